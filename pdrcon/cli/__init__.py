@@ -1,0 +1,44 @@
+"""The ``pdrcon`` command. Results go to stdout; progress, timings and notices go to stderr."""
+
+import warnings
+from typing import Any
+
+import click
+
+from pdrcon import __version__
+from pdrcon.cli import demo, estimate, simulate
+from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Group(click.Group):
+    """Turns the library's errors and warnings into one line each."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            for category in (Notice, ConvergenceWarning):
+                warnings.simplefilter("default", category)
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (InputError, NoSolutionError, ModuleNotFoundError, OSError) as error:
+                raise _BadInput(str(error)) from None
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    click.echo(f"{'Notice' if category is Notice else 'Warning'}: {message}", err=True)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="pdrcon")
+def main() -> None:
+    """Gaussian graphical models for paired data."""
+
+
+for _command in (demo.demo, estimate.fit, estimate.select, simulate.simulate):
+    main.add_command(_command)

@@ -1,0 +1,57 @@
+"""What the commands print."""
+
+import json
+import math
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from pdrcon import Fit, Selection
+
+
+def echo_json(record: Mapping[str, Any]) -> None:
+    """Print standard JSON, in which NaN and infinity are null."""
+    click.echo(json.dumps(_finite(record), indent=2, allow_nan=False))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_record(result: Fit | Selection) -> dict[str, Any]:
+    """Gather a result's figures and edges for JSON."""
+    fit = result.fit if isinstance(result, Selection) else result
+    record: dict[str, Any] = {
+        "lambda1": fit.spec.lambda1,
+        "lambda2": fit.spec.lambda2,
+        "status": fit.status,
+        "backend": fit.backend,
+        "iterations": fit.iterations,
+        "objective": fit.objective,
+        "gap": fit.certificate.gap,
+        "kkt_residual": fit.certificate.kkt_residual,
+        "n": fit.n,
+        "p": fit.graph.p,
+        **fit.graph.summary(),
+        "edges": fit.edges().to_dict("records"),
+    }
+    if isinstance(result, Selection):
+        record["criterion"] = result.criterion
+        record["deviance"] = result.mle.deviance if result.mle else None
+        record["path"] = result.path.to_dict("records")
+    return record
+
+
+@contextmanager
+def timed(what: str) -> Iterator[None]:
+    """Say on stderr how long the block took."""
+    began = time.perf_counter()
+    yield
+    click.echo(f"{what} took {time.perf_counter() - began:.2f} s.", err=True)

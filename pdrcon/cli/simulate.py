@@ -1,0 +1,25 @@
+"""``pdrcon simulate``."""
+
+from typing import Any
+
+import click
+
+import pdrcon
+from pdrcon.cli.options import SEED, option, pick
+
+_MODEL = [
+    option("--p -p", "The number of variables, both sides together.", default=20),
+    option("--n -n", "The number of subjects.", default=200),
+    option("--density", "About the share of possible edges that are present.", default=0.2),
+    option("--symmetry", "About the share of edges and vertices that are tied.", default=0.5),
+    SEED,
+]
+
+
+@click.command(params=[*_MODEL])
+def simulate(**given: Any) -> None:
+    """Print random paired data as CSV."""
+    import pandas as pd
+
+    data = pdrcon.simulate(**pick(given, _MODEL)).data
+    click.echo(pd.DataFrame(data.samples, columns=data.names).to_csv(index=False), nl=False)

@@ -1,0 +1,101 @@
+"""The answer to a problem."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pdrcon.model import linalg
+from pdrcon.model.arrays import Array, Table, read_only
+from pdrcon.model.certificate import Certificate
+from pdrcon.model.data import sample_size
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.text import Described
+from pdrcon.solvers.task import Step
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Described):
+    """An estimate, with the evidence that it solves its problem. Its arrays are read-only.
+
+    Attributes
+    ----------
+    spec : PDRCONSpec
+        The problem that was solved.
+    precision, covariance : ndarray
+        The estimate and its inverse, left block first.
+    graph : PairedGraph
+        The estimate's zeros and ties.
+    certificate : Certificate
+        Computed from `precision` after the solver ended.
+    status : {"optimal", "inaccurate", "iteration_limit"}
+        "optimal" only when the certificate says so.
+    backend : str
+        The backend that ran. For "auto", the one that it ended on.
+    history : tuple of Step
+        A row an iteration; ``pandas.DataFrame(fit.history)`` makes a table of it.
+    n : int or None
+        The sample size, where the data had one.
+    loss : float
+        The unpenalised objective, ``tr(S T) - log det T``.
+    """
+
+    spec: PDRCONSpec
+    precision: Array
+    covariance: Array
+    graph: PairedGraph
+    certificate: Certificate
+    status: str
+    backend: str
+    history: tuple[Step, ...]
+    n: int | None
+    loss: float
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The variables' names, left block first."""
+        return self.graph.names
+
+    @property
+    def objective(self) -> float:
+        """The penalised objective at `precision`."""
+        return self.certificate.objective
+
+    @property
+    def converged(self) -> bool:
+        """Whether the status is "optimal"."""
+        return self.status == "optimal"
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations, in the part of the problem that took most."""
+        return max(step.iteration for step in self.history)
+
+    @property
+    def deviance(self) -> float:
+        """``n (tr(S T) - log det T)`` at this estimate. For the paper's figure, use an MLE."""
+        return sample_size(self.n, "The deviance") * self.loss
+
+    @cached_property
+    def partial_correlation(self) -> Array:
+        """``-T_ij / sqrt(T_ii T_jj)``, with ones on the diagonal."""
+        return read_only(linalg.partial_correlation(self.precision))
+
+    def edges(self) -> Table:
+        """Return `PairedGraph.edges`, with each edge's precision and partial correlation."""
+        return self.graph.edges(
+            precision=self.precision, partial_correlation=self.partial_correlation
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Status": f"{self.status} ({self.backend}, {self.iterations} iterations)",
+            "lambda1": self.spec.lambda1,
+            "lambda2": self.spec.lambda2,
+            "Variables": self.graph.p,
+            "Edges": self.graph.n_edges,
+            "Parameters": self.graph.n_parameters,
+            "Objective": self.objective,
+            "Duality gap": f"{self.certificate.gap:.1e}",
+            "KKT residual": f"{self.certificate.kkt_residual:.1e}",
+        }

@@ -1,0 +1,32 @@
+"""Array types, and helpers for frozen values that hold arrays."""
+
+from dataclasses import fields
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+"""Floating-point unless a name or docstring says otherwise."""
+
+Table: TypeAlias = Any
+"""A pandas DataFrame. pandas is imported only where one is built."""
+
+_T = TypeVar("_T", bound=Array)
+
+
+def read_only(array: _T) -> _T:
+    """Lock an array that we own, so that a frozen value stays frozen."""
+    array.flags.writeable = False
+    return array
+
+
+def equal_fields(first: Any, second: Any) -> bool:
+    """Compare two dataclasses field by field, arrays by their contents."""
+    if type(first) is not type(second):
+        return False
+    pairs = ((getattr(first, f.name), getattr(second, f.name)) for f in fields(first))
+    return all(
+        np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else a == b
+        for a, b in pairs
+    )

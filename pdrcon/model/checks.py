@@ -1,0 +1,140 @@
+"""Validation of the arguments that many functions share."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pdrcon.errors import InputError
+from pdrcon.model.arrays import Array
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items for a message."""
+    quoted = [repr(str(item)) for item in items]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+    """Return a finite number from the closed range [low, high]."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (real and math.isfinite(value) and low <= value <= high):
+        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} must be a finite number {span}, but it is {value!r}.")
+    return float(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise InputError(f"{name} must be a number above 0 and below 1, but it is {value!r}.")
+    return float(value)
+
+
+def integer(name: str, value: Any, low: int) -> int:
+    """Return a whole number of at least `low`."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < low:
+        raise InputError(f"{name} must be a whole number of at least {low}, but it is {value!r}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Return one of the named options."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {listing(options)}, but it is {value!r}.")
+    return value
+
+
+def instance(name: str, value: object, kind: type) -> None:
+    """Refuse an argument of the wrong type, which usually means that two were swapped."""
+    if not isinstance(value, kind):
+        raise InputError(
+            f"{name} must be a {kind.__name__}, but it is a {type(value).__name__}. "
+            f"Build one with pdrcon.{kind.__name__}, and check the order of the arguments."
+        )
+
+
+def real_array(name: str, value: Any) -> Array:
+    """Copy the input into a new C-ordered array of floats, masked entries as NaN."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(float), np.nan)
+        return np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers ({error}).") from error
+
+
+def paired_matrix(name: str, value: Any, hint: str = "") -> Array:
+    """Copy the input into a square matrix of even order."""
+    matrix = real_array(name, value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise InputError(f"{name} must be a p x p matrix, but its shape is {matrix.shape}.{hint}")
+    even_order(len(matrix))
+    return matrix
+
+
+def even_order(p: int) -> None:
+    """Refuse a number of variables that cannot be split into twins."""
+    if p % 2 or p == 0:
+        raise InputError(
+            f"Paired data need an even, positive number of variables, but there are {p}. "
+            "Remove the variable that has no twin (an ID column, perhaps), or add its twin."
+        )
+
+
+def symmetrised(name: str, matrix: Array, names: Sequence[str], tol: float, hint: str) -> Array:
+    """Average a matrix with its transpose, if they differ by at most `tol` of the local scale."""
+    difference = matrix - matrix.T
+    if not difference.any():
+        return matrix
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    excess = np.abs(difference) - tol * np.outer(scale, scale)
+    if excess.max() > 0:
+        i, j = np.unravel_index(excess.argmax(), excess.shape)
+        raise InputError(
+            f"{name} is not symmetric: it has {matrix[i, j]:.10g} at ({names[i]}, {names[j]}) "
+            f"but {matrix[j, i]:.10g} at ({names[j]}, {names[i]}). {hint}"
+        )
+    mean: Array = (matrix + matrix.T) / 2
+    return mean
+
+
+def variable_names(names: Iterable[object] | None, p: int) -> tuple[str, ...]:
+    """Return p distinct names: the given ones as text, or L1..Lq, R1..Rq."""
+    if names is None:
+        return tuple(f"{side}{i + 1}" for side in "LR" for i in range(p // 2))
+    text = tuple(map(str, names))
+    if len(text) != p or len(set(text)) != p:
+        raise InputError(
+            f"names must hold {p} distinct names, one for each variable, "
+            f"but it holds {len(text)}, of which {len(set(text))} are distinct."
+        )
+    return text
+
+
+def labels_of(table: Any) -> list[str] | None:
+    """Return a DataFrame's column names, or None for an array or columns that are just numbered."""
+    columns = list(getattr(table, "columns", []))
+    return None if columns == list(range(len(columns))) else [str(name) for name in columns]
+
+
+def same_variables(what: str, names: Sequence[str], expected: Sequence[str]) -> None:
+    """Refuse something built for other variables, or for these in another order."""
+    if len(names) != len(expected):
+        raise InputError(
+            f"{what} has {len(names)} variables, but {len(expected)} are expected. "
+            "Build both from the same variables."
+        )
+    unnamed = variable_names(None, len(names))
+    if tuple(names) != tuple(expected) and unnamed not in (tuple(names), tuple(expected)):
+        found, wanted = next((a, b) for a, b in zip(names, expected, strict=True) if a != b)
+        raise InputError(
+            f"{what} has the variable {found!r} where {wanted!r} is expected. Put the variables "
+            "in the same order, or pass an unlabelled matrix to match them by position."
+        )

@@ -1,0 +1,181 @@
+"""The coloured graph of a pdRCON model."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdrcon.errors import InputError
+from pdrcon.model import checks
+from pdrcon.model.arrays import Array, Table, read_only
+from pdrcon.model.linalg import nonzero
+from pdrcon.model.text import Described
+from pdrcon.model.twins import by_symmetry, side_of, twin
+
+ABSENT, FREE, TIED = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class PairedGraph(Described):
+    """Which entries of a precision matrix are zero, free, or tied to their twins.
+
+    Two graphs are equal when their matrices are, whatever their names.
+
+    Parameters
+    ----------
+    matrix : array_like or DataFrame, p x p
+        0 for absent, 1 for free and 2 for tied to its twin, left block first. This is the
+        ``pdColG`` coding of the R package pdglasso. The diagonal holds 1 or 2.
+    names : sequence of str, optional
+        The variables' names. By default a DataFrame's columns, or L1..Lq, R1..Rq.
+
+    Examples
+    --------
+    >>> graph = PairedGraph([[2, 2, 1, 0], [2, 1, 0, 0], [1, 0, 2, 2], [0, 0, 2, 1]])
+    >>> graph.n_edges, graph.n_parameters
+    (3, 5)
+    """
+
+    matrix: Array
+    names: tuple[str, ...]
+
+    def __init__(self, matrix: ArrayLike, *, names: Iterable[object] | None = None) -> None:
+        codes = checks.paired_matrix("A graph's matrix", matrix)
+        labels = checks.variable_names(
+            checks.labels_of(matrix) if names is None else names, len(codes)
+        )
+        _check_codes(codes, labels)
+        vars(self).update(matrix=read_only(codes.astype(np.int8)), names=labels)
+
+    @classmethod
+    def _trusted(cls, codes: Array, names: tuple[str, ...]) -> "PairedGraph":
+        """Wrap codes that are valid by construction."""
+        graph = cls.__new__(cls)
+        vars(graph).update(matrix=read_only(codes), names=names)
+        return graph
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PairedGraph) and np.array_equal(self.matrix, other.matrix)
+
+    def __hash__(self) -> int:
+        return hash(self.matrix.tobytes())
+
+    @property
+    def p(self) -> int:
+        """The number of variables."""
+        return len(self.matrix)
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges. A tied pair counts as two."""
+        return (int(np.count_nonzero(self.matrix)) - self.p) // 2
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters. A tied pair counts as one."""
+        tied = self.matrix == TIED
+        pairs = (np.count_nonzero(tied) + np.count_nonzero(tied.diagonal())) // 4
+        return self.p + self.n_edges - int(pairs)
+
+    def _symmetry(self, rows: Array, columns: Array) -> Array:
+        """Name the kind of symmetry of present entries."""
+        q = self.p // 2
+        other = self.matrix[(rows + q) % self.p, (columns + q) % self.p]
+        return np.select(
+            [np.abs(rows - columns) == q, other == TIED, other == FREE],
+            ["self-twin", "parametric", "structural"],
+            "asymmetric",
+        )
+
+    def summary(self) -> dict[str, float]:
+        """Count edges and symmetries, as in Table 1 of the paper.
+
+        Returns
+        -------
+        dict
+            ``n_edges`` and ``density``; for each of ``inside`` and ``across``, the ``_edges``,
+            the ``_structural`` ones (twin present, not tied) and the ``_parametric`` ones (tied);
+            then ``tied_vertices`` and ``n_parameters``. A twin pair counts as two.
+        """
+        rows, columns = nonzero(np.triu(self.matrix != ABSENT, 1))
+        across, symmetry = side_of(rows, columns, self.p) == "across", self._symmetry(rows, columns)
+        counts = {"n_edges": len(rows), "density": 2 * len(rows) / (self.p * (self.p - 1))}
+        for block, chosen in (("inside", ~across), ("across", across)):
+            counts[f"{block}_edges"] = int(chosen.sum())
+            for kind in ("structural", "parametric"):
+                counts[f"{block}_{kind}"] = int((symmetry[chosen] == kind).sum())
+        counts["tied_vertices"] = int((self.matrix.diagonal() == TIED).sum())
+        counts["n_parameters"] = self.n_parameters
+        return counts
+
+    def edges(self, **values: Array) -> Table:
+        """List the edges.
+
+        Parameters
+        ----------
+        **values : ndarray, p x p
+            Each adds a column with that matrix's entry for the edge.
+
+        Returns
+        -------
+        DataFrame
+            ``source``, ``target``, ``side`` (left, right or across) and ``symmetry``: parametric
+            (tied), structural (twin present, not tied), asymmetric (twin absent) or self-twin
+            (the edge joins a variable to its own twin).
+        """
+        import pandas as pd
+
+        rows, columns = nonzero(np.triu(self.matrix != ABSENT, 1))
+        names = np.array(self.names, dtype=object)
+        return pd.DataFrame(
+            {
+                "source": names[rows],
+                "target": names[columns],
+                "side": side_of(rows, columns, self.p),
+                "symmetry": self._symmetry(rows, columns),
+                **{name: np.asarray(matrix)[rows, columns] for name, matrix in values.items()},
+            }
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        counts = self.summary()
+        facts: dict[str, Any] = {
+            "Total edges": counts["n_edges"],
+            "Graph density": f"{counts['density']:.2%}",
+        }
+        for block in ("inside", "across"):
+            facts[f"{block.title()} block: total edges"] = counts[f"{block}_edges"]
+            for kind in ("structural", "parametric"):
+                facts[f"{block.title()} block: {kind} symmetric edges"] = counts[f"{block}_{kind}"]
+        facts["Tied vertices"] = f"{counts['tied_vertices']} of {self.p}"
+        facts["Parameters"] = counts["n_parameters"]
+        return facts
+
+
+def read_graph(precision: Array, fusion: Array, names: tuple[str, ...]) -> PairedGraph:
+    """Read exact zeros, and exact ties where `fusion` is positive, off a precision matrix."""
+    p, q = len(precision), len(precision) // 2
+    present = precision != 0
+    np.fill_diagonal(present, True)
+    rows, columns = nonzero(present)
+    tied = precision[rows, columns] == precision[(rows + q) % p, (columns + q) % p]
+    codes = present.astype(np.int8)
+    codes[rows, columns] += tied & (fusion[rows, columns] > 0)
+    return PairedGraph._trusted(codes, names)
+
+
+def _check_codes(codes: Array, names: tuple[str, ...]) -> None:
+    tied, own_twin = codes == TIED, by_symmetry(len(codes), 1, 1, 1) == 0
+    faults = (
+        (~np.isin(codes, (ABSENT, FREE, TIED)), "Use 0 for absent, 1 for free and 2 for tied."),
+        (codes != codes.T, "Its transpose differs: give both triangles the same codes."),
+        (np.diag(codes.diagonal() == ABSENT), "Put 1 (free) or 2 (tied) on the diagonal."),
+        (tied & own_twin, "This entry is its own twin and cannot be tied: use 1."),
+        (tied & ~twin(tied), "Its twin is not tied: mark both with 2, or neither."),
+    )
+    for wrong, remedy in faults:
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            raise InputError(f"The graph has {codes[i, j]:g} at ({names[i]}, {names[j]}). {remedy}")

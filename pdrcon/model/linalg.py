@@ -1,0 +1,111 @@
+"""Linear algebra on symmetric matrices, block by block where they fall apart."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
+
+from pdrcon.model.arrays import Array
+
+# Below this order, looking for structure costs more than it saves.
+_SMALL = 128
+
+
+def component_labels(rows: Array, columns: Array, size: int) -> Array:
+    """Label the connected components of a graph given by its edges."""
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+    labels: Array = connected_components(graph, directed=False)[1]
+    return labels
+
+
+def components(labels: Array) -> list[Array]:
+    """List the members of each component that has more than one."""
+    return [np.flatnonzero(labels == k) for k in np.flatnonzero(np.bincount(labels) > 1)]
+
+
+def nonzero(mask: Array) -> tuple[Array, Array]:
+    """Return ``np.nonzero(mask)`` of a square Boolean matrix, several times faster."""
+    return np.divmod(np.flatnonzero(mask), len(mask))
+
+
+def submatrix(matrix: Array, index: Array) -> Array:
+    """Copy the rows and columns `index`."""
+    part: Array = matrix.take(index[:, None] * len(matrix) + index)
+    return part
+
+
+def log_det(matrix: Array) -> float:
+    """Return the log determinant, or minus infinity unless the matrix is positive definite."""
+    factor, info = lapack.dpotrf(matrix.T, clean=False)
+    return -np.inf if info else 2 * float(np.log(factor.diagonal()).sum())
+
+
+def dense_inverse(matrix: Array) -> tuple[Array, float] | None:
+    """Return the inverse and the log determinant, or None unless positive definite."""
+    factor, info = lapack.dpotrf(matrix.T)
+    value = -np.inf if info else 2 * float(np.log(factor.diagonal()).sum())
+    if not np.isfinite(value):
+        return None
+    half = lapack.dpotri(factor, overwrite_c=True)[0]
+    full = np.add(half, half.T, order="C")
+    np.fill_diagonal(full, half.diagonal())
+    return full, value
+
+
+def inverse(matrix: Array) -> tuple[Array, float] | None:
+    """Do as `dense_inverse`, one connected component at a time."""
+    p = len(matrix)
+    if p <= _SMALL or matrix.diagonal().min() <= 0:
+        return dense_inverse(matrix)
+    labels = component_labels(*nonzero(matrix != 0), p)
+    if labels.max() == 0:
+        return dense_inverse(matrix)
+    alone = np.bincount(labels)[labels] == 1
+    result, total = np.diag(1 / matrix.diagonal()), float(np.log(matrix.diagonal()[alone]).sum())
+    for index in components(labels):
+        if (part := dense_inverse(submatrix(matrix, index))) is None:
+            return None
+        result[np.ix_(index, index)] = part[0]
+        total += part[1]
+    return result, total
+
+
+def local_norm(p: int, entries: Array, theta: Array, direction: Array) -> float:
+    """Return ``sqrt(tr(T G T G))`` for the matrices with these values at the flat `entries`.
+
+    This is the size of a gradient G in the metric of ``log det`` at T. No change of variables
+    alters it.
+    """
+    if p > 2 * _SMALL and len(entries) < 0.02 * p * p:
+        index = np.divmod(entries, p)
+        left, right = (sparse.csr_array((x, index), shape=(p, p)) for x in (theta, direction))
+    else:
+        left, right = np.zeros((p, p)), np.zeros((p, p))
+        left.put(entries, theta)
+        right.put(entries, direction)
+    product = left @ right
+    return float(np.sqrt(abs((product * product.T).sum())))
+
+
+def partial_correlation(precision: Array) -> Array:
+    """Return the partial correlations of a precision matrix, with ones on the diagonal."""
+    scale = np.sqrt(precision.diagonal())
+    result: Array = 0.0 - precision / np.outer(scale, scale)
+    np.fill_diagonal(result, 1.0)
+    return result
+
+
+def log_det_hessian(covariance: Array, rows: Array, columns: Array, starts: Array) -> Array:
+    """Return the Hessian ``tr(W E_a W E_b)`` of ``-log det`` in the parameters of a model.
+
+    The entries (rows, columns) come from one triangle. Parameter a owns the entry at
+    ``starts[a]``, and the next one too if no parameter starts there.
+    """
+    weight = np.where(rows == columns, 0.5, 1.0) * np.sqrt(2)
+    by_row, by_column = covariance[:, rows] * weight, covariance[:, columns]
+    hessian: Array = by_row[rows] * by_column[columns]
+    hessian += by_row[columns] * by_column[rows]
+    hessian *= weight[:, None]
+    if len(starts) < len(rows):
+        hessian = np.add.reduceat(np.add.reduceat(hessian, starts), starts, axis=1)
+    return hessian

@@ -1,0 +1,93 @@
+"""The normal form that every spec lowers to, and its proximal map.
+
+With weight matrices A (`lasso`) and B (`fusion`), in which infinity means a constraint::
+
+    minimise  -log det T + tr(S T) + sum(A |T|) + 1/2 sum(B |T - twin(T)|)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdrcon.model.arrays import Array
+from pdrcon.model.graph import ABSENT, TIED
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
+
+
+def soft(x: Array, threshold: Array | float) -> Array:
+    """Move `x` towards zero by `threshold`, and no further."""
+    return x - np.minimum(np.maximum(x, -threshold), threshold)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The two weight arrays: p x p matrices, or vectors on which `twin` acts likewise.
+
+    `fusion` equals its twin, and is never infinite where `lasso` is.
+    """
+
+    lasso: Array
+    fusion: Array
+
+    def take(self, entries: Array) -> "Penalty":
+        """Restrict the penalty to the flat indices that `twin_entries` lists."""
+        return Penalty(self.lasso.take(entries), self.fusion.take(entries))
+
+    def terms(self, theta: Array) -> Array:
+        """Return each entry's share of the penalty. Constraints add nothing."""
+        lasso, fusion = (np.where(w < np.inf, w, 0.0) for w in (self.lasso, self.fusion))
+        shares: Array = lasso * np.abs(theta) + fusion * np.abs(theta - twin(theta)) / 2
+        return shares
+
+    def prox(self, x: Array, curvature: Array | float = 1.0) -> Array:
+        """Minimise ``penalty(z) + sum(curvature * (z - x)**2) / 2`` over z, exactly.
+
+        An entry that stays above its twin is pulled down by the full fusion weight, and one that
+        stays below is pulled up. In between, the two meet.
+        """
+        h = np.broadcast_to(curvature, x.shape)
+        pull = h * x
+        above = soft(pull - self.fusion, self.lasso) / h
+        below = soft(pull + self.fusion, self.lasso) / h
+        tied = soft(pull + twin(pull), self.lasso + twin(self.lasso)) / (h + twin(h))
+        z: Array = np.minimum(np.maximum(tied, above), below)
+        return z
+
+    def project(self, theta: Array) -> Array:
+        """Return the nearest matrix that meets the constraints."""
+        tied = np.where(self.fusion == np.inf, (theta + twin(theta)) / 2, theta)
+        return np.where(self.lasso == np.inf, 0.0, tied)
+
+    def diagonal_variances(self, covariance: Array) -> Array:
+        """Return ``1 / T_ii`` for the best diagonal T. Tied vertices get their mean."""
+        own, slack = covariance.diagonal() + self.lasso.diagonal(), self.fusion.diagonal()
+        variances: Array = np.clip((own + twin(own)) / 2, own - slack, own + slack)
+        return variances
+
+
+def lower(spec: PDRCONSpec, p: int) -> Penalty:
+    """Reduce a spec for p variables to its two weight matrices."""
+    lasso = np.full((p, p), spec.lambda1)
+    if not spec.penalize_diagonal:
+        np.fill_diagonal(lasso, 0.0)
+    fusion = by_symmetry(p, *map(spec.fusion, SYMMETRIES))
+
+    if spec.lasso_weights is not None:
+        forced = spec.lasso_weights == np.inf
+        lasso *= np.where(forced, 1.0, spec.lasso_weights)
+        lasso[forced] = np.inf
+    if spec.fusion_weights is not None:
+        weights = (spec.fusion_weights + twin(spec.fusion_weights)) / 2
+        fusable = by_symmetry(p, *(getattr(spec, name) != "free" for name in SYMMETRIES)) > 0
+        fusion *= np.where((weights == np.inf) | (fusion == np.inf), 1.0, weights)
+        fusion[fusable & (weights == np.inf)] = np.inf
+    if spec.graph is not None:
+        lasso[spec.graph.matrix == ABSENT] = np.inf
+        fusion[spec.graph.matrix == TIED] = np.inf
+    if spec.graph is not None or spec.lasso_weights is not None:
+        # An entry that must equal a forced zero is a forced zero too.
+        zero = (lasso == np.inf) & (fusion == np.inf)
+        zero |= twin(zero)
+        lasso[zero], fusion[zero] = np.inf, 0.0
+    return Penalty(lasso, fusion)

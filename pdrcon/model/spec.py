@@ -1,0 +1,155 @@
+"""The declaration of a model."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pdrcon.errors import InputError
+from pdrcon.model import checks
+from pdrcon.model.arrays import Array, equal_fields, read_only
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.text import as_html
+from pdrcon.model.twins import SYMMETRIES
+
+MODES = ("free", "fused", "equal")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PDRCONSpec:
+    """A paired-data graphical lasso problem, without its data.
+
+    It declares the minimisation over positive definite T of::
+
+        -log det T + tr(S T) + lambda1 |T|_1 + lambda2 (|T_LL - T_RR|_1 + |T_LR - T_RL|_1)
+
+    Parameters
+    ----------
+    lambda1 : float
+        The lasso penalty, which removes edges.
+    lambda2 : float
+        The fusion penalty, which ties entries to their twins.
+    vertex, inside, across : {"fused", "free", "equal"} or float
+        How twins are treated on the diagonal, inside the blocks and across them: penalised by
+        `lambda2`, left alone, forced equal, or penalised by a lambda2 of their own.
+    penalize_diagonal : bool
+        Whether the lasso covers the diagonal. The paper's does; scikit-learn's does not.
+    lasso_weights, fusion_weights : array_like, p x p, optional
+        Symmetric, non-negative multipliers of the two lambdas. Infinity forces a zero, or a tie
+        where twins are not "free". A twin pair is fused by the mean of its two weights.
+    graph : PairedGraph, optional
+        A graph whose zeros and ties are imposed.
+
+    Examples
+    --------
+    >>> PDRCONSpec(0.8, 0.2, vertex="equal").replace(lambda2=0.1)
+    PDRCONSpec(lambda1=0.8, lambda2=0.1, vertex='equal', inside='fused', across='fused')
+    """
+
+    lambda1: float = 0.0
+    lambda2: float = 0.0
+    vertex: str | float = "fused"
+    inside: str | float = "fused"
+    across: str | float = "fused"
+    penalize_diagonal: bool = True
+    lasso_weights: Array | None = None
+    fusion_weights: Array | None = None
+    graph: PairedGraph | None = None
+
+    def __post_init__(self) -> None:
+        clean: dict[str, Any] = {}
+        for name in ("lambda1", "lambda2"):
+            clean[name] = checks.number(name, getattr(self, name))
+        for name in SYMMETRIES:
+            clean[name] = _mode(name, getattr(self, name))
+        for name in ("lasso_weights", "fusion_weights"):
+            clean[name] = _weights(name, getattr(self, name))
+        if not isinstance(self.penalize_diagonal, bool | np.bool_):
+            raise InputError(
+                f"penalize_diagonal must be True or False, but it is {self.penalize_diagonal!r}."
+            )
+        if self.graph is not None:
+            checks.instance("graph", self.graph, PairedGraph)
+        vars(self).update(clean, penalize_diagonal=bool(self.penalize_diagonal))
+        if self.lasso_weights is not None and np.isinf(self.lasso_weights.diagonal()).any():
+            raise InputError(
+                "lasso_weights is infinite on the diagonal, which would force a precision to "
+                "zero. Give the diagonal finite weights."
+            )
+        if len(set(self._sizes().values())) > 1:
+            raise InputError(f"These must cover the same number of variables: {self._sizes()}.")
+
+    def replace(self, **changes: Any) -> "PDRCONSpec":
+        """Return a copy with some fields changed."""
+        return replace(self, **changes)
+
+    def fusion(self, symmetry: str) -> float:
+        """Return the lambda2 that "vertex", "inside" or "across" gets: infinite if "equal"."""
+        mode = getattr(self, checks.choice("symmetry", symmetry, SYMMETRIES))
+        return float({"free": 0.0, "fused": self.lambda2, "equal": math.inf}.get(mode, mode))
+
+    def _sizes(self) -> dict[str, int]:
+        parts = {
+            "lasso_weights": self.lasso_weights,
+            "fusion_weights": self.fusion_weights,
+            "graph": None if self.graph is None else self.graph.matrix,
+        }
+        return {name: len(matrix) for name, matrix in parts.items() if matrix is not None}
+
+    def __eq__(self, other: object) -> bool:
+        return equal_fields(self, other)
+
+    def __hash__(self) -> int:
+        return hash((self.lambda1, self.lambda2, self.vertex, self.inside, self.across))
+
+    def _facts(self) -> dict[str, str]:
+        facts = {name: repr(getattr(self, name)) for name in ("lambda1", "lambda2", *SYMMETRIES)}
+        if not self.penalize_diagonal:
+            facts["penalize_diagonal"] = "False"
+        return facts | {name: f"<{p} x {p}>" for name, p in self._sizes().items()}
+
+    def __repr__(self) -> str:
+        return f"PDRCONSpec({', '.join(f'{k}={v}' for k, v in self._facts().items())})"
+
+    def _repr_html_(self) -> str:
+        return as_html("PDRCONSpec", self._facts())
+
+
+def check_spec(spec: PDRCONSpec, names: tuple[str, ...]) -> None:
+    """Refuse anything but a spec that fits these variables."""
+    checks.instance("spec", spec, PDRCONSpec)
+    for part, size in spec._sizes().items():
+        if size != len(names):
+            raise InputError(
+                f"The spec's {part} is {size} x {size}, but the data have {len(names)} "
+                f"variables. Give a {len(names)} x {len(names)} one."
+            )
+    if spec.graph is not None:
+        checks.same_variables("The graph", spec.graph.names, names)
+
+
+def _mode(name: str, value: Any) -> str | float:
+    if isinstance(value, str) and value in MODES:
+        return value
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value) >= 0:
+        return "equal" if math.isinf(value) else float(value)
+    raise InputError(
+        f"{name} must be {checks.listing(MODES)} or a non-negative number, but it is {value!r}."
+    )
+
+
+def _weights(name: str, value: Any) -> Array | None:
+    if value is None:
+        return None
+    weights = checks.paired_matrix(name, value)
+    for wrong, remedy in (
+        (~(weights >= 0), "Weights must be non-negative numbers."),
+        (~np.isclose(weights, weights.T, rtol=1e-8, atol=0), "Make the matrix symmetric."),
+    ):
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            raise InputError(f"{name} has {weights[i, j]:g} at ({i}, {j}). {remedy}")
+    symmetric: Array = (weights + weights.T) / 2
+    return read_only(symmetric)

@@ -1,0 +1,41 @@
+"""How results are shown, in a terminal and in a notebook."""
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+
+def format_value(value: object) -> str:
+    """Write a number to seven digits, and anything else as text."""
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def as_text(title: str, facts: Mapping[str, object]) -> str:
+    """Lay out a title and its facts in two columns."""
+    width = max(map(len, facts), default=0)
+    return "\n".join([title, *(f"  {k:<{width}}  {format_value(v)}" for k, v in facts.items())])
+
+
+def as_html(title: str, facts: Mapping[str, object]) -> str:
+    """Lay out a title and its facts as a table in which labels stay text."""
+
+    def cell(tag: str, value: object, extra: str = "") -> str:
+        # Notebooks typeset whatever stands between dollar signs, unless each has its own element.
+        text = html.escape(format_value(value)).replace("$", "<span>$</span>")
+        return f'<{tag} style="text-align:left"{extra}>{text}</{tag}>'
+
+    rows = "".join(f"<tr>{cell('td', k)}{cell('td', v)}</tr>" for k, v in facts.items())
+    return "<table><tr>" + cell("th", title, ' colspan="2"') + f"</tr>{rows}</table>"
+
+
+class Described:
+    """Gives a class its text and notebook forms from one method, `_facts`."""
+
+    def _facts(self) -> Mapping[str, Any]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(type(self).__name__, self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(type(self).__name__, self._facts())

@@ -1,0 +1,44 @@
+"""Twins: what exchanging the left and the right block does to variables and entries."""
+
+import numpy as np
+
+from pdrcon.model.arrays import Array
+
+SYMMETRIES = ("vertex", "inside", "across")
+
+
+def twin(x: Array) -> Array:
+    """Exchange the two halves of a vector, or return ``J x J`` for a matrix."""
+    q = len(x) // 2
+    if x.ndim == 1:
+        return np.concatenate((x[q:], x[:q]))
+    return x.reshape(2, q, 2, q)[::-1, :, ::-1].copy().reshape(x.shape)
+
+
+def twin_entries(mask: Array) -> Array:
+    """Return the flat indices of the marked entries and of their twins.
+
+    The second half of the result lists the twins of the first, so `twin` acts on the gathered
+    values just as it does on the whole matrix.
+    """
+    p, q = len(mask), len(mask) // 2
+    upper = np.flatnonzero(mask[:q] | twin(mask)[:q])
+    rows, columns = np.divmod(upper, p)
+    return np.concatenate((upper, (rows + q) * p + (columns + q) % p))
+
+
+def by_symmetry(p: int, vertex: float, inside: float, across: float) -> Array:
+    """Fill a p x p matrix by kind of symmetry. Entries (i, i') are their own twins and get 0."""
+    q = p // 2
+    matrix = np.full((p, p), inside, dtype=float)
+    matrix[:q, q:] = matrix[q:, :q] = across
+    np.fill_diagonal(matrix, vertex)
+    np.fill_diagonal(matrix[:q, q:], 0)
+    np.fill_diagonal(matrix[q:, :q], 0)
+    return matrix
+
+
+def side_of(rows: Array, columns: Array, p: int) -> Array:
+    """Label entries "left", "right" or "across"."""
+    first, second = rows < p // 2, columns < p // 2
+    return np.where(first != second, "across", np.where(first, "left", "right"))

@@ -1,0 +1,336 @@
+"""Compile a spec and data to a problem, solve it, and certify the answer."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, warn
+from pdrcon.fit import Fit
+from pdrcon.model import checks
+from pdrcon.model.arrays import Array, read_only
+from pdrcon.model.certificate import Certificate, assess
+from pdrcon.model.data import PairedData, as_data
+from pdrcon.model.graph import read_graph
+from pdrcon.model.notices import notify
+from pdrcon.model.penalty import lower
+from pdrcon.model.spec import PDRCONSpec, check_spec
+from pdrcon.model.text import Described
+from pdrcon.resources import blas_threads_for, check_memory
+from pdrcon.solvers import backends, driver
+from pdrcon.solvers.backends import BACKENDS
+from pdrcon.solvers.existence import UnboundedError
+from pdrcon.solvers.task import Outcome, Settings, Task
+
+if TYPE_CHECKING:
+    from pdrcon.solvers.formulation import Formulation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem(Described):
+    """A spec bound to data and to a backend. `compile` builds it.
+
+    Attributes
+    ----------
+    spec : PDRCONSpec
+    data : PairedData
+    backend : str
+    screening : bool
+    """
+
+    spec: PDRCONSpec
+    data: PairedData
+    backend: str = "auto"
+    screening: bool = True
+
+    @property
+    def cvxpy(self) -> Any:
+        """The ``cvxpy.Problem``, with the parameters "lambda1" and "lambda2". Conic only."""
+        return self._formulation.problem
+
+    @property
+    def theta(self) -> Any:
+        """The ``cvxpy.Variable`` for the precision matrix. Conic only."""
+        return self._formulation.theta
+
+    def solve(
+        self,
+        *,
+        lambda1: float | None = None,
+        lambda2: float | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        warm_start: Fit | ArrayLike | None = None,
+        verbose: bool = False,
+    ) -> Fit:
+        """Solve the problem.
+
+        Parameters
+        ----------
+        lambda1, lambda2 : float, optional
+            Used in place of the spec's. A conic problem is not compiled again.
+        tol, max_iter, warm_start, verbose
+            As in `pdrcon.solve`.
+
+        Returns
+        -------
+        Fit
+        """
+        changes = {k: v for k, v in (("lambda1", lambda1), ("lambda2", lambda2)) if v is not None}
+        spec = self.spec.replace(**changes) if changes else self.spec
+        if isinstance(warm_start, Fit):
+            checks.same_variables("warm_start", warm_start.names, self.data.names)
+            warm_start = warm_start.precision
+        warm = None if warm_start is None else _candidate("warm_start", warm_start, self.data)
+        settings = self._settings(tol, max_iter, verbose)
+        notify(spec, self.data)
+        fit = self._fit(spec, settings, warm)
+        warn_unless_converged(fit)
+        return fit
+
+    def _settings(self, tol: float | None, max_iter: int | None, verbose: bool = False) -> Settings:
+        default = BACKENDS[self.backend]
+        return Settings(
+            default.tol if tol is None else checks.fraction("tol", tol),
+            default.max_iter if max_iter is None else checks.integer("max_iter", max_iter, 1),
+            verbose,
+        )
+
+    def _fit(self, spec: PDRCONSpec, settings: Settings, warm: Array | None = None) -> Fit:
+        """Solve in silence, for the compiled spec with any lambdas."""
+        task = Task(self.data.covariance, lower(spec, self.data.p))
+        with blas_threads_for(self.data.p), _explaining_divergence(spec, self.data):
+            if self._is_conic:
+                outcome = self._run_conic(spec, task, settings)
+            else:
+                solver = backends.built_in(self.backend)
+                outcome = driver.run(solver, task, warm, settings, self.screening)
+            return self._certified(spec, task, outcome, settings.tol)
+
+    def _certified(self, spec: PDRCONSpec, task: Task, outcome: Outcome, tol: float) -> Fit:
+        theta, names = outcome.theta, self.data.names
+        found = assess(task.S, task.penalty, theta, tol, names)
+        if found.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
+            diagonal = np.diag(1 / task.penalty.diagonal_variances(task.S))
+            theta = driver.positive_definite(np.nan_to_num(theta), diagonal)
+            found = assess(task.S, task.penalty, theta, tol, names)
+        pattern = found.stepped_matrix() if self._is_conic else theta
+        status = "iteration_limit" if outcome.hit_limit else "inaccurate"
+        last = outcome.history[-1].method
+        return Fit(
+            spec=spec,
+            precision=read_only(theta),
+            covariance=read_only(found.covariance),
+            graph=read_graph(pattern, task.penalty.fusion, names),
+            certificate=found.certificate,
+            status="optimal" if found.certificate.optimal else status,
+            backend=self.backend
+            if self.backend != "auto"
+            else last
+            if last in BACKENDS
+            else "newton",
+            history=outcome.history,
+            n=self.data.n,
+            loss=found.loss,
+        )
+
+    @property
+    def _is_conic(self) -> bool:
+        return BACKENDS[self.backend].module is None
+
+    @cached_property
+    def _formulation(self) -> "Formulation":
+        if not self._is_conic:
+            raise InputError(
+                f"The {self.backend} backend has no cvxpy problem. "
+                'Compile with backend="clarabel" or backend="scs".'
+            )
+        from pdrcon.solvers.formulation import formulate
+
+        return formulate(self.spec, self.data.covariance)
+
+    @cached_property
+    def _scaled_formulation(self) -> "Formulation":
+        from pdrcon.solvers import conic, formulation
+
+        S = self.data.covariance
+        return formulation.formulate(self.spec, S, conic.scale_for(self.spec, S))
+
+    def _run_conic(self, spec: PDRCONSpec, task: Task, settings: Settings) -> Outcome:
+        from pdrcon.solvers import conic
+
+        backends.check_existence(task)
+        for form in (self._formulation, self._scaled_formulation):
+            form.lambda1.value, form.lambda2.value = spec.lambda1, spec.lambda2
+        outcome = conic.run(self._scaled_formulation, self.backend, settings)
+        conic.mirror(self._scaled_formulation, self._formulation)
+        return outcome
+
+    def _facts(self) -> dict[str, Any]:
+        return {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
+
+
+def compile(
+    spec: PDRCONSpec, data: PairedData | ArrayLike, backend: str = "auto", *, screening: bool = True
+) -> Problem:
+    """Bind a spec to data and to a backend.
+
+    Parameters
+    ----------
+    spec : PDRCONSpec
+        The model.
+    data : PairedData or array_like
+        The data, or a covariance matrix.
+    backend : {"auto", "admm", "newton", "nested-admm", "clarabel", "scs"}
+        The last two go through cvxpy. "auto" is the fastest built-in.
+    screening : bool
+        Whether built-in backends first split the problem by exact rules. The answer is the same.
+
+    Returns
+    -------
+    Problem
+    """
+    checks.instance("spec", spec, PDRCONSpec)
+    problem = Problem(spec, as_data(data), checks.choice("backend", backend, BACKENDS), screening)
+    check_spec(spec, problem.data.names)
+    p = problem.data.p
+    check_memory(f"A fit at p = {p:,}", 8.0 * p * p * 7, "Use fewer variables.")
+    if problem._is_conic:
+        backends.check_size(backend, p)
+    return problem
+
+
+def solve(
+    spec: PDRCONSpec,
+    data: PairedData | ArrayLike,
+    backend: str = "auto",
+    *,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    warm_start: Fit | ArrayLike | None = None,
+    verbose: bool = False,
+    screening: bool = True,
+) -> Fit:
+    """Compile and solve in one call.
+
+    Parameters
+    ----------
+    spec, data, backend, screening
+        As in `compile`.
+    tol : float, optional
+        An answer is optimal at a KKT residual of `tol` and an error bound of ``100 * tol``.
+        By default 1e-8 for built-in backends, 1e-5 for SCS and 1e-4 for Clarabel.
+    max_iter : int, optional
+        The most iterations, for each independent part of the problem.
+    warm_start : Fit or array_like, optional
+        Where a built-in backend starts. Conic backends start cold.
+    verbose : bool
+        Whether to print a table of the iterations.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    NoSolutionError
+        If the objective has no minimiser.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the status is not "optimal".
+
+    Examples
+    --------
+    >>> fit = solve(PDRCONSpec(lambda1=0.1, lambda2=0.6), [[2.0, 0.5], [0.5, 1.0]])
+    >>> fit.status, fit.covariance.round(6).tolist()
+    ('optimal', [[1.6, 0.4], [0.4, 1.6]])
+    """
+    problem = compile(spec, data, backend, screening=screening)
+    return problem.solve(tol=tol, max_iter=max_iter, warm_start=warm_start, verbose=verbose)
+
+
+def certify(
+    spec: PDRCONSpec, data: PairedData | ArrayLike, precision: ArrayLike, *, tol: float = 1e-5
+) -> Certificate:
+    """Judge a precision matrix from any solver.
+
+    Parameters
+    ----------
+    spec, data
+        The problem, as in `compile`.
+    precision : array_like or DataFrame, p x p
+        The answer to judge, its variables in the order of ``data.names``.
+    tol : float
+        The KKT residual up to which it counts as optimal.
+
+    Returns
+    -------
+    Certificate
+        ``print(certificate.report())`` lists the entries at fault.
+
+    Examples
+    --------
+    >>> S = [[2.0, 0.5], [0.5, 1.0]]
+    >>> certify(PDRCONSpec(), S, np.linalg.inv(S)).optimal
+    True
+    >>> certify(PDRCONSpec(lambda1=0.1), S, np.linalg.inv(S)).optimal
+    False
+    """
+    data = compile(spec, data).data
+    theta, tol = _candidate("precision", precision, data), checks.fraction("tol", tol)
+    return assess(data.covariance, lower(spec, data.p), theta, tol, data.names).certificate
+
+
+def warn_unless_converged(fit: Fit) -> None:
+    """Say why a fit is not optimal, and what to do."""
+    if fit.converged:
+        return
+    limit = fit.status == "iteration_limit"
+    cause = "reached max_iter" if limit else "could get no closer"
+    remedy = "Raise max_iter" if limit else "The problem is ill-conditioned: raise lambda1 or tol"
+    doubt = " A solution may not exist." if fit.certificate.gap == np.inf and not limit else ""
+    warn(
+        f"{fit.backend} {cause} after {fit.iterations} iterations, so the answer is not certified "
+        f"(KKT residual {fit.certificate.kkt_residual:.1e}, gap {fit.certificate.gap:.1e}, "
+        f"tol {fit.certificate.tol:g}). {remedy}.{doubt}",
+        ConvergenceWarning,
+    )
+
+
+def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:
+    """Check a user's precision matrix against the data."""
+    matrix = checks.paired_matrix(name, value)
+    labels = checks.variable_names(checks.labels_of(value), len(matrix))
+    checks.same_variables(name, labels, data.names)
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{name} holds a NaN or an infinity. Give a finite matrix.")
+    remedy = "Average it with its transpose if your solver leaves the triangles apart."
+    return checks.symmetrised(name, matrix, data.names, 1e-3, remedy)
+
+
+@contextmanager
+def _explaining_divergence(spec: PDRCONSpec, data: PairedData) -> Iterator[None]:
+    try:
+        yield
+    except UnboundedError as error:
+        order = np.argsort(-error.weights)
+        involved = order[error.weights[order] > 0.01 * error.weights.max()]
+        names = checks.listing((data.names[i] for i in involved), 5)
+        remedy = "Raise lambda1" + ("" if spec.penalize_diagonal else ", penalise the diagonal")
+        if error.strictly:
+            cause = "the covariance is indefinite, and the penalty is too small to make up for it"
+        else:
+            cause = "the covariance is singular, to working precision, where nothing holds the fit"
+            if data.n is not None and data.n <= data.p:
+                cause += f" (n = {data.n} subjects for p = {data.p} variables)"
+        what = "maximum likelihood estimate" if spec.lambda1 == spec.lambda2 == 0 else "solution"
+        raise NoSolutionError(
+            f"The {what} does not exist: {cause}. The likelihood grows without bound along a "
+            f"combination of {names}. {remedy}, impose a sparser graph, or add subjects."
+        ) from None

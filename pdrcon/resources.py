@@ -1,0 +1,51 @@
+"""Memory and BLAS threads: refusing what cannot fit, and not oversubscribing."""
+
+import functools
+from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from pdrcon.errors import InputError
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_NEGLIGIBLE_BYTES = 2**26
+_THREADS_PAY_FROM = 1000
+
+
+def available_memory() -> float:
+    """Return the bytes that this process can still use, a container's limit included."""
+    import psutil
+
+    free = float(psutil.virtual_memory().available)
+    for path in _CGROUP_LIMITS:
+        # The file is absent, or reads "max", where there is no limit.
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path(path).read_text()) - psutil.Process().memory_info().rss)
+    return free
+
+
+def check_memory(what: str, needed: float, remedy: str) -> None:
+    """Refuse work whose estimated memory, in bytes, exceeds what is available."""
+    if needed > _NEGLIGIBLE_BYTES and needed > (free := available_memory()):
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, "
+            f"but {free / 1e9:,.1f} GB is available. {remedy}"
+        )
+
+
+@functools.cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Limit BLAS to one thread, which also fixes the order of its sums."""
+    limit: AbstractContextManager[Any] = _controller().limit(limits=1)
+    return limit
+
+
+def blas_threads_for(p: int) -> AbstractContextManager[Any]:
+    """Use one BLAS thread on small matrices, where waking a second costs more than it gives."""
+    return one_blas_thread() if p < _THREADS_PAY_FROM else nullcontext()

@@ -1,0 +1,131 @@
+"""How well an estimate recovers a known truth, by the measures of the paper's section 7."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import eigvalsh
+
+from pdrcon.errors import InputError
+from pdrcon.model import checks, linalg
+from pdrcon.model.arrays import Array
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.twins import by_symmetry
+
+__all__ = ["Recovery", "edge_recovery", "entropy_loss", "frobenius_loss", "tie_recovery"]
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """Scores of a yes-or-no guess. One whose denominator is zero is NaN.
+
+    Attributes
+    ----------
+    ppv : float
+        Positive predictive value: the share of what was found that is true.
+    tpr : float
+        True positive rate: the share of what is true that was found.
+    f1 : float
+        Their harmonic mean.
+    mcc : float
+        Matthews correlation coefficient.
+    """
+
+    ppv: float
+    tpr: float
+    f1: float
+    mcc: float
+
+
+def edge_recovery(estimate: PairedGraph, truth: PairedGraph) -> Recovery:
+    """Score the edges, whether tied or not.
+
+    Parameters
+    ----------
+    estimate, truth : PairedGraph
+
+    Returns
+    -------
+    Recovery
+    """
+    _check_graphs(estimate, truth)
+    edges = np.triu_indices(truth.p, 1)
+    return _recovery(estimate.matrix[edges] != ABSENT, truth.matrix[edges] != ABSENT)
+
+
+def tie_recovery(estimate: PairedGraph, truth: PairedGraph) -> Recovery:
+    """Score the ties, of vertices and of present edges.
+
+    Parameters
+    ----------
+    estimate, truth : PairedGraph
+
+    Returns
+    -------
+    Recovery
+    """
+    _check_graphs(estimate, truth)
+    can_tie = np.triu(by_symmetry(truth.p, 1, 1, 1)) > 0
+    return _recovery(estimate.matrix[can_tie] == TIED, truth.matrix[can_tie] == TIED)
+
+
+def frobenius_loss(estimate: ArrayLike, truth: ArrayLike) -> float:
+    """Return the Frobenius norm of the error.
+
+    Parameters
+    ----------
+    estimate, truth : array_like
+        Precision matrices.
+
+    Returns
+    -------
+    float
+    """
+    first, second = _precisions(estimate, truth)
+    return float(np.linalg.norm(first - second))
+
+
+def entropy_loss(estimate: ArrayLike, truth: ArrayLike) -> float:
+    """Return ``tr(T Sigma) - log det(T Sigma) - p``, for the estimate T and the true covariance.
+
+    Parameters
+    ----------
+    estimate, truth : array_like
+        Precision matrices.
+
+    Returns
+    -------
+    float
+    """
+    first, second = _precisions(estimate, truth)
+    if min(linalg.log_det(first), linalg.log_det(second)) == -np.inf:
+        raise InputError("The entropy loss needs two positive definite precision matrices.")
+    values = eigvalsh(first, second)
+    return float((values - np.log(values) - 1).sum())
+
+
+def _check_graphs(estimate: PairedGraph, truth: PairedGraph) -> None:
+    checks.instance("estimate", estimate, PairedGraph)
+    checks.instance("truth", truth, PairedGraph)
+    checks.same_variables("The estimate", estimate.names, truth.names)
+
+
+def _precisions(estimate: ArrayLike, truth: ArrayLike) -> tuple[Array, Array]:
+    first, second = checks.paired_matrix("estimate", estimate), checks.paired_matrix("truth", truth)
+    if first.shape != second.shape:
+        raise InputError(f"estimate is {first.shape} and truth is {second.shape}: they must agree.")
+    return first, second
+
+
+def _recovery(found: Array, true: Array) -> Recovery:
+    def ratio(top: float, bottom: float) -> float:
+        return top / bottom if bottom else math.nan
+
+    tn, fn, fp, tp = map(int, np.bincount(2 * found + true, minlength=4))
+    return Recovery(
+        ppv=ratio(tp, tp + fp),
+        tpr=ratio(tp, tp + fn),
+        f1=ratio(2 * tp, 2 * tp + fp + fn),
+        mcc=ratio(tp * tn - fp * fn, math.sqrt((tp + fp) * (tp + fn) * (tn + fp) * (tn + fn))),
+    )

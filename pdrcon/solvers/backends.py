@@ -1,0 +1,62 @@
+"""The table of backends. A new built-in one needs a module with ``iterate``, and a row here."""
+
+import importlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from pdrcon.model.arrays import Array
+from pdrcon.resources import check_memory
+from pdrcon.solvers import driver, existence
+from pdrcon.solvers.task import Iterate, Settings, Solver, Task
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A backend's defaults and needs."""
+
+    module: str | None
+    """The module under `pdrcon.solvers` whose ``iterate`` is the solver. None for a conic one."""
+    tol: float
+    max_iter: int
+    arrays: Callable[[int], float]
+    """Its peak memory on a connected problem of order p, in p x p arrays."""
+    detects_divergence: bool = False
+
+
+BACKENDS = {
+    "auto": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
+    "admm": Backend("admm", 1e-8, 10_000, lambda p: 36),
+    "newton": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
+    # Clarabel factorises a dense block whose side is the PSD cone's dimension, p (2p + 1).
+    "clarabel": Backend(None, 1e-4, 200, lambda p: 2.5 * (2 * p + 1) ** 2),
+    "scs": Backend(None, 1e-5, 100_000, lambda p: 1200),
+}
+
+
+def built_in(name: str) -> Solver:
+    """Import a built-in solver, and guard it against problems that have no solution."""
+    backend = BACKENDS[name]
+    solver: Solver = importlib.import_module(f"pdrcon.solvers.{backend.module}").iterate
+
+    def guarded(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
+        check_size(name, len(start))
+        if backend.detects_divergence:
+            return existence.watch(solver(task, start, tol), task)
+        check_existence(task)
+        return solver(task, start, tol)
+
+    return guarded
+
+
+def check_existence(task: Task) -> None:
+    """Raise `UnboundedError` if there is no solution. Newton decides the cases that are unclear."""
+    if not existence.evidently_exists(task):
+        driver.run(built_in("newton"), task, None, Settings(1e-4, 200), screen=True)
+
+
+def check_size(name: str, p: int) -> None:
+    """Refuse a connected problem of order p that the backend cannot hold in memory."""
+    remedy = 'Use backend="newton", which needs least, or raise lambda1 to split the problem.'
+    if name == "newton":
+        remedy = "Raise lambda1 to split the problem, or use fewer variables."
+    check_memory(f"The {name} backend at p = {p:,}", 8.0 * p * p * BACKENDS[name].arrays(p), remedy)

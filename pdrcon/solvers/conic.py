@@ -1,0 +1,84 @@
+"""The conic backends: Clarabel and SCS, run on the cvxpy formulation."""
+
+import time
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solution import Solution
+
+from pdrcon.errors import InputError, NoSolutionError
+from pdrcon.model.arrays import Array
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.solvers.formulation import Formulation
+from pdrcon.solvers.task import Outcome, Settings, Step
+
+_ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+_UNBOUNDED = (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE)
+
+
+def scale_for(spec: PDRCONSpec, S: Array) -> Array:
+    """Return a scale for each variable, so that the solver never sees the data's units."""
+    variances = S.diagonal() + spec.lambda1 * spec.penalize_diagonal
+    left, right = np.split(variances, 2)
+    mean, slack = np.tile((left + right) / 2, 2), spec.fusion("vertex")
+    scale: Array = np.sqrt(np.clip(mean, variances - slack, variances + slack))
+    return scale
+
+
+def run(formulation: Formulation, backend: str, settings: Settings) -> Outcome:
+    """Solve the formulation at its parameters' values, and return the solver's own matrix."""
+    problem, began = formulation.problem, time.perf_counter()
+    try:
+        with warnings.catch_warnings():
+            # The certificate judges the answer, and says more than cvxpy's warning does.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            warnings.filterwarnings("ignore", category=RuntimeWarning)
+            problem.solve(solver=backend.upper(), warm_start=False, **_options(backend, settings))
+        status = problem.status
+    except cp.SolverError:
+        status = cp.SOLVER_ERROR
+    check_status(status, backend, settings)
+    iterations = int(problem.solver_stats.num_iters)
+    step = Step(0, iterations, backend, np.nan, np.nan, time.perf_counter() - began)
+    hit_limit = status == cp.USER_LIMIT or iterations >= settings.max_iter
+    return Outcome(np.array(formulation.theta.value), (step,), hit_limit)
+
+
+def mirror(solved: Formulation, plain: Formulation) -> None:
+    """Show the scaled formulation's status and answer on the one that users hold."""
+    answer = {plain.theta.id: solved.theta.value}
+    plain.problem.unpack(Solution(solved.problem.status, np.nan, answer, {}, {}))
+
+
+def check_status(status: str, backend: str, settings: Settings) -> None:
+    """Raise unless the cvxpy status comes with a matrix for the certificate to judge."""
+    if status in _UNBOUNDED:
+        raise NoSolutionError(
+            f"{backend} finds the problem unbounded, so it has no solution to that solver's "
+            'precision. Raise lambda1, or use backend="auto", which can tell.'
+        )
+    if status not in _ANSWERED:
+        # Every model holds the identity matrix, so "infeasible" too is a numerical failure.
+        raise InputError(
+            f"{backend} gave up on this problem (cvxpy status {status!r}, with max_iter="
+            f"{settings.max_iter}). Conic solvers fail on ill-conditioned data or too few "
+            'iterations: raise max_iter or lambda1, or use backend="auto".'
+        )
+
+
+def _options(backend: str, settings: Settings) -> dict[str, Any]:
+    # A conic solver's tolerances bound the objective, so entries get only their square root.
+    if backend == "scs":
+        eps = max(settings.tol * 1e-4, 1e-13)
+        own = {"eps_abs": eps, "eps_rel": eps, "max_iters": settings.max_iter}
+    else:
+        eps = max(settings.tol * 1e-7, 1e-14)
+        own = {
+            "tol_gap_abs": eps,
+            "tol_gap_rel": eps,
+            "tol_feas": eps,
+            "max_iter": settings.max_iter,
+        }
+    return {"verbose": settings.verbose, **own}

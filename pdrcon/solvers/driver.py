@@ -1,0 +1,82 @@
+"""Runs a built-in solver: screening, starting points, limits and history, written once."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from pdrcon.model import linalg
+from pdrcon.model.arrays import Array
+from pdrcon.solvers import screening
+from pdrcon.solvers.existence import UnboundedError
+from pdrcon.solvers.task import Iterate, Outcome, Settings, Solver, Step, Task
+
+_HEADER = f"{'part':>4} {'iter':>6}  {'method':<12} {'residual':>9} {'step':>9} {'seconds':>8}"
+_ROW = "{:>4} {:>6}  {:<12} {:>9.2e} {:>9.2e} {:>8.3f}"
+
+
+def run(
+    solver: Solver, task: Task, warm: Array | None, settings: Settings, screen: bool
+) -> Outcome:
+    """Solve a task part by part, and put the parts together."""
+    p, history, hit_limit = len(task.S), list[Step](), False
+    record = _recorder(history, settings.verbose)
+    task = screening.symmetrise(task) if screen else task
+    variances = task.penalty.diagonal_variances(task.S)
+    if variances.min() <= 0:
+        raise UnboundedError(variances <= 0, strictly=False)
+
+    theta = np.diag(1 / variances)
+    for number, (index, part) in enumerate(
+        screening.split(task) if screen else [(np.arange(p), task)]
+    ):
+        start = np.diag(1 / variances[index])
+        if warm is not None:
+            start = _feasible(part, linalg.submatrix(warm, index), start)
+        # The parts' errors add up in squares.
+        iterates = solver(part, start, settings.tol * np.sqrt(len(index) / p))
+        try:
+            for k, current in enumerate(iterates):
+                if k > settings.max_iter:
+                    hit_limit = True
+                    break
+                record(number, k, answer := current)
+        except UnboundedError as error:
+            error.weights = np.bincount(index, error.weights, p)
+            raise
+        theta[np.ix_(index, index)] = answer.theta
+    if not history:
+        record(0, 0, Iterate(theta, "closed form", 0.0, 0.0))
+    return Outcome(theta, tuple(history), hit_limit)
+
+
+def positive_definite(theta: Array, diagonal: Array) -> Array:
+    """Add just enough of a positive diagonal matrix, which keeps the zeros and the ties."""
+    for shift in (0.0, *(2.0 ** np.arange(-6, 60))):
+        shifted = theta + shift * diagonal
+        if linalg.log_det(shifted) > -np.inf:
+            return shifted
+    return diagonal
+
+
+def _feasible(task: Task, warm: Array, cold: Array) -> Array:
+    """Turn any symmetric matrix into a start that meets the constraints, at its best scale."""
+    start = task.penalty.project(warm)
+    if task.blocks is not None:
+        start *= task.blocks[:, None] == task.blocks
+    start = positive_definite(start, cold)
+    linear = np.vdot(task.S, start) + task.penalty.terms(start).sum()
+    return start * (len(start) / linear) if linear > 0 else cold
+
+
+def _recorder(history: list[Step], verbose: bool) -> Callable[[int, int, Iterate], None]:
+    began = time.perf_counter()
+    if verbose:
+        print(_HEADER)
+
+    def record(part: int, iteration: int, current: Iterate) -> None:
+        history.append(Step(part, iteration, *current[1:], time.perf_counter() - began))
+        if verbose:
+            print(_ROW.format(*history[-1]))
+
+    return record

@@ -1,0 +1,60 @@
+"""Telling a problem that has no solution from one that converges slowly.
+
+A solution exists exactly when ``S + Y`` is positive definite for some Y in the penalty's dual ball.
+It does not exactly when some non-zero positive semidefinite D has ``tr(S D) + penalty(D) <= 0``.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import eigvalsh
+
+from pdrcon.model import linalg
+from pdrcon.model.arrays import Array
+from pdrcon.solvers.task import Iterate, Task
+
+# Below this, relative to the variances, an eigenvalue cannot be told from zero.
+_SINGULAR = 1e-10
+
+
+class UnboundedError(Exception):
+    """The objective falls without bound along some direction D."""
+
+    def __init__(self, weights: Array, strictly: bool) -> None:
+        super().__init__()
+        self.weights = weights
+        """How much of the direction each variable carries."""
+        self.strictly = strictly
+        """Whether ``tr(S D) + penalty(D)`` is negative, which takes an indefinite S."""
+
+
+def evidently_exists(task: Task) -> bool:
+    """Try one dual point: S with its diagonal raised and the rest shrunk as the lasso allows."""
+    S, A = task.S, task.penalty.lasso
+    binding = np.abs(S) > A
+    np.fill_diagonal(binding, False)
+    dual = S * (1 - (A[binding] / np.abs(S[binding])).min(initial=1.0))
+    np.fill_diagonal(dual, (S.diagonal() + A.diagonal()) * (1 - _SINGULAR))
+    return linalg.log_det(dual) > -np.inf
+
+
+def watch(iterates: Iterator[Iterate], task: Task) -> Iterator[Iterate]:
+    """Pass Newton's iterates on, and raise `UnboundedError` once a step proves divergence."""
+    variances, previous = task.penalty.diagonal_variances(task.S), None
+    for current in iterates:
+        if previous is not None and (current.theta.diagonal() * variances).max() > 1e3:
+            _test_direction(task, current.theta - previous, variances)
+        yield current
+        previous = current.theta
+
+
+def _test_direction(task: Task, step: Array, variances: Array) -> None:
+    scaled = step * np.sqrt(np.outer(variances, variances))
+    low, high = eigvalsh(scaled, check_finite=False)[[0, -1]]
+    if high <= 0:
+        return
+    # The best diagonal matrix is in every model, so adding some of it keeps D there.
+    D = step + np.diag(max(0.0, -low) / variances)
+    slope = (np.vdot(task.S, D) + task.penalty.terms(D).sum()) / (D.diagonal() @ variances)
+    if slope <= _SINGULAR:
+        raise UnboundedError(D.diagonal() * variances, strictly=slope < -1e3 * _SINGULAR)

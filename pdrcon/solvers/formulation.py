@@ -1,0 +1,85 @@
+"""The problem as the paper writes it, in cvxpy.
+
+This is the judge of the built-in solvers, so it shares no numerical code with them.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from pdrcon.model.arrays import Array
+from pdrcon.model.spec import PDRCONSpec
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """A cvxpy problem, its precision matrix, and the two lambdas as DPP parameters."""
+
+    problem: Any
+    theta: Any
+    lambda1: Any
+    lambda2: Any
+
+
+def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formulation:
+    """Write the model in cvxpy.
+
+    With `scale`, the variable is the precision of ``Y_i / scale_i``. The problem is the same, but
+    its cones see numbers near 1.
+    """
+    p, q = len(S), len(S) // 2
+    L, R = slice(0, q), slice(q, p)
+    lambda1 = cp.Parameter(nonneg=True, name="lambda1", value=spec.lambda1)
+    lambda2 = cp.Parameter(nonneg=True, name="lambda2", value=spec.lambda2)
+    X = cp.Variable((p, p), symmetric=True, name="theta")
+    unit = np.ones((p, p)) if scale is None else 1 / np.outer(scale, scale)
+    theta = X if scale is None else cp.multiply(unit, X)
+
+    ones, off_diagonal = np.ones((p, p)), 1 - np.eye(q)
+    codes = ones if spec.graph is None else spec.graph.matrix
+    lasso = ones if spec.lasso_weights is None else spec.lasso_weights
+    fusion = ones if spec.fusion_weights is None else spec.fusion_weights
+    if not spec.penalize_diagonal:
+        lasso = lasso * (1 - np.eye(p))
+
+    zero = (codes == 0) | np.isinf(lasso)
+    objective = -cp.log_det(X) + cp.sum(cp.multiply(S, theta))
+    objective += lambda1 * _l1(theta, np.where(zero, 0, lasso), unit)
+    constraints = _vanishes(theta, zero, unit)
+
+    for mode, entries, block, other in (
+        (spec.vertex, np.eye(q), (L, L), (R, R)),
+        (spec.inside, off_diagonal, (L, L), (R, R)),
+        (spec.across, off_diagonal, (L, R), (R, L)),
+    ):
+        difference, size = theta[block] - theta[other], np.maximum(unit[block], unit[other])
+        weights = (fusion[block] + fusion[other]) / 2
+        forced = (codes[block] == 2) | (mode == "equal") | (np.isinf(weights) & (mode != "free"))
+        implied = zero[block] & zero[other]
+        constraints += _vanishes(difference, forced & (entries > 0) & ~implied, size)
+        if mode not in ("free", "equal"):
+            strength = lambda2 if mode == "fused" else mode
+            objective += strength * _l1(difference, np.where(forced, 0, weights) * entries, size)
+
+    return Formulation(cp.Problem(cp.Minimize(objective), constraints), theta, lambda1, lambda2)
+
+
+def _upper(matrix: Any, mask: Array, unit: Array) -> tuple[Any, tuple[Array, ...]]:
+    """Pick the marked entries of a symmetric or antisymmetric matrix, each once, in their unit."""
+    index = np.nonzero(np.triu(mask))
+    return cp.multiply(1 / unit[index], matrix[index]), index
+
+
+def _l1(matrix: Any, weights: Array, unit: Array) -> Any:
+    """Return ``sum(weights * |matrix|)``."""
+    if not weights.any():
+        return 0.0
+    entries, index = _upper(matrix, weights > 0, unit)
+    return (weights * unit * (2 - np.eye(len(weights))))[index] @ cp.abs(entries)
+
+
+def _vanishes(matrix: Any, mask: Array, unit: Array) -> list[Any]:
+    """Return the constraint that the marked entries are zero, if any are marked."""
+    return [_upper(matrix, mask, unit)[0] == 0] if mask.any() else []

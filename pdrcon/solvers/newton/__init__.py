@@ -1,0 +1,1 @@
+"""The proximal Newton backend, which also computes every MLE. Importing it imports numba."""

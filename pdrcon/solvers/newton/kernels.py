@@ -1,0 +1,154 @@
+"""The inner loops of the Newton method.
+
+A working set is a list of entries from one triangle. Its `index` has the rows (row, column, mate),
+where an entry fused to its twin has the twin next to it as its mate, and any other is its own mate.
+Entries are grouped by the pair of rows (i, i'), so that two columns serve a whole group.
+"""
+
+import numpy as np
+
+from pdrcon.model.arrays import Array
+from pdrcon.solvers.newton.jit import kernel, vector_kernel
+from pdrcon.solvers.newton.pair import minimise_pair, soft
+
+
+@kernel
+def scan(T: Array, W: Array, S: Array, A: Array, B: Array, index: Array) -> int:
+    """Fill `index` with the entries that are non-zero or violate optimality. Return their count."""
+    q, m = len(T) // 2, 0
+    for i in range(q):
+        for shift in (0, q):
+            for j in range(i, q):
+                k, c, d = i + q, j + shift, j + q - shift
+                a, b = W[i, c] - S[i, c], W[k, d] - S[k, d]
+                first, second = T[i, c] != 0 or abs(a) > A[i, c], T[k, d] != 0 or abs(b) > A[k, d]
+                if not (first or second):
+                    continue
+                fused = B[i, c] > 0
+                if fused:
+                    first = second = (
+                        T[i, c] != 0
+                        or T[k, d] != 0
+                        or abs(a + b) > A[i, c] + A[k, d]
+                        or max(abs(a) - A[i, c], abs(b) - A[k, d]) > B[i, c]
+                    )
+                if first:
+                    index[0, m], index[1, m], index[2, m] = i, c, m + fused
+                    m += 1
+                if second and c != k:
+                    index[0, m], index[1, m], index[2, m] = k, d, m - fused
+                    m += 1
+    return m
+
+
+@kernel
+def violations(index: Array, x: Array, g: Array, A: Array, B: Array, step: Array) -> Array:
+    """Return the KKT violation of each entry, as the certificate defines it, for the gradient g."""
+    result = np.empty(len(x))
+    for k in range(len(x)):
+        mate, h = index[2, k], 1 / step[k]
+        pull, other = h * x[k] - g[k], x[mate] / step[mate] - g[mate]
+        tied = soft(pull + other, A[k] + A[mate]) / (h + 1 / step[mate])
+        z = min(max(tied, soft(pull - B[k], A[k]) / h), soft(pull + B[k], A[k]) / h)
+        result[k] = h * (z - x[k])
+    return result
+
+
+@vector_kernel
+def _dot(M: Array, i: int, N: Array, j: int) -> float:
+    total = 0.0
+    for k in range(M.shape[1]):
+        total += M[i, k] * N[j, k]
+    return total
+
+
+@vector_kernel
+def _add_entry(U: Array, W: Array, r: int, c: int, value: float) -> None:
+    """Keep ``U = D W`` when D gains `value` at (r, c) and (c, r)."""
+    for k in range(len(W)):
+        U[r, k] += value * W[c, k]
+    if r != c:
+        for k in range(len(W)):
+            U[c, k] += value * W[r, k]
+
+
+@kernel
+def _load_columns(columns: Array, U: Array, i: int) -> None:
+    for k in range(len(U)):
+        columns[0, k], columns[1, k] = U[k, i], U[k, i + len(U) // 2]
+
+
+@kernel
+def multiply(W: Array, index: Array, d: Array, U: Array) -> None:
+    """Set ``U = D W``, for the symmetric D with the values `d`."""
+    U[:] = 0
+    for k in range(len(d)):
+        if d[k] != 0:
+            _add_entry(U, W, index[0, k], index[1, k], d[k])
+
+
+@kernel
+def sandwich(W: Array, index: Array, d: Array, U: Array) -> Array:
+    """Return the listed entries of ``W D W``, and leave ``D W`` in U."""
+    multiply(W, index, d, U)
+    q, loaded = len(W) // 2, -1
+    result, columns = np.empty(len(d)), np.empty((2, len(W)), W.dtype)
+    for k in range(len(d)):
+        side = int(index[0, k] >= q)
+        if index[0, k] - side * q != loaded:
+            loaded = index[0, k] - side * q
+            _load_columns(columns, U, loaded)
+        result[k] = _dot(W, index[1, k], columns, side)
+    return result
+
+
+@kernel
+def sweep(W: Array, index: Array, x: Array, g: Array, A: Array, B: Array, U: Array) -> float:
+    """Minimise the quadratic model over each entry or twin pair in turn, updating x and U.
+
+    Return the size of the violations that were met on the way, on the scale of correlations.
+    """
+    q, loaded, total = len(W) // 2, -1, 0.0
+    columns, new = np.empty((2, len(W)), W.dtype), np.empty(2)
+    curvature, pull = np.empty(2), np.empty(2)
+    for k in range(len(x)):
+        count = index[2, k] - k + 1  # 2 leads a pair, 1 stands alone, 0 went with its mate.
+        for n in range(count):
+            r, c = index[0, k + n], index[1, k + n]
+            side = int(r >= q)
+            if r - side * q != loaded:
+                loaded = r - side * q
+                _load_columns(columns, U, loaded)
+            curvature[n] = W[r, r] * W[c, c] + (r != c) * W[r, c] ** 2
+            pull[n] = curvature[n] * x[k + n] - g[k + n] - _dot(W, c, columns, side)
+        if count == 1:
+            new[0] = soft(pull[0], A[k]) / curvature[0]
+        elif count == 2:
+            r, c, s, d = index[0, k], index[1, k], index[0, k + 1], index[1, k + 1]
+            cross = W[r, s] * W[c, d] + (r != c) * W[r, d] * W[c, s]
+            a, b = pull[0] + cross * x[k + 1], pull[1] + cross * x[k]
+            new[0], new[1] = minimise_pair(
+                curvature[0], curvature[1], cross, a, b, A[k], A[k + 1], B[k]
+            )
+        for n in range(count):
+            r, c, change = index[0, k + n], index[1, k + n], new[n] - x[k + n]
+            if change != 0:
+                x[k + n] = new[n]
+                total += curvature[n] * change * change
+                _add_entry(U, W, r, c, change)
+                columns[0, r], columns[1, r] = U[r, loaded], U[r, loaded + q]
+                columns[0, c], columns[1, c] = U[c, loaded], U[c, loaded + q]
+    return float(np.sqrt(total))
+
+
+@kernel
+def penalty(index: Array, x: Array, A: Array, B: Array) -> float:
+    """Return the penalty of the whole symmetric matrix, at a point that meets the constraints."""
+    total = 0.0
+    for k in range(len(x)):
+        count, difference = 2 - (index[0, k] == index[1, k]), abs(x[k] - x[index[2, k]])
+        if x[k] != 0:
+            total += count * A[k] * abs(x[k])
+        if difference != 0:
+            total += count * B[k] * difference / 2
+    return total

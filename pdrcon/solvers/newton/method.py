@@ -1,0 +1,60 @@
+"""Proximal Newton: minimise a quadratic model on a working set, then search along the step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdrcon.model import linalg
+from pdrcon.model.arrays import Array
+from pdrcon.model.certificate import ERROR_PER_TOL
+from pdrcon.solvers.newton.direction import Effort, minimise
+from pdrcon.solvers.newton.quadratic import Quadratic, expand
+from pdrcon.solvers.task import Iterate, Task
+
+# By self-concordance, a step that promises less than this decrease can be taken whole.
+_SAFE_DECREASE = 1e-3
+
+
+def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
+    """Run Newton from a positive definite, feasible `start`, to `tol` or to rounding error."""
+    p = len(start)
+    scratch, room = np.empty((p, p)), np.empty((3, p * (p + 1) // 2), dtype=np.int32)
+    inverted = linalg.inverse(start)
+    assert inverted is not None
+    T, (W, log_det) = start, inverted
+    effort, length, best, stalls = Effort.SWEEPS, 0.0, np.inf, 0
+
+    while True:
+        model = expand(task, T, W, scratch, room)
+        residual, norm = model.residuals()
+        yield Iterate(T, "newton", residual, length)
+        excess = 1.5 * max(residual, norm / ERROR_PER_TOL) / tol
+        if excess <= 1 or stalls == 4:
+            return
+
+        # Solve the model only as well as the quadratic convergence, or the tolerance, can use.
+        x, effort = minimise(model, min(0.1, max(residual, 0.3 / excess)), effort)
+        decrease = (
+            model.penalty(model.t) - model.penalty(x) - (model.count * model.g) @ (x - model.t)
+        )
+        if (found := _line_search(model, x, log_det, decrease)) is None:
+            return
+        T, W, log_det, length = found
+        stalls = stalls + 1 if decrease < 1e-10 and residual > 0.7 * best else 0
+        best = min(best, residual)
+
+
+def _line_search(
+    model: Quadratic, x: Array, log_det: float, decrease: float
+) -> tuple[Array, Array, float, float] | None:
+    """Halve the step until the matrix is positive definite and the objective falls enough."""
+    cost = model.count * model.s
+    before = cost @ model.t + model.penalty(model.t) - log_det
+    for length in 0.5 ** np.arange(40):
+        point = x if length == 1 else model.t + length * (x - model.t)
+        T = model.matrix(point)
+        if (inverted := linalg.inverse(T)) is not None:
+            after = cost @ point + model.penalty(point) - inverted[1]
+            if abs(decrease) < _SAFE_DECREASE or after <= before - 1e-3 * length * decrease:
+                return T, *inverted, float(length)
+    return None

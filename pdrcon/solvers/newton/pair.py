@@ -1,0 +1,47 @@
+"""The exact minimiser of a quadratic plus the penalty, over one entry and its twin."""
+
+import math
+
+from pdrcon.solvers.newton.jit import kernel
+
+
+@kernel
+def soft(x: float, threshold: float) -> float:
+    """Move a number towards zero by `threshold`, and no further."""
+    return x - min(max(x, -threshold), threshold)
+
+
+@kernel
+def minimise_pair(
+    hx: float, hy: float, hxy: float, a: float, b: float, u: float, v: float, w: float
+) -> tuple[float, float]:
+    """Minimise ``(hx x^2 + 2 hxy x y + hy y^2)/2 - a x - b y + u|x| + v|y| + w|x - y|``.
+
+    The lines x = 0, y = 0 and x = y cut the plane into six cones, on each of which the objective is
+    smooth. The minimiser is a cone's stationary point, or else the best point on a line.
+    """
+    determinant = hx * hy - hxy * hxy
+    if u + v + w < math.inf and determinant > 0:
+        for sx, sy, order in (
+            (1, 1, 1),
+            (1, 1, -1),
+            (-1, -1, 1),
+            (-1, -1, -1),
+            (1, -1, 1),
+            (-1, 1, -1),
+        ):
+            cx, cy = a - sx * u - order * w, b - sy * v + order * w
+            x, y = (hy * cx - hxy * cy) / determinant, (hx * cy - hxy * cx) / determinant
+            if sx * x > 0 and sy * y > 0 and order * (x - y) > 0:
+                return x, y
+    x, y = soft(a, u + w) / hx, soft(b, v + w) / hy
+    tied = soft(a + b, u + v) / (hx + hy + 2 * hxy)
+    # Comparing slopes, unlike comparing objectives, stays accurate when the lines nearly draw.
+    if x != 0 and abs(b - hxy * x + math.copysign(w, x)) <= v:
+        return x, 0.0
+    if y != 0 and abs(a - hxy * y + math.copysign(w, y)) <= u:
+        return 0.0, y
+    gain_x, gain_y, gain_tied = hx * x * x, hy * y * y, (hx + hy + 2 * hxy) * tied * tied
+    if gain_tied >= max(gain_x, gain_y):
+        return tied, tied
+    return (x, 0.0) if gain_x >= gain_y else (0.0, y)

@@ -1,0 +1,66 @@
+"""The local model that a Newton step minimises: a quadratic plus the penalty, on a working set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdrcon.model.arrays import Array
+from pdrcon.solvers.newton import kernels
+from pdrcon.solvers.task import Task
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """``<g, D> + tr(W D W D)/2 + penalty(T + D)``, with each vector over the working set."""
+
+    T: Array
+    W: Array
+    scratch: Array
+    index: Array
+    t: Array
+    s: Array
+    g: Array
+    lasso: Array
+    fusion: Array
+    count: Array
+    """How often each entry stands in the matrix: once on the diagonal, twice off it."""
+
+    def hessian(self, d: Array) -> Array:
+        """Return ``W D W``, and leave ``D W`` in the scratch matrix."""
+        return kernels.sandwich(self.W, self.index, d, self.scratch)
+
+    def penalty(self, x: Array) -> float:
+        """Return the penalty at a point that meets the constraints."""
+        return kernels.penalty(self.index, x, self.lasso, self.fusion)
+
+    def value(self, x: Array, curved: Array) -> float:
+        """Return the model at x, given ``curved = hessian(x - t)``."""
+        return float((self.count * (x - self.t)) @ (self.g + curved / 2)) + self.penalty(x)
+
+    def matrix(self, x: Array) -> Array:
+        """Return the symmetric matrix with the values x."""
+        result = np.zeros(self.T.shape)
+        result[self.index[0], self.index[1]] = result[self.index[1], self.index[0]] = x
+        return result
+
+    def residuals(self) -> tuple[float, float]:
+        """Return the KKT residual of T, and a bound on the violations' norm in the metric at T."""
+        rows, columns = self.index[:2]
+        t, w = np.sqrt(self.T.diagonal()), np.sqrt(self.W.diagonal())
+        scale = t[rows] * t[columns]
+        G = kernels.violations(self.index, self.t, self.g, self.lasso, self.fusion, scale**2)
+        share = np.abs(self.t) / scale
+        row_sums = np.bincount(rows, share, len(t)) + np.bincount(columns, share, len(t)) - 1
+        norm = row_sums.max() * np.sqrt(self.count @ (G * scale) ** 2)
+        return float(np.abs(G / (w[rows] * w[columns])).max()), float(norm)
+
+
+def expand(task: Task, T: Array, W: Array, scratch: Array, room: Array) -> Quadratic:
+    """Build the model around T, on the entries that are non-zero or want to be."""
+    A, B = task.penalty.lasso, task.penalty.fusion
+    index = room[:, : kernels.scan(T, W, task.S, A, B, room)].copy()
+    flat = index[0].astype(np.intp) * len(T) + index[1]
+    s, count = task.S.take(flat), 2.0 - (index[0] == index[1])
+    return Quadratic(
+        T, W, scratch, index, T.take(flat), s, s - W.take(flat), A.take(flat), B.take(flat), count
+    )

@@ -1,0 +1,83 @@
+"""Exact reductions that shrink a problem before any solver sees it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdrcon.model import linalg
+from pdrcon.model.arrays import Array
+from pdrcon.model.penalty import Penalty
+from pdrcon.model.twins import by_symmetry, twin, twin_entries
+from pdrcon.solvers.task import Task
+
+# Small components are solved in batches of about this size, to share the cost of a call.
+_BATCH = 64
+
+
+def symmetrise(task: Task) -> Task:
+    """Tie all twins beforehand where the paper's symmetry theorem says that they end up tied."""
+    S, A, B = task.S, task.penalty.lasso, task.penalty.fusion
+    for part in (np.diagonal, np.asarray):  # The diagonal settles most cases at no cost.
+        s, a, b = part(S), part(A), part(B)
+        if not (((np.abs(s - twin(s)) / 2 <= b) | (a == np.inf)) & (a == twin(a))).all():
+            return task
+    ties = by_symmetry(len(S), np.inf, np.inf, np.inf)
+    ties[np.isinf(A)] = 0.0
+    return Task((S + twin(S)) / 2, Penalty(A, ties), symmetric=True)
+
+
+def component_labels(task: Task) -> Array:
+    """Label the variables so that the solution is zero between labels.
+
+    Zero is optimal between components exactly when ``prox(S)`` vanishes there. Under fusion an
+    edge also joins its twin's ends, so that the mirror image of a component is a component.
+    """
+    p = len(task.S)
+    entries = twin_entries(np.abs(task.S) > task.penalty.lasso)
+    joined = task.penalty.take(entries).prox(task.S.take(entries)) != 0
+    if task.penalty.fusion.any():
+        joined |= twin(joined)
+    rows, columns = np.divmod(entries[joined], p)
+    return linalg.component_labels(rows, columns, p)
+
+
+def split(task: Task) -> Iterator[tuple[Array, Task]]:
+    """Yield the independent parts of a problem, each with its variables.
+
+    A variable in no part has no edges, and keeps its value in the best diagonal matrix.
+    """
+    p, labels = len(task.S), component_labels(task)
+    fused = bool(task.penalty.fusion.any())
+    if fused:
+        pairs = np.minimum(labels[: p // 2], labels[p // 2 :])
+        pairs[np.bincount(labels)[pairs] == 1] = -1
+        groups = [np.flatnonzero(pairs == k) for k in np.unique(pairs[pairs >= 0])]
+        parts = [np.concatenate((left, left + p // 2)) for left in _batches(groups, _BATCH // 2)]
+    else:
+        alone = np.flatnonzero(np.bincount(labels)[labels] == 1)
+        parts = _evened(_batches(linalg.components(labels), _BATCH), alone)
+    for index in parts:
+        if len(index) == p:
+            yield index, Task(task.S, task.penalty, labels, task.symmetric)
+            continue
+        S, A = linalg.submatrix(task.S, index), linalg.submatrix(task.penalty.lasso, index)
+        B = linalg.submatrix(task.penalty.fusion, index) if fused else np.zeros(S.shape)
+        yield index, Task(S, Penalty(A, B), labels[index], task.symmetric and fused)
+
+
+def _batches(groups: list[Array], size: int) -> list[Array]:
+    batches: list[Array] = []
+    for group in sorted(groups, key=len):
+        if batches and len(batches[-1]) + len(group) <= size:
+            group = np.concatenate((batches.pop(), group))
+        batches.append(np.sort(group))
+    return batches
+
+
+def _evened(parts: list[Array], alone: Array) -> list[Array]:
+    """Give every part an even size, as solvers expect. Without fusion any pairing will do."""
+    odd = [part for part in parts if len(part) % 2]
+    # p is even, so the odd parts and the lone variables together are even in number.
+    odd += list(alone[: len(odd), None])
+    merged = [np.sort(np.concatenate((odd[k], odd[-1 - k]))) for k in range(len(odd) // 2)]
+    return [part for part in parts if len(part) % 2 == 0] + merged

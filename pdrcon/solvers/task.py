@@ -1,0 +1,77 @@
+"""What a solver is given, and what it gives back."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from pdrcon.model.arrays import Array
+from pdrcon.model.penalty import Penalty
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem in normal form, with what screening has proved about its solution."""
+
+    S: Array
+    penalty: Penalty
+    blocks: Array | None = None
+    """A label for each variable. The solution is zero between different labels."""
+    symmetric: bool = False
+    """Whether S, the weights and the solution all equal their twins."""
+
+
+class Iterate(NamedTuple):
+    """A solver's current answer."""
+
+    theta: Array
+    method: str
+    residual: float
+    step: float
+
+
+Solver: TypeAlias = Callable[[Task, Array, float], Iterator[Iterate]]
+"""``solver(task, start, tol)`` yields its start, then each iterate, and ends on its answer."""
+
+
+class Step(NamedTuple):
+    """One row of a fit's history.
+
+    Attributes
+    ----------
+    part : int
+        Which independent part of the problem was being solved, counted from 0.
+    iteration : int
+        The iteration within that part. Row 0 is the starting point.
+    method : str
+        The algorithm that took the step.
+    residual : float
+        That algorithm's own scale-free estimate of the KKT residual.
+    step : float
+        ADMM's rho, or Newton's step length.
+    seconds : float
+        The time since the solve began.
+    """
+
+    part: int
+    iteration: int
+    method: str
+    residual: float
+    step: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    """When to stop, and whether to print the iterations."""
+
+    tol: float
+    max_iter: int
+    verbose: bool = False
+
+
+class Outcome(NamedTuple):
+    """A backend's answer, before it is certified."""
+
+    theta: Array
+    history: tuple[Step, ...]
+    hit_limit: bool

@@ -1,0 +1,1 @@
+"""Estimation, selection, inference and simulation, built on `pdrcon.problem`."""

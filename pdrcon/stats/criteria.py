@@ -1,0 +1,73 @@
+"""How the candidates along a line of penalties are scored. Lower is better."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrcon.errors import NoSolutionError
+from pdrcon.fit import Fit
+from pdrcon.model.arrays import Array
+from pdrcon.model.data import PairedData, sample_size
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.problem import Problem
+from pdrcon.solvers.task import Settings
+from pdrcon.stats.likelihood import ebic, under_graph
+from pdrcon.stats.path import Lambdas, walk
+
+NO_SOLUTION, NO_MLE = "no_solution", "no_mle"
+
+
+class Candidate(NamedTuple):
+    """A pair of lambdas, its fit on all the data, and its score."""
+
+    lambdas: Lambdas
+    fit: Fit | None
+    status: str
+    score: float
+    columns: dict[str, float]
+    """What the criterion adds to the path table."""
+
+
+def quiet_mle(graph: PairedGraph, data: PairedData, warm: Array | None) -> Fit | None:
+    """Return a graph's MLE, or None if it does not exist. Never warns."""
+    problem = Problem(PDRCONSpec(graph=graph), data, "newton")
+    try:
+        return under_graph(problem._fit(problem.spec, problem._settings(None, None), warm), graph)
+    except NoSolutionError:
+        return None
+
+
+@dataclass
+class Ebic:
+    """The extended BIC, at each graph's MLE or at the penalised estimate."""
+
+    problem: Problem
+    settings: Settings
+    gamma: float
+    refit: bool
+    _deviances: dict[PairedGraph, tuple[float, str]] = field(default_factory=dict)
+
+    def __call__(self, line: Sequence[Lambdas], warm: Array | None) -> Iterator[Candidate]:
+        """Score each pair of lambdas in turn."""
+        data = self.problem.data
+        n = sample_size(data.n, "Selection")
+        for lambdas, fit in zip(line, walk(self.problem, line, self.settings, warm), strict=True):
+            deviance, status, score = np.nan, NO_SOLUTION, np.nan
+            if fit is not None:
+                deviance, status = self._deviance(fit)
+                score = ebic(deviance, fit.graph.n_parameters, n, data.p, self.gamma)
+            yield Candidate(lambdas, fit, status, score, {"deviance": deviance, "ebic": score})
+
+    def _deviance(self, fit: Fit) -> tuple[float, str]:
+        if not self.refit:
+            return fit.deviance, fit.status
+        if fit.graph not in self._deviances:
+            found = quiet_mle(fit.graph, self.problem.data, fit.precision)
+            self._deviances[fit.graph] = (
+                (found.deviance, found.status) if found else (np.nan, NO_MLE)
+            )
+        deviance, status = self._deviances[fit.graph]
+        return deviance, status if fit.converged else fit.status

@@ -1,0 +1,78 @@
+"""The penalties that a selection tries."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdrcon.errors import InputError
+from pdrcon.model import checks
+from pdrcon.model.arrays import Array
+from pdrcon.model.data import PairedData
+from pdrcon.model.penalty import lower
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.twins import SYMMETRIES, twin
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The values of lambda1, and the positive values of lambda2 to try with each, largest first."""
+
+    lambda1: list[float]
+    lambda2: Callable[[float], list[float]]
+    fuses: bool
+
+
+def make_grid(
+    spec: PDRCONSpec,
+    data: PairedData,
+    size: int,
+    lambda1_grid: ArrayLike | None,
+    lambda2_grid: ArrayLike | None,
+) -> Grid:
+    """Build the default grids, or check the user's."""
+    size = checks.integer("grid_size", size, 1)
+    first, second = (
+        _user_grid("lambda1_grid", lambda1_grid),
+        _user_grid("lambda2_grid", lambda2_grid),
+    )
+    fuses = any(getattr(spec, name) == "fused" for name in SYMMETRIES)
+    if second and second[0] > 0 and not fuses:
+        raise InputError(
+            'lambda2_grid has no effect, since no symmetry is "fused". Leave it out, or fuse one.'
+        )
+    top1, top2 = _paper_tops(spec, data.covariance)
+
+    def lambda2(lambda1: float) -> list[float]:
+        return [x for x in second or _log_grid(top2, size) if x > 0] if fuses else []
+
+    return Grid(first or _log_grid(top1, size), lambda2, fuses and second != [0.0])
+
+
+def _paper_tops(spec: PDRCONSpec, S: Array) -> tuple[float, float]:
+    """Return the paper's diagonal and symmetric thresholds, each entry divided by its weight."""
+    unit = lower(
+        spec.replace(lambda1=1.0, lambda2=1.0, **dict.fromkeys(SYMMETRIES, "fused")), len(S)
+    )
+    sizes = (np.triu(np.abs(S), 1), np.abs(S - twin(S)) / 2)
+    first, second = (
+        float((size[weights > 0] / weights[weights > 0]).max(initial=0.0))
+        for size, weights in zip(sizes, (unit.lasso, unit.fusion), strict=True)
+    )
+    return first, second
+
+
+def _log_grid(top: float, size: int) -> list[float]:
+    """Return `size` values from `top` down to ``top / size``, evenly spaced in their logarithm."""
+    return [float(x) for x in np.geomspace(top, top / size, size)] if top > 0 else [0.0]
+
+
+def _user_grid(name: str, values: ArrayLike | None) -> list[float] | None:
+    """Check a user's grid, and sort it from the largest penalty down."""
+    if values is None:
+        return None
+    grid = np.atleast_1d(checks.real_array(name, values))
+    if grid.ndim != 1 or grid.size == 0:
+        raise InputError(f"{name} must be a non-empty list of numbers, not of shape {grid.shape}.")
+    return sorted({checks.number(f"Each of {name}", float(x)) for x in grid}, reverse=True)

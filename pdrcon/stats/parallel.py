@@ -1,0 +1,42 @@
+"""Independent jobs through joblib, and progress bars."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from numbers import Integral
+from typing import TypeVar
+
+from pdrcon.errors import InputError
+from pdrcon.resources import one_blas_thread
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def with_progress(items: Iterable[_Item], total: int, label: str | None) -> Iterable[_Item]:
+    """Show a progress bar on stderr, unless `label` is None."""
+    if label is None:
+        return items
+    from tqdm.auto import tqdm
+
+    bar: Iterable[_Item] = tqdm(items, total=total, desc=label, leave=False)
+    return bar
+
+
+def run_jobs(
+    job: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None, label: str | None
+) -> Iterator[_Result]:
+    """Yield ``job(item)`` for each item, in order.
+
+    Every job gets one BLAS thread, so the workers do not oversubscribe the cores and the results
+    do not depend on their number.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    from joblib import Parallel, delayed
+
+    calls = (delayed(_on_one_thread)(job, item) for item in items)
+    return iter(with_progress(Parallel(n_jobs, return_as="generator")(calls), len(items), label))
+
+
+def _on_one_thread(job: Callable[[_Item], _Result], item: _Item) -> _Result:
+    with one_blas_thread():
+        return job(item)

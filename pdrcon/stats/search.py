@@ -1,0 +1,77 @@
+"""The order in which a selection visits its grid, and which candidate wins."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+from pdrcon.errors import NoSolutionError
+from pdrcon.fit import Fit
+from pdrcon.model.arrays import Array, Table
+from pdrcon.stats.criteria import Candidate
+from pdrcon.stats.grids import Grid
+from pdrcon.stats.parallel import with_progress
+from pdrcon.stats.path import Lambdas
+
+Criterion: TypeAlias = Callable[[Sequence[Lambdas], Array | None], Iterator[Candidate]]
+_Rows: TypeAlias = list[dict[str, Any]]
+
+
+def two_stage(score: Criterion, grid: Grid, progress: bool) -> tuple[Table, Fit]:
+    """Search lambda1 at lambda2 = 0, then lambda2 at the best lambda1."""
+
+    def stage(number: int, line: list[Lambdas], warm: Array | None) -> Iterable[Candidate]:
+        return with_progress(score(line, warm), len(line), f"lambda{number}" if progress else None)
+
+    rows, best = _scan(1, stage(1, [(x, 0.0) for x in grid.lambda1], None))
+    lambda1 = best.lambdas[0]
+    if line := [(lambda1, x) for x in grid.lambda2(lambda1)]:
+        more, rival = _scan(2, stage(2, line, _winner(best).precision))
+        rows, best = rows + more, min(best, rival, key=_rank)
+    return _table(rows, best), _winner(best)
+
+
+def _rank(candidate: Candidate) -> tuple[bool, bool, float, float, float]:
+    """Order by: has a score, converged, the score, then the larger penalties."""
+    unscored, (lambda1, lambda2) = math.isnan(candidate.score), candidate.lambdas
+    score = 0.0 if unscored else candidate.score
+    return unscored, candidate.status != "optimal", score, -lambda1, -lambda2
+
+
+def _scan(stage: int, candidates: Iterable[Candidate]) -> tuple[_Rows, Candidate]:
+    """Return a row for each candidate, and the best one. Only its matrices are kept."""
+    rows: _Rows = []
+
+    def recorded() -> Iterator[Candidate]:
+        for candidate in candidates:
+            graph = candidate.fit.graph if candidate.fit else None
+            rows.append(
+                {
+                    "stage": stage,
+                    "lambda1": candidate.lambdas[0],
+                    "lambda2": candidate.lambdas[1],
+                    "n_edges": graph.n_edges if graph else math.nan,
+                    "n_parameters": graph.n_parameters if graph else math.nan,
+                    **candidate.columns,
+                    "status": candidate.status,
+                }
+            )
+            yield candidate
+
+    return rows, min(recorded(), key=_rank)
+
+
+def _table(rows: _Rows, best: Candidate) -> Table:
+    import pandas as pd
+
+    for row in rows:
+        row["selected"] = (row["lambda1"], row["lambda2"]) == best.lambdas
+    return pd.DataFrame(rows)
+
+
+def _winner(best: Candidate) -> Fit:
+    if best.fit is None or math.isnan(best.score):
+        raise NoSolutionError(
+            "No candidate could be scored: none has both a solution and an MLE. Give a grid with "
+            "larger values of lambda1, or score the penalised estimates with refit=False."
+        )
+    return best.fit

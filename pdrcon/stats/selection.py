@@ -1,0 +1,160 @@
+"""Choosing the two lambdas."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdrcon.errors import ConvergenceWarning, warn
+from pdrcon.fit import Fit
+from pdrcon.model import checks
+from pdrcon.model.arrays import Table
+from pdrcon.model.data import PairedData, sample_size
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.notices import notify
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.text import Described
+from pdrcon.problem import compile, warn_unless_converged
+from pdrcon.stats import grids, search
+from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION, Ebic, quiet_mle
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Described):
+    """The chosen model, and the path that led to it.
+
+    Attributes
+    ----------
+    fit : Fit
+        The penalised estimate at the chosen lambdas.
+    mle : Fit or None
+        The MLE of its graph. None if that does not exist, which eBIC with `refit` rules out.
+    path : DataFrame
+        A row a candidate: ``stage``, ``lambda1``, ``lambda2``, ``n_edges``, ``n_parameters``, the
+        criterion's columns, ``status`` and ``selected``. Beside a fit's own statuses there are
+        "no_mle" and "no_solution".
+    criterion : str
+        What was minimised.
+    """
+
+    fit: Fit
+    mle: Fit | None
+    path: Table
+    criterion: str
+
+    @property
+    def spec(self) -> PDRCONSpec:
+        """The spec with the chosen lambdas."""
+        return self.fit.spec
+
+    @property
+    def lambda1(self) -> float:
+        """The chosen lasso penalty."""
+        return self.spec.lambda1
+
+    @property
+    def lambda2(self) -> float:
+        """The chosen fusion penalty."""
+        return self.spec.lambda2
+
+    @property
+    def graph(self) -> PairedGraph:
+        """The chosen graph."""
+        return self.fit.graph
+
+    def _facts(self) -> dict[str, Any]:
+        facts = {"Criterion": f"{self.criterion}, over {len(self.path)} candidates"}
+        return facts | self.fit._facts() | ({"Deviance": self.mle.deviance} if self.mle else {})
+
+
+def select(
+    spec: PDRCONSpec,
+    data: PairedData,
+    gamma: float = 0.5,
+    grid_size: int = 20,
+    *,
+    lambda1_grid: ArrayLike | None = None,
+    lambda2_grid: ArrayLike | None = None,
+    refit: bool = True,
+    backend: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    progress: bool = False,
+) -> Selection:
+    """Choose the spec's two lambdas.
+
+    By default this is the paper's search: lambda1 at lambda2 = 0, then lambda2 at the best lambda1,
+    each by the eBIC of the graph's MLE. Everything else in the spec holds throughout. A tie goes
+    to the larger penalty.
+
+    Parameters
+    ----------
+    spec : PDRCONSpec
+        The model. Its own lambda1 and lambda2 are ignored.
+    data : PairedData
+        The data, with their sample size.
+    gamma : float
+        The eBIC's extra weight on parameters: 0 gives the BIC.
+    grid_size : int
+        The number m of values of each lambda, log-spaced from a threshold down to 1/m of it.
+    lambda1_grid, lambda2_grid : array_like, optional
+        Your own values. lambda2 = 0 is always a candidate.
+    refit : bool
+        Whether to score each graph's MLE. False scores the penalised estimate, which exists
+        where MLEs do not.
+    backend, tol, max_iter
+        As in `solve`, for the penalised fits.
+    progress : bool
+        Whether to show a progress bar on stderr.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import pdrcon
+    >>> chosen = select(PDRCONSpec(), pdrcon.simulate(10, 200).data, grid_size=5)
+    >>> len(chosen.path), chosen.mle.status
+    (10, 'optimal')
+    """
+    problem = compile(spec, data, backend)
+    data = problem.data
+    sample_size(data.n, "Selection")
+    score = Ebic(problem, problem._settings(tol, max_iter), checks.number("gamma", gamma), refit)
+    grid = grids.make_grid(spec, data, grid_size, lambda1_grid, lambda2_grid)
+    notify(spec.replace(lambda2=float(grid.fuses)), data)
+    path, fit = search.two_stage(score, grid, progress)
+    _comment_on(path)
+    if (refitted := quiet_mle(fit.graph, data, fit.precision)) is not None:
+        warn_unless_converged(refitted)
+    return Selection(fit, refitted, path, "ebic")
+
+
+def _comment_on(path: Table) -> None:
+    """Warn of candidates that were passed over, and of a winner at the end of its grid."""
+    best = path[path.selected].iloc[0]
+    missing = int(path.status.isin((NO_MLE, NO_SOLUTION)).sum())
+    if missing:
+        warn(
+            f"{missing} of {len(path)} candidates have no MLE or no solution, and were passed over "
+            "(see the path's status). refit=False (--no-refit) scores the penalised estimates."
+        )
+    if unsure := int((path.status != "optimal").sum()) - missing:
+        fate = "were passed over" if best.status == "optimal" else "the chosen one is among them"
+        warn(
+            f"{unsure} of {len(path)} candidates did not converge, and {fate} (see the path's "
+            "status). Raise max_iter or tol.",
+            ConvergenceWarning,
+        )
+    for name in ("lambda1", "lambda2"):
+        tried = np.unique(path[name])
+        if name == "lambda2":  # Zero is always tried, but lies far below the grid.
+            tried = tried[tried > 0]
+        if len(tried) > 1 and best[name] == tried[0] > 0:
+            warn(
+                f"The best {name}, {best[name]:.7g}, is at the lower end of its grid, so a smaller "
+                "one may be better. Extend the grid with a larger grid_size (--grid-size), or "
+                f"give {name}_grid (--{name}-grid)."
+            )

@@ -1,0 +1,29 @@
+import numpy as np
+
+BUILT_IN = ["auto", "admm", "newton"]
+CONIC = ["clarabel", "scs"]
+ACCURACY = {"clarabel": 1e-3, "scs": 1e-4} | dict.fromkeys(BUILT_IN, 1e-6)
+
+
+def distance(found, expected):
+    return np.abs(np.asarray(found) - expected).max() / np.abs(expected).max()
+
+
+def swap(matrix):
+    """J M J, written out, so that tests do not lean on the package's own `twin`."""
+    J = np.roll(np.eye(matrix.shape[0], dtype=int), matrix.shape[0] // 2, axis=0)
+    return J @ matrix @ J
+
+
+def samples(n, p, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal((n, p)) @ (np.eye(p) + 0.3 * rng.standard_normal((p, p)))
+
+
+def graph_matrix(p, free=(), tied=()):
+    """The 0/1/2 matrix with these entries, their transposes and the twins of the tied ones."""
+    matrix = np.eye(p, dtype=int)
+    for code, entries in ((1, free), (2, tied)):
+        for i, j in entries:
+            matrix[i, j] = matrix[j, i] = code
+    return np.where(swap(matrix) == 2, 2, matrix)
