@@ -9,8 +9,10 @@ from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import thresholds
 from pdrcon.problem import Problem, certify, compile, solve
-from pdrcon.stats.likelihood import mle
+from pdrcon.stats.likelihood import likelihood_ratio_test, mle
+from pdrcon.stats.path import solve_path
 from pdrcon.stats.selection import Selection, select
+from pdrcon.stats.sharp import sharp_thresholds
 from pdrcon.stats.simulation import simulate
 
 __version__ = "0.1.0"
@@ -29,10 +31,13 @@ __all__ = [
     "Selection",
     "certify",
     "compile",
+    "likelihood_ratio_test",
     "mle",
     "read",
     "select",
+    "sharp_thresholds",
     "simulate",
     "solve",
+    "solve_path",
     "thresholds",
 ]

@@ -13,8 +13,9 @@ from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, warn
 from pdrcon.fit import Fit
 from pdrcon.model import checks
 from pdrcon.model.arrays import Array, read_only
-from pdrcon.model.certificate import Certificate, assess
+from pdrcon.model.certificate import Certificate
 from pdrcon.model.data import PairedData, as_data
+from pdrcon.model.duality import assess
 from pdrcon.model.graph import read_graph
 from pdrcon.model.notices import notify
 from pdrcon.model.penalty import lower
@@ -89,6 +90,11 @@ class Problem(Described):
         settings = self._settings(tol, max_iter, verbose)
         notify(spec, self.data)
         fit = self._fit(spec, settings, warm)
+        if fit.backend.endswith("admm") and any(step.method == "newton" for step in fit.history):
+            warn(
+                f"{fit.backend} had not converged after {backends.PATIENCE} iterations, so "
+                "Newton's method finished the fit. Give max_iter to let it run alone."
+            )
         warn_unless_converged(fit)
         return fit
 
@@ -98,6 +104,7 @@ class Problem(Described):
             default.tol if tol is None else checks.fraction("tol", tol),
             default.max_iter if max_iter is None else checks.integer("max_iter", max_iter, 1),
             verbose,
+            backends.PATIENCE if max_iter is None else None,
         )
 
     def _fit(self, spec: PDRCONSpec, settings: Settings, warm: Array | None = None) -> Fit:
@@ -107,7 +114,7 @@ class Problem(Described):
             if self._is_conic:
                 outcome = self._run_conic(spec, task, settings)
             else:
-                solver = backends.built_in(self.backend)
+                solver = backends.built_in(self.backend, settings.patience)
                 outcome = driver.run(solver, task, warm, settings, self.screening)
             return self._certified(spec, task, outcome, settings.tol)
 
@@ -155,10 +162,11 @@ class Problem(Described):
 
     @cached_property
     def _scaled_formulation(self) -> "Formulation":
-        from pdrcon.solvers import conic, formulation
+        """The same problem in units near 1, which is what the conic solver gets."""
+        from pdrcon.solvers.formulation import formulate
 
         S = self.data.covariance
-        return formulation.formulate(self.spec, S, conic.scale_for(self.spec, S))
+        return formulate(self.spec, S, np.sqrt(lower(self.spec, len(S)).diagonal_variances(S)))
 
     def _run_conic(self, spec: PDRCONSpec, task: Task, settings: Settings) -> Outcome:
         from pdrcon.solvers import conic
@@ -225,7 +233,8 @@ def solve(
         An answer is optimal at a KKT residual of `tol` and an error bound of ``100 * tol``.
         By default 1e-8 for built-in backends, 1e-5 for SCS and 1e-4 for Clarabel.
     max_iter : int, optional
-        The most iterations, for each independent part of the problem.
+        The most iterations, for each independent part of the problem. Without it, an ADMM that
+        has not converged after 500 iterations is finished by Newton's method, with a notice.
     warm_start : Fit or array_like, optional
         Where a built-in backend starts. Conic backends start cold.
     verbose : bool

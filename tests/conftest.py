@@ -4,11 +4,16 @@ from pathlib import Path
 import matplotlib
 import pytest
 from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
 
 import pdrcon
 from pdrcon.cli import main
 
 matplotlib.use("Agg")
+_ALWAYS = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=30, derandomize=True, **_ALWAYS)
+settings.register_profile("deep", max_examples=2000, derandomize=False, **_ALWAYS)
+settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")
@@ -38,3 +43,18 @@ def cli(tmp_path, monkeypatch):
     """Run the command line in an empty folder. A traceback fails the test."""
     monkeypatch.chdir(tmp_path)
     return lambda *args: CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
+
+
+@pytest.fixture
+def table(cli):
+    """The `small` data as a CSV file."""
+    path = Path("table.csv")
+    path.write_text(cli("simulate", "--p", 8, "--n", 120, "--density", 0.3, "--seed", 1).stdout)
+    return path
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch):
+    """Keep every test off the network, whatever PDRCON_DATA lacks."""
+    monkeypatch.setattr("pdrcon.datasets._URL", "http://127.0.0.1:9/")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")

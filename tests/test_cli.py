@@ -8,13 +8,6 @@ import pytest
 import pdrcon
 
 
-@pytest.fixture
-def table(cli):
-    path = Path("table.csv")
-    path.write_text(cli("simulate", "--p", 8, "--n", 120, "--density", 0.3, "--seed", 1).stdout)
-    return path
-
-
 def test_fit_matches_the_library(cli, table, small):
     run = cli(
         "fit", table, "--lambda1", 0.5, "--lambda2", 0.4, "--inside", 0.1, "--json", "--verbose"

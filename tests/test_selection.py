@@ -44,7 +44,7 @@ def test_existence_of_the_mle_agrees_with_a_semidefinite_program():
         R = W - S
         same = [cp.multiply(codes == 1, R) == 0, cp.multiply(codes == 2, R + swap(R)) == 0]
         cp.Problem(cp.Maximize(margin), [*same, W >> margin * np.eye(6)]).solve(solver="CLARABEL")
-        verdicts.append(margin.value > 1e-6)
+        verdicts.append(margin.value > 1e-8)
         if verdicts[-1]:
             assert pdrcon.mle(PairedGraph(codes), S).converged
         else:
@@ -134,3 +134,24 @@ def test_scores_by_hand():
     assert scores.tie_recovery(*ties).tpr == pytest.approx(2 / 4)
     assert scores.frobenius_loss(2 * np.eye(4), np.eye(4)) == 2
     assert scores.entropy_loss(2 * np.eye(2), np.eye(2)) == pytest.approx(2 - 2 * np.log(2))
+
+
+def test_sharp_grids_start_where_the_model_starts_to_change():
+    data = PairedData.from_samples(samples(200, 8))
+    path = pdrcon.select(PDRCONSpec(inside="equal", across="equal"), data, grid_top="sharp").path
+    first, second = path[path.stage == 1], path[path.stage == 2]
+    assert first.lambda1.iloc[0] < pdrcon.thresholds(data).diagonal
+    assert first.n_edges.iloc[0] == 0 < first.n_edges.iloc[1]
+    assert second.n_parameters.iloc[0] < second.n_parameters.iloc[1]
+
+
+def test_a_path_is_its_single_fits(small):
+    for fit, lambda1 in zip(
+        pdrcon.solve_path(PDRCONSpec(0, 0.1), small, lambda1=[1, 0.1]), [1, 0.1], strict=True
+    ):
+        assert (
+            distance(fit.precision, pdrcon.solve(PDRCONSpec(lambda1, 0.1), small, "scs").precision)
+            < 1e-5
+        )
+    with pytest.raises(InputError, match="as many of each"):
+        pdrcon.solve_path(PDRCONSpec(), small, lambda1=[1, 2], lambda2=[1, 2, 3])

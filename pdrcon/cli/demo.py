@@ -5,15 +5,14 @@ from itertools import count
 from pathlib import Path
 
 import click
-import numpy as np
 
 import pdrcon
 from pdrcon import scores
 from pdrcon.cli import report
 from pdrcon.cli.options import SEED
+from pdrcon.model.linalg import distance
 from pdrcon.model.text import as_text
-
-_AGREEMENT = 1e-4
+from pdrcon.solvers.backends import BACKENDS
 
 
 @click.command(params=[SEED])
@@ -33,10 +32,10 @@ def demo(seed: int) -> None:
 
     with report.timed("The conic reference"):
         reference = pdrcon.solve(chosen.spec, truth.data, backend="scs")
-    distance = np.abs(reference.precision - chosen.fit.precision).max() / reference.precision.max()
-    agree = distance <= _AGREEMENT and chosen.fit.converged
+    apart = distance(reference.precision, chosen.fit.precision)
+    agree = apart <= BACKENDS["scs"].accuracy and chosen.fit.converged
     check = {
-        "Largest relative difference": f"{distance:.1e}",
+        "Largest relative difference": f"{apart:.1e}",
         "Same graph": "yes" if reference.graph == chosen.graph else "no",
         "Verdict": "the two agree" if agree else "the two DISAGREE",
     }

@@ -15,6 +15,12 @@ _VERBOSE = option("--verbose", "Print the iterations, on stderr.", is_flag=True)
 _SEARCH = [
     option("--gamma", "The eBIC's weight on parameters; 0 gives the BIC.", default=0.5),
     option("--grid-size", "The number of values of each lambda.", default=20),
+    option(
+        "--grid-top",
+        "The thresholds that the grids start from.",
+        default="paper",
+        type=click.Choice(["paper", "sharp"]),
+    ),
     option("--lambda1-grid", "Your own values, separated by commas.", type=numbers),
     option("--lambda2-grid", "Your own values, separated by commas.", type=numbers),
     option("--refit/--no-refit", "Score each graph's MLE, or the penalised fit.", default=True),

@@ -1,20 +1,13 @@
-"""How far a matrix is from optimal, judged from that matrix alone.
-
-One proximal gradient step from T yields a point Y of the penalty's dual ball, and with it the
-KKT violation ``G = inv(T) - S - Y`` and a lower bound on the optimum. docs/solvers.md derives both.
-"""
+"""The evidence that a matrix is, or is not, the solution."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pdrcon.model import linalg
 from pdrcon.model.arrays import Array, Table, equal_fields
-from pdrcon.model.penalty import Penalty
 from pdrcon.model.text import Described
-from pdrcon.model.twins import twin, twin_entries
 
 ERROR_PER_TOL = 100
 """An answer is optimal when its KKT residual is within tol and its error bound within 100 tol."""
@@ -109,81 +102,3 @@ class Certificate(Described):
             "KKT residual": f"{self.kkt_residual:.1e}",
             "Error bound": f"{self.error_bound:.1e}",
         }
-
-
-class Assessment(NamedTuple):
-    """A certificate, and what was worked out on the way to it."""
-
-    certificate: Certificate
-    covariance: Array
-    loss: float
-    """``tr(S T) - log det T``."""
-    entries: Array
-    stepped: Array
-    """The values at the flat `entries` after one proximal step. All other entries are zero."""
-
-    def stepped_matrix(self) -> Array:
-        """Return the matrix after one proximal step, which has exact zeros and ties."""
-        matrix = np.zeros(self.covariance.shape)
-        matrix.put(self.entries, self.stepped)
-        return matrix
-
-
-def assess(
-    S: Array, penalty: Penalty, theta: Array, tol: float, names: tuple[str, ...] = ()
-) -> Assessment:
-    """Certify a symmetric matrix for the normal form."""
-    p = len(S)
-    if (inverted := linalg.inverse(theta)) is None:
-        nothing = np.empty(0, dtype=int)
-        refusal = Certificate(math.inf, math.inf, math.inf, tol, names)
-        return Assessment(refusal, np.full((p, p), np.nan), math.inf, nothing, nothing)
-    W, log_det = inverted
-
-    # Everywhere else the entry and its twin are zero, and rightly so.
-    entries = twin_entries((theta != 0) | (np.abs(W - S) > penalty.lasso))
-    rows, columns = np.divmod(entries, p)
-    local, t, s = penalty.take(entries), theta.take(entries), S.take(entries)
-    scale = np.sqrt(theta.diagonal()[rows] * theta.diagonal()[columns])
-    descent = W.take(entries) - s
-    z = local.prox(t + descent * scale**2, scale**-2)
-    G = (z - t) / scale**2
-    residuals = np.abs(G) / np.sqrt(W.diagonal()[rows] * W.diagonal()[columns])
-
-    loss, shares = float(s @ t) - log_det, local.terms(t)
-    objective = gap = math.inf
-    if (np.abs(local.project(t) - t) <= tol * scale).all():
-        objective = loss + float(shares.sum())
-        # penalty(T) - <Y, T> is exactly zero for twins whose signs and order the step keeps.
-        slack = shares - (descent - G) * t
-        gap = float(np.abs(slack + twin(slack))[_leaves_face(local, t, z)].sum()) / 2
-        gap += _log_det_gap(W, log_det, entries, t, G)
-
-    wrong = np.flatnonzero((residuals > tol) & (rows <= columns))
-    found = None
-    if len(wrong):
-        ties = [(x == twin(x)) & (local.fusion > 0) for x in (t, z)]
-        wrong = wrong[np.argsort(-residuals[wrong], kind="stable")]
-        found = np.column_stack((rows, columns, t, z, residuals, *ties))[wrong]
-    certificate = Certificate(objective, gap, float(residuals.max()), tol, names, found)
-    return Assessment(certificate, W, loss, entries, z)
-
-
-def _leaves_face(penalty: Penalty, t: Array, z: Array) -> Array:
-    """Mark the twins for which a subgradient at z need not be one at t."""
-    difference = t - twin(t)
-    sign = (penalty.lasso > 0) & (t != 0) & (np.sign(t) != np.sign(z))
-    order = (penalty.fusion > 0) & (difference != 0) & (np.sign(difference) != np.sign(z - twin(z)))
-    leaves: Array = sign | twin(sign) | order
-    return leaves
-
-
-def _log_det_gap(W: Array, log_det: float, entries: Array, t: Array, G: Array) -> float:
-    """Return the likelihood's part of the gap, ``-log det(I - T G) - tr(T G)``."""
-    size = linalg.local_norm(len(W), entries, t, G)
-    if size < 1e-3:
-        # A bound that is tight to 0.1%. The difference of log determinants would be all rounding.
-        return size**2 / (2 * (1 - size))
-    dual = W.copy()
-    dual.put(entries, W.take(entries) - G)
-    return abs(-linalg.log_det(dual) - log_det - float(t @ G))

@@ -139,6 +139,46 @@ class PairedGraph(Described):
             }
         )
 
+    def is_submodel_of(self, model: "PairedGraph") -> bool:
+        """Say whether every matrix with this graph's zeros and ties has those of `model`."""
+        checks.instance("model", model, PairedGraph)
+        checks.same_variables("The submodel", self.names, model.names)
+        absent = self.matrix == ABSENT
+        equal = (self.matrix == TIED) | (absent & twin(absent))
+        return bool(absent[model.matrix == ABSENT].all() and equal[model.matrix == TIED].all())
+
+    def drop_across(self) -> "PairedGraph":
+        """Return the submodel with no edge between the blocks: the paper's sub1."""
+        return self._with(ABSENT, "across", True)
+
+    def drop_asymmetric(self, block: str = "inside") -> "PairedGraph":
+        """Return the submodel without edges whose twin is absent: the paper's sub2.
+
+        Parameters
+        ----------
+        block : {"inside", "across", "both"}
+            Where to drop them.
+        """
+        return self._with(ABSENT, block, twin(self.matrix) == ABSENT)
+
+    def tie_structural(self, block: str = "inside") -> "PairedGraph":
+        """Return the submodel in which twin edges that are both present are tied: the paper's sub3.
+
+        Parameters
+        ----------
+        block : {"inside", "across", "both"}
+            Where to tie them.
+        """
+        both = (self.matrix == FREE) & (twin(self.matrix) == FREE)
+        return self._with(TIED, block, both & (by_symmetry(self.p, 0, 1, 1) > 0))
+
+    def _with(self, code: int, block: str, chosen: Array | bool) -> "PairedGraph":
+        inside = by_symmetry(self.p, 1, 1, 0) > 0
+        blocks = {"inside": inside, "across": ~inside, "both": np.ones_like(inside)}
+        codes = self.matrix.copy()
+        codes[blocks[checks.choice("block", block, blocks)] & chosen] = code
+        return self._trusted(codes, self.names)
+
     def _facts(self) -> dict[str, Any]:
         counts = self.summary()
         facts: dict[str, Any] = {
@@ -164,6 +204,20 @@ def read_graph(precision: Array, fusion: Array, names: tuple[str, ...]) -> Paire
     codes = present.astype(np.int8)
     codes[rows, columns] += tied & (fusion[rows, columns] > 0)
     return PairedGraph._trusted(codes, names)
+
+
+def parameter_entries(present: Array, tied: Array) -> tuple[Array, Array, Array]:
+    """List a model's entries in one triangle, tied twins side by side, for `log_det_hessian`.
+
+    Return their rows, their columns, and the position at which each parameter starts.
+    """
+    p = len(present)
+    rows, columns = nonzero(np.triu(present))
+    i, j = np.sort([(rows + p // 2) % p, (columns + p // 2) % p], axis=0)
+    own = rows * p + columns
+    parameter = np.where(tied[rows, columns], np.minimum(own, i * p + j), own)
+    order = np.argsort(parameter, kind="stable")
+    return rows[order], columns[order], np.unique(parameter[order], return_index=True)[1]
 
 
 def _check_codes(codes: Array, names: tuple[str, ...]) -> None:

@@ -34,6 +34,25 @@ def submatrix(matrix: Array, index: Array) -> Array:
     return part
 
 
+def scatter(p: int, entries: Array, values: Array) -> Array:
+    """Return the p x p matrix that has these values at the flat `entries`, and zeros elsewhere."""
+    matrix = np.zeros((p, p))
+    matrix.put(entries, values)
+    return matrix
+
+
+def entry_scale(matrix: Array, entries: Array) -> Array:
+    """Return ``sqrt(M_ii M_jj)`` for the flat `entries`."""
+    root, (rows, columns) = np.sqrt(matrix.diagonal()), np.divmod(entries, len(matrix))
+    scale: Array = root[rows] * root[columns]
+    return scale
+
+
+def distance(found: Array, wanted: Array) -> float:
+    """Return the largest difference, relative to the largest entry of `wanted`."""
+    return float(np.abs(found - wanted).max() / np.abs(wanted).max())
+
+
 def log_det(matrix: Array) -> float:
     """Return the log determinant, or minus infinity unless the matrix is positive definite."""
     factor, info = lapack.dpotrf(matrix.T, clean=False)
@@ -80,9 +99,7 @@ def local_norm(p: int, entries: Array, theta: Array, direction: Array) -> float:
         index = np.divmod(entries, p)
         left, right = (sparse.csr_array((x, index), shape=(p, p)) for x in (theta, direction))
     else:
-        left, right = np.zeros((p, p)), np.zeros((p, p))
-        left.put(entries, theta)
-        right.put(entries, direction)
+        left, right = (scatter(p, entries, x) for x in (theta, direction))
     product = left @ right
     return float(np.sqrt(abs((product * product.T).sum())))
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from pdrcon.model import linalg
 from pdrcon.model.arrays import Array
-from pdrcon.model.certificate import assess
+from pdrcon.model.duality import assess
 from pdrcon.solvers import spectral
 from pdrcon.solvers.anderson import Anderson
 from pdrcon.solvers.task import Iterate, Task
@@ -37,7 +37,8 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         residual = float(np.abs(difference).max())
         yield Iterate(answer, "admm", residual, rho)
         if residual <= check_below:
-            if assess(task.S, task.penalty, answer, tol).certificate.optimal or residual < 1e-15:
+            found = assess(task.S, task.penalty, answer, tol, refine=residual < 1e-3 * tol)
+            if found.certificate.optimal or residual < 1e-15:
                 return
             check_below = residual / 2
 

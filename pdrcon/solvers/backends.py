@@ -21,19 +21,28 @@ class Backend:
     arrays: Callable[[int], float]
     """Its peak memory on a connected problem of order p, in p x p arrays."""
     detects_divergence: bool = False
+    accuracy: float = 1e-6
+    """The error to expect at the default `tol`, relative to the largest entry."""
 
+
+PATIENCE = 500
+"""After this many iterations Newton finishes what an ADMM began, unless max_iter was given.
+
+An ADMM needs iterations in proportion to the solution's condition number, and Newton does not.
+"""
 
 BACKENDS = {
     "auto": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
     "admm": Backend("admm", 1e-8, 10_000, lambda p: 36),
     "newton": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
+    "nested-admm": Backend("nested", 1e-8, 50_000, lambda p: 60),
     # Clarabel factorises a dense block whose side is the PSD cone's dimension, p (2p + 1).
-    "clarabel": Backend(None, 1e-4, 200, lambda p: 2.5 * (2 * p + 1) ** 2),
-    "scs": Backend(None, 1e-5, 100_000, lambda p: 1200),
+    "clarabel": Backend(None, 1e-4, 200, lambda p: 2.5 * (2 * p + 1) ** 2, accuracy=1e-3),
+    "scs": Backend(None, 1e-5, 100_000, lambda p: 1200, accuracy=1e-4),
 }
 
 
-def built_in(name: str) -> Solver:
+def built_in(name: str, patience: int | None = None) -> Solver:
     """Import a built-in solver, and guard it against problems that have no solution."""
     backend = BACKENDS[name]
     solver: Solver = importlib.import_module(f"pdrcon.solvers.{backend.module}").iterate
@@ -41,9 +50,14 @@ def built_in(name: str) -> Solver:
     def guarded(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         check_size(name, len(start))
         if backend.detects_divergence:
-            return existence.watch(solver(task, start, tol), task)
+            yield from existence.watch(solver(task, start, tol), task)
+            return
         check_existence(task)
-        return solver(task, start, tol)
+        for k, current in enumerate(solver(task, start, tol)):
+            yield current
+            if k == patience:
+                yield from built_in("newton")(task, driver.feasible(task, current.theta), tol)
+                return
 
     return guarded
 

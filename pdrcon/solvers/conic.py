@@ -9,22 +9,11 @@ import numpy as np
 from cvxpy.reductions.solution import Solution
 
 from pdrcon.errors import InputError, NoSolutionError
-from pdrcon.model.arrays import Array
-from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers.formulation import Formulation
 from pdrcon.solvers.task import Outcome, Settings, Step
 
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _UNBOUNDED = (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE)
-
-
-def scale_for(spec: PDRCONSpec, S: Array) -> Array:
-    """Return a scale for each variable, so that the solver never sees the data's units."""
-    variances = S.diagonal() + spec.lambda1 * spec.penalize_diagonal
-    left, right = np.split(variances, 2)
-    mean, slack = np.tile((left + right) / 2, 2), spec.fusion("vertex")
-    scale: Array = np.sqrt(np.clip(mean, variances - slack, variances + slack))
-    return scale
 
 
 def run(formulation: Formulation, backend: str, settings: Settings) -> Outcome:

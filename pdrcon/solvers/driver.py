@@ -30,9 +30,10 @@ def run(
     for number, (index, part) in enumerate(
         screening.split(task) if screen else [(np.arange(p), task)]
     ):
-        start = np.diag(1 / variances[index])
-        if warm is not None:
-            start = _feasible(part, linalg.submatrix(warm, index), start)
+        if warm is None:
+            start = np.diag(1 / variances[index])
+        else:
+            start = feasible(part, linalg.submatrix(warm, index))
         # The parts' errors add up in squares.
         iterates = solver(part, start, settings.tol * np.sqrt(len(index) / p))
         try:
@@ -59,9 +60,9 @@ def positive_definite(theta: Array, diagonal: Array) -> Array:
     return diagonal
 
 
-def _feasible(task: Task, warm: Array, cold: Array) -> Array:
+def feasible(task: Task, warm: Array) -> Array:
     """Turn any symmetric matrix into a start that meets the constraints, at its best scale."""
-    start = task.penalty.project(warm)
+    start, cold = task.penalty.project(warm), np.diag(1 / task.penalty.diagonal_variances(task.S))
     if task.blocks is not None:
         start *= task.blocks[:, None] == task.blocks
     start = positive_definite(start, cold)

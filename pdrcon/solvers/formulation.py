@@ -37,6 +37,10 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
     unit = np.ones((p, p)) if scale is None else 1 / np.outer(scale, scale)
     theta = X if scale is None else cp.multiply(unit, X)
 
+    def capped(unit: Array, strength: float) -> Array:
+        """Keep the cost of a unit near 1 too, where a penalty dwarfs the variances."""
+        return unit if scale is None or strength == 0 else np.minimum(unit, 1 / strength)
+
     ones, off_diagonal = np.ones((p, p)), 1 - np.eye(q)
     codes = ones if spec.graph is None else spec.graph.matrix
     lasso = ones if spec.lasso_weights is None else spec.lasso_weights
@@ -46,14 +50,15 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
 
     zero = (codes == 0) | np.isinf(lasso)
     objective = -cp.log_det(X) + cp.sum(cp.multiply(S, theta))
-    objective += lambda1 * _l1(theta, np.where(zero, 0, lasso), unit)
+    objective += lambda1 * _l1(theta, np.where(zero, 0, lasso), capped(unit, spec.lambda1))
     constraints = _vanishes(theta, zero, unit)
 
-    for mode, entries, block, other in (
-        (spec.vertex, np.eye(q), (L, L), (R, R)),
-        (spec.inside, off_diagonal, (L, L), (R, R)),
-        (spec.across, off_diagonal, (L, R), (R, L)),
+    for name, entries, block, other in (
+        ("vertex", np.eye(q), (L, L), (R, R)),
+        ("inside", off_diagonal, (L, L), (R, R)),
+        ("across", off_diagonal, (L, R), (R, L)),
     ):
+        mode = getattr(spec, name)
         difference, size = theta[block] - theta[other], np.maximum(unit[block], unit[other])
         weights = (fusion[block] + fusion[other]) / 2
         forced = (codes[block] == 2) | (mode == "equal") | (np.isinf(weights) & (mode != "free"))
@@ -61,7 +66,9 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
         constraints += _vanishes(difference, forced & (entries > 0) & ~implied, size)
         if mode not in ("free", "equal"):
             strength = lambda2 if mode == "fused" else mode
-            objective += strength * _l1(difference, np.where(forced, 0, weights) * entries, size)
+            objective += strength * _l1(
+                difference, np.where(forced, 0, weights) * entries, capped(size, spec.fusion(name))
+            )
 
     return Formulation(cp.Problem(cp.Minimize(objective), constraints), theta, lambda1, lambda2)
 

@@ -67,6 +67,7 @@ class Settings:
     tol: float
     max_iter: int
     verbose: bool = False
+    patience: int | None = None
 
 
 class Outcome(NamedTuple):

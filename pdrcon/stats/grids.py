@@ -13,6 +13,10 @@ from pdrcon.model.data import PairedData
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES, twin
+from pdrcon.stats.sharp import lambda1_to_vanish, lambda2_to_tie
+
+# Exactly at a sharp threshold, rounding decides whether the last entry has given way.
+_MARGIN = 1 + 1e-7
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ def make_grid(
     spec: PDRCONSpec,
     data: PairedData,
     size: int,
+    top: str,
     lambda1_grid: ArrayLike | None,
     lambda2_grid: ArrayLike | None,
 ) -> Grid:
@@ -42,10 +47,17 @@ def make_grid(
         raise InputError(
             'lambda2_grid has no effect, since no symmetry is "fused". Leave it out, or fuse one.'
         )
+    sharp = checks.choice("grid_top", top, ("paper", "sharp")) == "sharp"
     top1, top2 = _paper_tops(spec, data.covariance)
+    if sharp:
+        needed = np.triu(lambda1_to_vanish(spec.replace(lambda2=0.0), data), 1)
+        top1 = float(needed[needed < np.inf].max()) * _MARGIN
 
     def lambda2(lambda1: float) -> list[float]:
-        return [x for x in second or _log_grid(top2, size) if x > 0] if fuses else []
+        if second or not fuses:
+            return [x for x in second or [] if x > 0]
+        exact = lambda2_to_tie(spec.replace(lambda1=lambda1), data)[0] if sharp else np.inf
+        return [x for x in _log_grid(exact * _MARGIN if exact < np.inf else top2, size) if x > 0]
 
     return Grid(first or _log_grid(top1, size), lambda2, fuses and second != [0.0])
 

@@ -3,13 +3,67 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
-from pdrcon.errors import NoSolutionError
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.fit import Fit
+from pdrcon.model import checks
 from pdrcon.model.arrays import Array
-from pdrcon.problem import Problem
+from pdrcon.model.data import PairedData
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.problem import Problem, compile
 from pdrcon.solvers.task import Settings
 
 Lambdas: TypeAlias = tuple[float, float]
+
+
+def solve_path(
+    spec: PDRCONSpec,
+    data: PairedData | ArrayLike,
+    *,
+    lambda1: ArrayLike | None = None,
+    lambda2: ArrayLike | None = None,
+    backend: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+) -> list[Fit]:
+    """Solve at a sequence of penalties, in the order given. Largest first is fastest.
+
+    Parameters
+    ----------
+    spec, data
+        As in `solve`.
+    lambda1, lambda2 : array_like, optional
+        The values. One that is left out keeps the spec's; two sequences are taken in step.
+    backend, tol, max_iter
+        As in `solve`.
+
+    Returns
+    -------
+    list of Fit
+
+    Examples
+    --------
+    >>> fits = solve_path(PDRCONSpec(), [[2.0, 0.5], [0.5, 1.0]], lambda2=[0.6, 0.4])
+    >>> [fit.graph.n_parameters for fit in fits]
+    [2, 3]
+    """
+    problem = compile(spec, data, backend)
+    first = checks.real_array("lambda1", spec.lambda1 if lambda1 is None else lambda1).ravel()
+    second = checks.real_array("lambda2", spec.lambda2 if lambda2 is None else lambda2).ravel()
+    if len(first) != len(second) and 1 not in (len(first), len(second)):
+        raise InputError(
+            f"lambda1 has {len(first)} values and lambda2 has {len(second)}. "
+            "Give as many of each, or one of either."
+        )
+    fits: list[Fit] = []
+    for a, b in zip(*np.broadcast_arrays(first, second), strict=True):
+        warm = fits[-1] if fits else None
+        fits.append(
+            problem.solve(lambda1=a, lambda2=b, tol=tol, max_iter=max_iter, warm_start=warm)
+        )
+    return fits
 
 
 def walk(

@@ -74,6 +74,7 @@ def select(
     gamma: float = 0.5,
     grid_size: int = 20,
     *,
+    grid_top: str = "paper",
     lambda1_grid: ArrayLike | None = None,
     lambda2_grid: ArrayLike | None = None,
     refit: bool = True,
@@ -98,6 +99,8 @@ def select(
         The eBIC's extra weight on parameters: 0 gives the BIC.
     grid_size : int
         The number m of values of each lambda, log-spaced from a threshold down to 1/m of it.
+    grid_top : {"paper", "sharp"}
+        Whether those thresholds are the paper's `thresholds` or the `sharp_thresholds`.
     lambda1_grid, lambda2_grid : array_like, optional
         Your own values. lambda2 = 0 is always a candidate.
     refit : bool
@@ -123,7 +126,7 @@ def select(
     data = problem.data
     sample_size(data.n, "Selection")
     score = Ebic(problem, problem._settings(tol, max_iter), checks.number("gamma", gamma), refit)
-    grid = grids.make_grid(spec, data, grid_size, lambda1_grid, lambda2_grid)
+    grid = grids.make_grid(spec, data, grid_size, grid_top, lambda1_grid, lambda2_grid)
     notify(spec.replace(lambda2=float(grid.fuses)), data)
     path, fit = search.two_stage(score, grid, progress)
     _comment_on(path)

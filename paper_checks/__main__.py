@@ -1,0 +1,50 @@
+"""The command: print every claim with its verdict, and exit 1 on a difference not explained."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import click
+import matplotlib
+
+import pdrcon
+from paper_checks import cancer, study, theory
+from paper_checks.claims import report
+
+PARTS = ("theory", "cancer", "study")
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--quick", is_flag=True, help="Run a small version of each study.")
+@click.option("--jobs", default=-1, show_default=True, help="Workers; -1 for all cores.")
+@click.option(
+    "--out",
+    type=Path,
+    default=Path(__file__).parent / "output",
+    help="For figures and finished jobs.",
+)
+def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
+    """Check the paper, or only some PARTS. An interrupted study goes on where it stopped."""
+    matplotlib.use("Agg")
+    out.mkdir(parents=True, exist_ok=True)
+    sections = {
+        "theory": ("Theorems and examples", theory.claims()),
+        "cancer": (
+            "Breast cancer. Rows marked (exact) compare with a separate solver.",
+            cancer.claims(out),
+        ),
+        "study": ("Simulation study", study.claims(out, quick, jobs)),
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pdrcon.Notice)
+        try:
+            failures = sum(report(*sections[part]) for part in parts or PARTS)
+        except pdrcon.InputError as error:
+            raise click.ClickException(str(error)) from None
+    print(f"\nDifferences that are not explained: {failures}. The figures are in {out}.")
+    sys.exit(1 if failures else 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,144 @@
+"""Section 7: the simulation study, beside the authors' own means."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pdrcon
+from paper_checks import figures, runner
+from paper_checks.cancer import CUT, after_cut
+from paper_checks.claims import Claim
+from pdrcon import PDRCONSpec, scores
+
+SCENARIOS = {"none": 0.0, "half": 0.5, "full": 1.0}
+SIZES = (100, 150, 200, 300, 500, 1000, 1500)
+MEASURES = ["ppv", "tpr", "f1", "mcc", "n_parameters", "frobenius", "entropy"]
+KEYS = ["scenario", "method", "n"]
+
+
+def simulation(scenario: str, model: int, n: int) -> list[dict]:
+    """Score the three methods on one data set."""
+    truth = pdrcon.simulate(100, n, symmetry=SCENARIOS[scenario], seed=model)
+    chosen = pdrcon.select(PDRCONSpec(), truth.data, gamma=0)
+    lambdas = chosen.path.lambda1[chosen.path.stage == 1]
+    glasso = pdrcon.solve(PDRCONSpec(chosen.lambda1), truth.data).graph
+    mles = {
+        "pdglasso": chosen.mle,
+        "glasso": pdrcon.mle(glasso, truth.data),
+        "glasso, cut": _best_after_cut(truth.data, lambdas),
+    }
+    return [
+        {
+            "scenario": scenario,
+            "method": method,
+            "n": n,
+            **vars(scores.edge_recovery(fit.graph, truth.graph)),
+            "n_parameters": fit.graph.n_parameters,
+            "frobenius": scores.frobenius_loss(fit.precision, truth.precision),
+            "entropy": scores.entropy_loss(fit.precision, truth.precision),
+        }
+        for method, fit in mles.items()
+    ]
+
+
+def _best_after_cut(data: pdrcon.PairedData, lambdas: pd.Series) -> pdrcon.Fit:
+    """Repeat the first stage of selection, with small estimates dropped from every candidate."""
+    mles = []
+    for fit in pdrcon.solve_path(PDRCONSpec(), data, lambda1=lambdas):
+        with suppress(pdrcon.NoSolutionError):
+            mles.append(pdrcon.mle(after_cut(fit), data, warm_start=mles[-1] if mles else None))
+    return min(mles, key=lambda fit: fit.deviance + fit.graph.n_parameters * np.log(data.n))
+
+
+def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
+    """Run the study, write its figures and table, and check what the paper concludes from it."""
+    settings = product(SCENARIOS, range(1 if quick else 10), (300, 1000) if quick else SIZES)
+    means = runner.run(simulation, settings, output, n_jobs).groupby(KEYS)[MEASURES].mean()
+    authors, name = _authors(), "simulation_quick" if quick else "simulation"
+    (means if authors is None else means.join(authors)).to_csv(output / f"{name}.csv")
+    figures.recovery(means, authors).savefig(output / f"{name}_figure_1.png", dpi=120)
+    figures.differences(means, authors).savefig(output / f"{name}_figure_2.png", dpi=120)
+
+    def gain(scenario: str, measure: str, rival: str = "glasso") -> float:
+        ours, theirs = (means.loc[(scenario, m), measure] for m in ("pdglasso", rival))
+        return float((ours - theirs).mean())
+
+    for measure, sign in (
+        ("n_parameters", -1),
+        ("ppv", 1),
+        ("f1", 1),
+        ("mcc", 1),
+        ("frobenius", -1),
+        ("entropy", -1),
+    ):
+        exact, cut = (gain("full", measure, rival) for rival in ("glasso", "glasso, cut"))
+        what, said = (
+            f"Full symmetry: pdglasso's {measure}, against glasso",
+            "higher" if sign > 0 else "lower",
+        )
+        why = f"It is {cut:+.3g} against a glasso whose estimates below {CUT:g} are dropped."
+        yield Claim(what, said, f"{exact:+.3g}", exact * sign > 0, why, cut * sign > 0)
+    if quick:  # One model says too little about the finer points.
+        return
+    found = gain("none", "f1")
+    yield Claim(
+        "No symmetry: pdglasso's f1, against glasso",
+        "comparable",
+        f"{found:+.3g}",
+        abs(found) < 0.05,
+    )
+    exact, cut = (gain("none", "n_parameters", rival) for rival in ("glasso", "glasso, cut"))
+    why = (
+        f"Against a glasso whose estimates below {CUT:g} are dropped, the difference is "
+        f"{cut:+.0f}. So the finding seems to come from that cut, and not from the fusion penalty."
+    )
+    yield Claim(
+        "No symmetry: pdglasso's n_parameters, against glasso",
+        "higher",
+        f"{exact:+.0f}",
+        exact > 0,
+        why,
+        cut > 0,
+    )
+    if authors is not None:
+        yield from _against_authors(means, authors)
+
+
+def _authors() -> pd.DataFrame | None:
+    """Return the mean and standard deviation over the authors' ten replications, if at hand."""
+    file = Path(os.environ.get("PDRCON_DATA", ".")) / "authors_simulation_summary.csv"
+    if not file.exists():
+        print(f"{file.name} is not in PDRCON_DATA, so the authors' means are left out.")
+        return None
+    return pd.read_csv(file, index_col=KEYS).sort_index()
+
+
+def _against_authors(means: pd.DataFrame, authors: pd.DataFrame) -> Iterator[Claim]:
+    def deviations(method: str) -> pd.Series:
+        ours, theirs = (
+            means.xs(method, level="method"),
+            authors.xs(method.split(",")[0], level="method"),
+        )
+        z = {m: (ours[m] - theirs[f"{m}_mean"]) / theirs[f"{m}_sd"] for m in MEASURES}
+        return pd.concat(z).abs()
+
+    z = {method: deviations(method) for method in ("pdglasso", "glasso, cut", "glasso")}
+    close = {method: (values <= 3).mean() >= 0.9 for method, values in z.items()}
+    for method, values in z.items():
+        ours = f"{(values <= 3).sum()} of {len(values)}; at most {values.max():.1f} sd"
+        why = (
+            f"The stored glasso results match once estimates below {CUT:g} are dropped: see above."
+        )
+        explained = (why, close["glasso, cut"]) if method == "glasso" else ()
+        yield Claim(
+            f"{method}: means within 3 sd of the authors'",
+            "90% or more",
+            ours,
+            close[method],
+            *explained,
+        )

@@ -1,0 +1,102 @@
+"""``pdrcon verify``."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import pdrcon
+from pdrcon.cli import options, report
+from pdrcon.cli.options import CLASS, DATA, FILE, JSON, LAMBDAS, option
+from pdrcon.io.reader import read_precision
+from pdrcon.model.linalg import distance
+from pdrcon.solvers.backends import BACKENDS
+
+_OWN = [
+    option(
+        "--backend backends",
+        "Compare these; repeat the option. By default, all that are quick at this size.",
+        multiple=True,
+        type=click.Choice(list(BACKENDS)),
+    ),
+    option("--precision", "Judge the matrix in this file instead.", type=FILE),
+    option("--tol", "The KKT residual up to which that matrix is optimal.", default=1e-5),
+]
+_QUICK_UP_TO = {"newton": np.inf, "admm": 1000, "nested-admm": 200, "scs": 100, "clarabel": 40}
+
+
+@click.command(params=[*DATA, *LAMBDAS, *CLASS, *_OWN, JSON])
+def verify(**given: Any) -> None:
+    """Compare the backends, or judge a matrix. Exits 1 on disagreement."""
+    spec, data = options.spec_from(given), options.data_from(given)
+    if given["precision"] is not None:
+        record, text = _judge(spec, data, given["precision"], given["tol"])
+    else:
+        record, text = _compare(spec, data, list(given["backends"]) or _quick_backends(data.p))
+    if given["as_json"]:
+        report.echo_json(record)
+    else:
+        click.echo(text)
+    if not record["verified"]:
+        sys.exit(1)
+
+
+def _judge(
+    spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData, path: Path, tol: float
+) -> tuple[dict[str, Any], str]:
+    precision = read_precision(path, data)
+    certificate = pdrcon.certify(spec, data, precision, tol=tol)
+    apart = distance(precision, pdrcon.solve(spec, data).precision)
+    record = {
+        "verified": certificate.optimal,
+        "objective": certificate.objective,
+        "gap": certificate.gap,
+        "kkt_residual": certificate.kkt_residual,
+        "distance": apart,
+        "violations": certificate.violations().to_dict("records"),
+    }
+    return record, f"{certificate.report()}\nRelative distance from pdrcon's answer: {apart:.1e}"
+
+
+def _quick_backends(p: int) -> list[str]:
+    if slow := [name for name, most in _QUICK_UP_TO.items() if p > most]:
+        click.echo(f"Left out as slow at p = {p}: {', '.join(slow)}. See --backend.", err=True)
+    return [name for name in _QUICK_UP_TO if name not in slow]
+
+
+def _compare(
+    spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData, backends: list[str]
+) -> tuple[dict[str, Any], str]:
+    """Measure each backend's answer against that of the best certified one."""
+    import pandas as pd
+
+    fits = {}
+    for name in backends if len(set(backends)) > 1 else ["newton", "admm", *backends]:
+        with report.timed(name), warnings.catch_warnings():
+            warnings.simplefilter("ignore", pdrcon.ConvergenceWarning)  # The table has the status.
+            fits[name] = pdrcon.solve(spec, data, name)
+    best = min(fits, key=lambda name: fits[name].certificate.gap)
+    rows = [_row(name, fit, fits[best]) for name, fit in fits.items()]
+    verified = fits[best].converged and all(row["agrees"] for row in rows)
+    formats = dict.fromkeys(("gap", "kkt_residual", "distance"), "{:.1e}".format)
+    table = pd.DataFrame(rows).to_string(index=False, formatters=formats, float_format="%.8f")
+    verdict = "The backends agree" if verified else "NOT VERIFIED"
+    text = f"{table}\n{verdict}. Distances and graph differences are from the answer of {best}."
+    return {"verified": verified, "reference": best, "backends": rows}, text
+
+
+def _row(name: str, fit: pdrcon.Fit, reference: pdrcon.Fit) -> dict[str, Any]:
+    apart = distance(fit.precision, reference.precision)
+    return {
+        "backend": name,
+        "status": fit.status,
+        "objective": fit.objective,
+        "gap": fit.certificate.gap,
+        "kkt_residual": fit.certificate.kkt_residual,
+        "distance": apart,
+        "graph_differences": int(np.triu(fit.graph.matrix != reference.graph.matrix).sum()),
+        "agrees": apart <= BACKENDS[name].accuracy + BACKENDS[reference.backend].accuracy,
+    }

@@ -1,0 +1,158 @@
+"""Working out a certificate from a matrix alone.
+
+One proximal gradient step from T yields a point Y of the penalty's dual ball, and with it the
+KKT violation ``G = inv(T) - S - Y`` and a lower bound on the optimum. docs/theory.md derives both.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pdrcon.model import linalg
+from pdrcon.model.arrays import Array
+from pdrcon.model.certificate import Certificate
+from pdrcon.model.graph import parameter_entries
+from pdrcon.model.penalty import Penalty
+from pdrcon.model.twins import twin, twin_entries
+
+_MOST_REFINED = 4000
+
+
+class Assessment(NamedTuple):
+    """A certificate, and what was worked out on the way to it."""
+
+    certificate: Certificate
+    covariance: Array
+    loss: float
+    """``tr(S T) - log det T``."""
+    entries: Array
+    stepped: Array
+    """The values at the flat `entries` after one proximal step. All other entries are zero."""
+
+    def stepped_matrix(self) -> Array:
+        """Return the matrix after one proximal step, which has exact zeros and ties."""
+        return linalg.scatter(len(self.covariance), self.entries, self.stepped)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A proximal gradient step from T, on some flat entries. Vectors run over those entries."""
+
+    entries: Array
+    penalty: Penalty
+    t: Array
+    descent: Array
+    scale: Array
+    shift: Array | float = 0.0
+    """Taken off the descent direction. Any shift yields a valid dual point."""
+
+    @classmethod
+    def on(cls, entries: Array, S: Array, penalty: Penalty, theta: Array, W: Array) -> "_Step":
+        descent, scale = W.take(entries) - S.take(entries), linalg.entry_scale(theta, entries)
+        return cls(entries, penalty.take(entries), theta.take(entries), descent, scale)
+
+    @cached_property
+    def z(self) -> Array:
+        length = self.scale**2
+        return self.penalty.prox(self.t + (self.descent - self.shift) * length, 1 / length)
+
+    @cached_property
+    def G(self) -> Array:
+        violation: Array = (self.z - self.t) / self.scale**2 + self.shift
+        return violation
+
+    def gap(self, W: Array, log_det: float) -> float:
+        # penalty(T) - <Y, T> is exactly zero for twins whose signs and order the step keeps.
+        slack = self.penalty.terms(self.t) - (self.descent - self.G) * self.t
+        slack = np.abs(slack + twin(slack))[_leaves_face(self.penalty, self.t, self.z)]
+        return float(slack.sum()) / 2 + _log_det_gap(W, log_det, self.entries, self.t, self.G)
+
+
+def assess(
+    S: Array,
+    penalty: Penalty,
+    theta: Array,
+    tol: float,
+    names: tuple[str, ...] = (),
+    refine: bool = True,
+) -> Assessment:
+    """Certify a symmetric matrix for the normal form."""
+    p = len(S)
+    if (inverted := linalg.inverse(theta)) is None:
+        nothing = np.empty(0, dtype=int)
+        refusal = Certificate(math.inf, math.inf, math.inf, tol, names)
+        return Assessment(refusal, np.full((p, p), np.nan), math.inf, nothing, nothing)
+    W, log_det = inverted
+
+    # Everywhere else the entry and its twin are zero, and rightly so.
+    entries = twin_entries((theta != 0) | (np.abs(W - S) > penalty.lasso))
+    step = _Step.on(entries, S, penalty, theta, W)
+    residuals = np.abs(step.G) / linalg.entry_scale(W, entries)
+    loss = float(S.take(entries) @ step.t) - log_det
+    objective = gap = math.inf
+    if (np.abs(step.penalty.project(step.t) - step.t) <= tol * step.scale).all():
+        objective, gap = loss + float(step.penalty.terms(step.t).sum()), step.gap(W, log_det)
+
+    violations = _violations(step, residuals, tol, p)
+    certificate = Certificate(objective, gap, float(residuals.max()), tol, names, violations)
+    if refine and objective < math.inf and violations is None and not certificate.optimal:
+        whole = _Step.on(np.arange(p * p).reshape(p, p), S, penalty, theta, W)
+        certificate = replace(certificate, gap=min(gap, _refined_gap(whole, W, log_det)))
+    return Assessment(certificate, W, loss, entries, step.z)
+
+
+def _violations(step: _Step, residuals: Array, tol: float, p: int) -> Array | None:
+    """Tabulate the entries at fault for `Certificate.violations`, worst first."""
+    if residuals.max() <= tol:
+        return None
+    rows, columns = np.divmod(step.entries, p)
+    wrong = np.flatnonzero((residuals > tol) & (rows <= columns))
+    wrong = wrong[np.argsort(-residuals[wrong], kind="stable")]
+    ties = [(x == twin(x)) & (step.penalty.fusion > 0) for x in (step.t, step.z)]
+    return np.column_stack((rows, columns, step.t, step.z, residuals, *ties))[wrong]
+
+
+def _refined_gap(step: _Step, W: Array, log_det: float) -> float:
+    """Return the gap at the best dual point nearby, given a step on the whole matrix.
+
+    Zeros and ties leave their multipliers some freedom, and one Newton solve makes the best use of
+    it. That matters only where T is ill-conditioned, and magnifies the rounding in G.
+    """
+    z, A = step.z, step.penalty.lasso
+    tied = (z == twin(z)) & (step.penalty.fusion > 0)
+    free = (z != 0) | (np.where(tied, A + twin(A), A) == 0)
+    rows, columns, starts = parameter_entries(free, tied)
+    if len(rows) > _MOST_REFINED:
+        return math.inf
+    gradient = np.add.reduceat((2.0 - (rows == columns)) * step.G[rows, columns], starts)
+    _, solved, info = lapack.dposv(linalg.log_det_hessian(W, rows, columns, starts), gradient)
+    if info:
+        return math.inf
+    D = np.zeros(W.shape)
+    D[rows, columns] = D[columns, rows] = np.repeat(solved, np.diff(starts, append=len(rows)))
+    best = W @ D @ W
+    return replace(step, shift=(best + best.T) / 2 - step.G).gap(W, log_det)
+
+
+def _leaves_face(penalty: Penalty, t: Array, z: Array) -> Array:
+    """Mark the twins for which a subgradient at z need not be one at t."""
+    difference = t - twin(t)
+    sign = (penalty.lasso > 0) & (t != 0) & (np.sign(t) != np.sign(z))
+    order = (penalty.fusion > 0) & (difference != 0) & (np.sign(difference) != np.sign(z - twin(z)))
+    leaves: Array = sign | twin(sign) | order
+    return leaves
+
+
+def _log_det_gap(W: Array, log_det: float, entries: Array, t: Array, G: Array) -> float:
+    """Return the likelihood's part of the gap, ``-log det(I - T G) - tr(T G)``."""
+    size = linalg.local_norm(len(W), entries.ravel(), t.ravel(), G.ravel())
+    if size < 1e-3:
+        # A bound that is tight to 0.1%. The difference of log determinants would be all rounding.
+        return size**2 / (2 * (1 - size))
+    dual = W.copy()
+    dual.put(entries, W.take(entries) - G)
+    return abs(-linalg.log_det(dual) - log_det - float(np.vdot(t, G)))

@@ -1,0 +1,84 @@
+"""Thresholds that are necessary as well as sufficient. docs/theory.md has the proofs."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdrcon.errors import NoSolutionError
+from pdrcon.model.arrays import Array
+from pdrcon.model.data import PairedData
+from pdrcon.model.penalty import lower
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.thresholds import Thresholds, from_entries
+from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
+from pdrcon.problem import compile, warn_unless_converged
+
+
+def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Thresholds:
+    """Return the exact penalties from which the solution is diagonal, block diagonal or symmetric.
+
+    The first two are values of lambda1 at the spec's lambda2. The third is a value of lambda2 at
+    the spec's lambda1, and costs one fit. A threshold is infinite if no penalty is large enough.
+
+    Parameters
+    ----------
+    spec : PDRCONSpec
+        Any spec, weights and graph included.
+    data : PairedData or array_like
+        The data, or a covariance matrix.
+
+    Returns
+    -------
+    Thresholds
+
+    Examples
+    --------
+    >>> sharp_thresholds(PDRCONSpec(vertex="free"), [[2.0, 0.5], [0.5, 1.0]])
+    Thresholds(diagonal=0.5, block_diagonal=0.5, symmetric=inf)
+    """
+    data = compile(spec, data).data
+    lambda2, symmetric = lambda2_to_tie(spec, data)
+    return from_entries(lambda1_to_vanish(spec, data), lambda2 if symmetric else math.inf)
+
+
+def lambda1_to_vanish(spec: PDRCONSpec, data: PairedData) -> Array:
+    """Return the lambda1 at which each entry can be zero where the fitted covariance is."""
+    S, unit = data.covariance, lower(spec.replace(lambda1=1.0), data.p)
+    alone = _ratio(np.abs(S) - unit.fusion, unit.lasso)
+    together = _ratio(np.abs(S + twin(S)), unit.lasso + twin(unit.lasso))
+    needed: Array = np.maximum(alone, together)
+    return needed
+
+
+def lambda2_to_tie(spec: PDRCONSpec, data: PairedData) -> tuple[float, bool]:
+    """Return the lambda2 that ties all that it fuses, and whether that gives full symmetry."""
+    given = np.ones((data.p, data.p)) if spec.fusion_weights is None else spec.fusion_weights
+    fused = by_symmetry(data.p, *(getattr(spec, name) == "fused" for name in SYMMETRIES)) > 0
+    fused &= given + twin(given) > 0
+    problem = compile(spec.replace(fusion_weights=np.where(fused, np.inf, given)), data)
+    try:
+        fit = problem._fit(problem.spec, problem._settings(None, None))
+    except NoSolutionError:
+        return math.inf, False
+    warn_unless_converged(fit)
+
+    # What the lasso cannot absorb of the gradient is left for the fusion term.
+    T, G, unit = (
+        fit.precision,
+        fit.covariance - data.covariance,
+        lower(spec.replace(lambda2=1.0), data.p),
+    )
+    rest = G - np.where(T != 0, unit.lasso, 0.0) * np.sign(T)
+    needed = np.where(T != 0, np.abs(rest - twin(rest)) / 2, np.abs(G) - unit.lasso)
+    fused &= unit.fusion > 0
+    scale = np.sqrt(np.outer(T.diagonal(), T.diagonal()))
+    symmetric = bool((np.abs(T - twin(T)) <= 1e-9 * scale).all())
+    return float(_ratio(needed, unit.fusion)[fused].max(initial=0.0)), symmetric
+
+
+def _ratio(needed: Array, weight: Array) -> Array:
+    """Return the least multiple of `weight` that covers `needed`."""
+    with np.errstate(divide="ignore"):
+        ratio: Array = np.divide(needed, weight, out=np.zeros(needed.shape), where=needed > 0)
+    return ratio

@@ -1,0 +1,11 @@
+"""A conformance kit for solvers of this problem, built on Hypothesis."""
+
+from pdrcon.errors import require
+
+require("hypothesis", "testing")
+
+from pdrcon.testing.case import Case  # noqa: E402
+from pdrcon.testing.conformance import check_solver  # noqa: E402
+from pdrcon.testing.strategies import cases, covariances, graphs, specs  # noqa: E402
+
+__all__ = ["Case", "cases", "check_solver", "covariances", "graphs", "specs"]

@@ -1,0 +1,65 @@
+"""A test problem, and the changes to it whose effect on the solution is known."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from pdrcon.model.arrays import Array
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.twins import SYMMETRIES
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """A spec and a covariance matrix. Its text form is Python that rebuilds both.
+
+    Attributes
+    ----------
+    spec : PDRCONSpec
+    S : ndarray
+    """
+
+    spec: PDRCONSpec
+    S: Array
+
+    def __repr__(self) -> str:
+        values = {
+            field.name: (getattr(self.spec, field.name), field.default)
+            for field in fields(self.spec)
+        }
+        changed = {
+            k: v for k, (v, usual) in values.items() if isinstance(v, np.ndarray) or v != usual
+        }
+        arguments = ", ".join(f"{name}={_literal(value)}" for name, value in changed.items())
+        return (
+            "from numpy import array, inf\nfrom pdrcon import PairedGraph, PDRCONSpec\n"
+            f"spec = PDRCONSpec({arguments})\nS = {_literal(self.S)}"
+        )
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, PairedGraph):
+        return f"PairedGraph({value.matrix.tolist()})"
+    return f"array({value.tolist()})" if isinstance(value, np.ndarray) else repr(value)
+
+
+def permuted(case: Case, order: Array) -> Case:
+    """Reorder the variables, by a permutation that keeps twins together."""
+    spec, index = case.spec, np.ix_(order, order)
+    changes: dict[str, Any] = {
+        name: weights[index]
+        for name in ("lasso_weights", "fusion_weights")
+        if (weights := getattr(spec, name)) is not None
+    }
+    if spec.graph is not None:
+        changes["graph"] = PairedGraph(spec.graph.matrix[index])
+    return Case(spec.replace(**changes), case.S[index])
+
+
+def rescaled(case: Case, factor: float) -> Case:
+    """Multiply S and every lambda by one factor."""
+    values = {name: getattr(case.spec, name) for name in ("lambda1", "lambda2", *SYMMETRIES)}
+    changes = {name: x * factor for name, x in values.items() if not isinstance(x, str)}
+    return Case(case.spec.replace(**changes), case.S * factor)

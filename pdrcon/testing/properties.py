@@ -1,0 +1,92 @@
+"""What any correct solver does. Each property raises AssertionError, saying what went wrong."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from pdrcon.model.arrays import Array
+from pdrcon.model.linalg import distance
+from pdrcon.model.thresholds import thresholds
+from pdrcon.model.twins import SYMMETRIES, twin
+from pdrcon.problem import certify, solve
+from pdrcon.testing.case import Case, permuted, rescaled
+
+Answer: TypeAlias = Callable[[Case], Array]
+Property: TypeAlias = Callable[[Answer, Case, float], None]
+
+
+def _expect(found: Array, wanted: Array, tol: float, fault: str, detail: str = "") -> None:
+    if not (apart := distance(found, wanted)) <= tol:
+        raise AssertionError(
+            f"{fault}: off by {apart:.1e} of the largest entry (tol {tol:g}).{detail}"
+        )
+
+
+def is_optimal(answer: Answer, case: Case, tol: float) -> None:
+    """Check that the answer is near a certified solution."""
+    found, wanted = answer(case), solve(case.spec, case.S).precision
+    if not distance(found, wanted) <= tol:
+        report = certify(case.spec, case.S, (found + found.T) / 2, tol=tol / 100).report(5)
+        _expect(found, wanted, tol, "The answer is not the solution", f"\n{report}")
+
+
+def _unweighted(case: Case, **changes: object) -> Case:
+    """Drop the weights, which the paper's theorems do not allow for."""
+    return Case(case.spec.replace(lasso_weights=None, fusion_weights=None, **changes), case.S)
+
+
+def diagonal_theorem(answer: Answer, case: Case, tol: float) -> None:
+    """Check that the answer is diagonal at the paper's threshold."""
+    found = answer(_unweighted(case, lambda1=thresholds(case.S).diagonal))
+    _expect(found, np.diag(found.diagonal()), tol, "The answer should be diagonal")
+
+
+def block_diagonal_theorem(answer: Answer, case: Case, tol: float) -> None:
+    """Check that no edge joins the blocks at the paper's threshold."""
+    found = answer(_unweighted(case, lambda1=thresholds(case.S).block_diagonal))
+    inside = np.kron(np.eye(2), np.ones((len(found) // 2,) * 2))
+    _expect(found, found * inside, tol, "The answer should be block diagonal")
+
+
+def symmetric_theorem(answer: Answer, case: Case, tol: float) -> None:
+    """Check that the answer equals its twin at the paper's threshold."""
+    modes = {name: "fused" for name in SYMMETRIES if getattr(case.spec, name) != "equal"}
+    found = answer(_unweighted(case, lambda2=thresholds(case.S).symmetric, graph=None, **modes))
+    _expect(found, (found + twin(found)) / 2, tol, "The answer should be fully symmetric")
+
+
+def _follows(answer: Answer, case: Case, order: Array, tol: float, what: str) -> None:
+    wanted = answer(case)[np.ix_(order, order)]
+    _expect(
+        answer(permuted(case, order)), wanted, 2 * tol, f"{what} should do the same to the answer"
+    )
+
+
+def swapping_blocks(answer: Answer, case: Case, tol: float) -> None:
+    """Check that neither side is treated differently."""
+    _follows(answer, case, twin(np.arange(len(case.S))), tol, "Swapping the blocks")
+
+
+def permuting_pairs(answer: Answer, case: Case, tol: float) -> None:
+    """Check that the order of the pairs does not matter."""
+    q = len(case.S) // 2
+    order = np.roll(np.arange(q), 1)
+    _follows(answer, case, np.concatenate((order, order + q)), tol, "Reordering the pairs")
+
+
+def rescaling(answer: Answer, case: Case, tol: float) -> None:
+    """Check that the unit of measurement does not matter."""
+    fault = "Multiplying S and the lambdas by 10 should divide the answer by 10"
+    _expect(10 * answer(rescaled(case, 10.0)), answer(case), 2 * tol, fault)
+
+
+PROPERTIES: tuple[Property, ...] = (
+    is_optimal,
+    diagonal_theorem,
+    block_diagonal_theorem,
+    symmetric_theorem,
+    swapping_blocks,
+    permuting_pairs,
+    rescaling,
+)

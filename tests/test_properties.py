@@ -1,0 +1,220 @@
+"""Properties of every backend. ``pytest --hypothesis-profile=deep`` runs 2,000 examples of each."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import assume, event, given
+from hypothesis import strategies as st
+from sklearn.covariance import graphical_lasso
+
+import pdrcon
+from pdrcon import NoSolutionError, PairedGraph, PDRCONSpec
+from pdrcon.model.penalty import lower
+from pdrcon.solvers.formulation import formulate
+from pdrcon.testing import Case, cases, covariances, graphs, properties
+from tests.helpers import ACCURACY, BUILT_IN, CONIC, distance, swap
+
+# Statuses are asserted, so that a failure shows the case and not only a warning.
+pytestmark = pytest.mark.filterwarnings("ignore::pdrcon.ConvergenceWarning")
+
+THEOREMS = [
+    properties.diagonal_theorem,
+    properties.block_diagonal_theorem,
+    properties.symmetric_theorem,
+]
+EQUIVARIANCE = [properties.swapping_blocks, properties.permuting_pairs, properties.rescaling]
+
+
+def fit_of(case, backend="auto", **options):
+    """Solve a case that has a solution. Other cases go to `test_a_refusal_is_justified`."""
+    try:
+        fit = pdrcon.solve(case.spec, case.S, backend, **options)
+    except NoSolutionError:
+        assume(False)
+    assert fit.converged or backend in CONIC, (fit, case)
+    if backend.endswith("admm") and "newton" in {step.method for step in fit.history}:
+        event(f"{backend} was finished by Newton")
+        assert np.linalg.cond(fit.precision) > 100, "Newton must not cover for a faulty ADMM"
+    return fit
+
+
+def answer_of(backend, **options):
+    def answer(case):
+        fit = fit_of(case, backend, **options)
+        assume(fit.converged)  # Only a conic solver gets here uncertified, and it said so.
+        return fit.precision
+
+    return answer
+
+
+def assert_consistent(first, second):
+    """Weak duality both ways, and matrices as close as their certificates promise."""
+    for one, other in ((first, second), (second, first)):
+        if one.objective < np.inf:
+            # A conic answer may gain by missing its constraints within its tolerance.
+            rounding = 1e-6 if other.backend in CONIC else 1e-8
+            assert one.objective - one.certificate.gap <= other.objective + rounding
+    bound = first.certificate.error_bound + second.certificate.error_bound
+    assert distance(first.precision, second.precision) <= 1.01 * bound + 1e-8
+
+
+@pytest.mark.parametrize("reference", CONIC)
+@given(cases())
+def test_admm_agrees_with_the_conic_solvers(reference, case):
+    ours, theirs = fit_of(case, "admm"), fit_of(case, reference)
+    event(f"{reference}: {theirs.status}")
+    assert_consistent(ours, theirs)
+    if theirs.converged:
+        assert distance(ours.precision, theirs.precision) <= ACCURACY[reference]
+        assert ours.objective == pytest.approx(theirs.objective, abs=1e-5)
+    # This holds even where the conic solver fails: by its own objective, it cannot do better.
+    problem = pdrcon.compile(case.spec, case.S, reference)
+    problem.theta.value = ours.precision
+    assert problem.cvxpy.objective.value == pytest.approx(ours.objective, abs=1e-6)
+    assert all(np.abs(c.violation()).max() == 0 for c in problem.cvxpy.constraints)
+
+
+@pytest.mark.parametrize("backend", ["auto", "newton", "nested-admm"])
+@given(cases())
+def test_the_built_in_backends_agree(backend, case):
+    ours, admm = fit_of(case, backend), fit_of(case, "admm")
+    assert_consistent(ours, admm)
+    assert distance(ours.precision, admm.precision) <= 1e-6
+
+
+@given(cases())
+def test_a_refusal_is_justified(case):
+    try:
+        pdrcon.solve(case.spec, case.S)
+    except NoSolutionError:
+        # Some direction must cost nothing: minimise the linear part over the unit-trace cone.
+        scale = np.sqrt(case.S.diagonal())
+        form = formulate(case.spec, case.S, scale)
+        (X,) = form.problem.variables()
+        linear = sum(form.problem.objective.expr.args[1:])
+        search = cp.Problem(
+            cp.Minimize(linear), [*form.problem.constraints, X >> 0, cp.trace(X) == 1]
+        )
+        assert search.solve(solver="CLARABEL") < 1e-6
+
+
+@pytest.mark.parametrize("backend", BUILT_IN)
+@given(cases())
+def test_screening_changes_no_answer(backend, case):
+    on, off = (fit_of(case, backend, screening=choice) for choice in (True, False))
+    assert distance(on.precision, off.precision) <= 1e-6
+
+
+@pytest.mark.parametrize("theorem", THEOREMS)
+@pytest.mark.parametrize(
+    ("backend", "screening"),
+    [("auto", True), *((name, False) for name in BUILT_IN + CONIC if name != "auto")],
+)
+@given(cases())
+def test_the_papers_theorems(theorem, backend, screening, case):
+    theorem(answer_of(backend, screening=screening), case, ACCURACY[backend])
+
+
+@pytest.mark.parametrize("check", EQUIVARIANCE)
+@pytest.mark.parametrize("backend", BUILT_IN)
+@given(cases())
+def test_equivariance(check, backend, case):
+    check(answer_of(backend), case, 1e-6)
+
+
+@pytest.mark.parametrize("field", ["diagonal", "block_diagonal", "symmetric"])
+@given(cases())
+def test_sharp_thresholds_from_both_sides(field, case):
+    p, name = len(case.S), "lambda2" if field == "symmetric" else "lambda1"
+
+    def departure(value):
+        T = fit_of(Case(case.spec.replace(**{name: value}), case.S), screening=False).precision
+        inside = np.kron(np.eye(2), np.ones((p // 2, p // 2)))
+        form = {"diagonal": T * np.eye(p), "block_diagonal": T * inside, "symmetric": swap(T)}
+        return np.abs((T - form[field]) / np.sqrt(np.outer(T.diagonal(), T.diagonal()))).max()
+
+    sharp, largest = getattr(pdrcon.sharp_thresholds(case.spec, case.S), field), case.S.max()
+    if sharp == np.inf:
+        assert departure(10 * largest) > 0
+    else:
+        assert departure(sharp * (1 + 1e-6) + 1e-12 * largest) <= 1e-7
+        # Below this, a change of 1% in the penalty is lost in the solver's tolerance.
+        if sharp > 1e-5 * largest:
+            assert departure(sharp * 0.99) > 0
+
+
+def block_formula(spec, T):
+    """The penalty as the paper writes it."""
+    q, ones = len(T) // 2, np.ones(T.shape)
+    U, V = (
+        ones if w is None else np.nan_to_num(w, posinf=0)
+        for w in (spec.lasso_weights, spec.fusion_weights)
+    )
+    strength = {"free": 0, "equal": 0, "fused": spec.lambda2}
+    vertex, inside, across = (strength.get(m, m) for m in (spec.vertex, spec.inside, spec.across))
+    within = np.abs(T[:q, :q] - T[q:, q:]) * (V[:q, :q] + V[q:, q:]) / 2
+    between = np.abs(T[:q, q:] - T[q:, :q]) * (V[:q, q:] + V[q:, :q]) / 2
+    lasso = (U * np.abs(T)).sum() - (not spec.penalize_diagonal) * np.trace(U * np.abs(T))
+    fusion = vertex * np.trace(within) + inside * (within.sum() - np.trace(within))
+    return spec.lambda1 * lasso + fusion + across * between.sum()
+
+
+def random_symmetric(p, seed):
+    M = np.random.default_rng(seed).standard_normal((p, p))
+    return M + M.T
+
+
+@given(cases(), st.integers(0, 999))
+def test_lowered_weights_give_the_block_formula(case, seed):
+    penalty = lower(case.spec, len(case.S))
+    T = penalty.project(random_symmetric(len(case.S), seed))
+    assert penalty.terms(T).sum() == pytest.approx(
+        block_formula(case.spec, T), rel=1e-9, abs=1e-12 * case.S.max()
+    )
+
+
+@given(cases(extreme=False), st.integers(0, 999))
+def test_the_proximal_step_against_cvxpy(case, seed):
+    p = len(case.S)
+    x, curvature = random_symmetric(p, seed), np.exp(random_symmetric(p, seed + 1) / 3)
+    form = formulate(case.spec, np.zeros((p, p)))
+    penalty = sum(form.problem.objective.expr.args[1:])
+    closeness = cp.sum(cp.multiply(curvature, (form.theta - x) ** 2)) / 2
+    problem = cp.Problem(cp.Minimize(penalty + closeness), form.problem.constraints)
+    problem.solve(solver="SCS", eps_abs=1e-9, eps_rel=1e-9)
+    assert np.abs(lower(case.spec, p).prox(x, curvature) - form.theta.value).max() < 1e-6
+
+
+@pytest.mark.parametrize("backend", BUILT_IN)
+@given(covariances(extreme=False), st.floats(0.1, 1), st.booleans())
+def test_no_fusion_is_scikit_learns_graphical_lasso(backend, S, share, diagonal):
+    S = S + 0.2 * np.diag(S.diagonal())  # scikit-learn's solver breaks down near singularity.
+    alpha = share * S.diagonal().min()
+    shifted = S + diagonal * alpha * np.eye(len(S))
+    expected = graphical_lasso(shifted, alpha, mode="cd", tol=1e-10, enet_tol=1e-12, max_iter=2000)[
+        1
+    ]
+    fit = fit_of(Case(PDRCONSpec(alpha, penalize_diagonal=diagonal), S), backend)
+    assert distance(fit.precision, expected) < 1e-4
+
+
+@pytest.mark.parametrize("backend", BUILT_IN)
+@given(covariances(), st.data())
+def test_the_mle_solves_the_likelihood_equations(backend, S, data):
+    codes = data.draw(graphs(len(S))).matrix
+    T = fit_of(Case(PDRCONSpec(graph=PairedGraph(codes)), S), backend).precision
+    assert not T[codes == 0].any()
+    assert (swap(T) == T)[codes == 2].all()
+    W = np.linalg.inv(T)
+    R, size = W - S, np.sqrt(np.outer(W.diagonal(), W.diagonal()))
+    assert (np.abs(R) <= 1e-7 * size)[codes == 1].all()
+    assert (np.abs(R + swap(R)) <= 1e-7 * (size + swap(size)))[codes == 2].all()
+
+
+@given(covariances(), st.data())
+def test_the_fully_symmetric_mle_is_an_ordinary_one(S, data):
+    edges = data.draw(graphs(len(S), ties=False)).matrix
+    graph = PairedGraph(edges * swap(edges))
+    tied = PDRCONSpec(vertex="equal", inside="equal", across="equal", graph=graph)
+    ordinary = fit_of(Case(PDRCONSpec(graph=graph), (S + swap(S)) / 2))
+    assert distance(fit_of(Case(tied, S), screening=False).precision, ordinary.precision) < 1e-6

@@ -1,0 +1,112 @@
+"""Judging other people's answers: certify, pdrcon verify and check_solver."""
+
+import json
+
+import numpy as np
+import pytest
+
+import pdrcon
+from pdrcon import Notice, PDRCONSpec
+from pdrcon.solvers.backends import BACKENDS, Backend
+from pdrcon.testing import cases, check_solver
+from tests.helpers import distance, samples
+
+SPEC = PDRCONSpec(0.5, 0.4)
+LAMBDAS = ("--lambda1", 0.5, "--lambda2", 0.4)
+
+
+@pytest.mark.parametrize(("code", "reason"), [(0, "should be zero"), (2, "should equal its twin")])
+def test_the_report_points_at_the_spoilt_entry(code, reason, small):
+    fit = pdrcon.solve(SPEC, small)
+    i, j = np.argwhere(np.triu(fit.graph.matrix == code, 1))[0]
+    spoilt = fit.precision.copy()
+    spoilt[i, j] = spoilt[j, i] = spoilt[i, j] + 1e-3
+    certificate = pdrcon.certify(SPEC, small, spoilt)
+    reasons = certificate.violations().set_index(["source", "target"]).reason
+    assert reasons[small.names[i], small.names[j]] == reason
+    assert reason in certificate.report()
+    assert certificate.gap >= certificate.objective - fit.objective > 0
+    assert certificate.error_bound >= distance(spoilt, fit.precision)
+
+
+def test_a_broken_constraint_is_not_certified(small):
+    free = pdrcon.solve(SPEC, small).precision
+    assert (
+        "a constraint is violated"
+        in pdrcon.certify(SPEC.replace(vertex="equal"), small, free).report()
+    )
+
+
+def test_newton_finishes_a_stalled_admm_unless_max_iter_is_given():
+    X = samples(30, 4)
+    X[:, 1] = X[:, 0] + 1e-3 * X[:, 1]
+    X[:, 3] = X[:, 2] + 1e-3 * X[:, 3]
+    S, spec = np.cov(X.T), PDRCONSpec(1e-6, vertex="equal")
+    with pytest.warns(Notice, match="Newton's method finished"):
+        assert pdrcon.solve(spec, S, "nested-admm").converged
+    with pytest.warns(pdrcon.ConvergenceWarning):
+        alone = pdrcon.solve(spec, S, "nested-admm", max_iter=600)
+    assert {step.method for step in alone.history} == {"nested-admm"}
+
+
+def test_verify_compares_the_backends(cli, table, monkeypatch):
+    run = cli("verify", table, *LAMBDAS, "--json")
+    rows = json.loads(run.stdout)["backends"]
+    assert (run.exit_code, len(rows)) == (0, 5)
+    assert np.ptp([row["objective"] for row in rows]) < 1e-6
+    monkeypatch.setitem(BACKENDS, "admm", Backend("admm", 1e-8, 2, lambda p: 1))
+    run = cli("verify", table, *LAMBDAS, "--backend", "admm")
+    assert run.exit_code == 1
+    assert "NOT VERIFIED" in run.stdout
+
+
+@pytest.mark.parametrize(("diagonal", "code"), [(True, 0), (False, 1)])
+def test_verify_judges_a_file(diagonal, code, cli, table, small):
+    theirs = pdrcon.solve(SPEC.replace(penalize_diagonal=diagonal), small, "scs").precision
+    np.savetxt("theirs.csv", theirs, delimiter=",")
+    run = cli("verify", table, *LAMBDAS, "--precision", "theirs.csv")
+    assert run.exit_code == code
+    assert ("too large" in run.stdout) == bool(code)
+
+
+def test_check_solver_passes_a_partial_solver():
+    seen = []
+
+    def graphical_lasso(spec, S):
+        if spec.lambda2:
+            raise NotImplementedError
+        seen.append(spec)
+        return pdrcon.solve(spec, S, "admm").precision
+
+    check_solver(graphical_lasso, strategy=cases(fusion=False), max_examples=10)
+    assert len(seen) >= 60
+
+
+def test_check_solver_shrinks_a_failure_to_something_that_can_be_pasted():
+    def halved(spec, S):
+        return pdrcon.solve(spec.replace(lambda2=spec.lambda2 / 2), S)
+
+    with pytest.raises(AssertionError, match="is_optimal failed") as caught:
+        check_solver(halved)
+    pasted = {}
+    exec(str(caught.value).split("To reproduce:")[1], pasted)
+    spec, S = pasted["spec"], pasted["S"]
+    assert len(S) <= 4
+    assert not pdrcon.certify(spec, S, halved(spec, S).precision).optimal
+
+
+@pytest.mark.parametrize(
+    ("solver", "words"),
+    [(lambda spec, S: 1 / 0, "ZeroDivisionError"), (lambda spec, S: S * np.nan, "finite matrix")],
+)
+def test_check_solver_reports_crashes_and_nonsense(solver, words):
+    with pytest.raises(AssertionError, match=words):
+        check_solver(solver, strategy=cases(1, extreme=False))
+
+
+def test_check_solver_does_not_pass_a_solver_that_solves_nothing():
+    def refuses(spec, S):
+        raise NotImplementedError
+
+    with pytest.raises(AssertionError, match="supports none"):
+        check_solver(refuses, strategy=cases(1, extreme=False, fusion=False), max_examples=2)
