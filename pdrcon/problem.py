@@ -90,7 +90,7 @@ class Problem(Described):
         settings = self._settings(tol, max_iter, verbose)
         notify(spec, self.data)
         fit = self._fit(spec, settings, warm)
-        if fit.backend.endswith("admm") and any(step.method == "newton" for step in fit.history):
+        if self.backend.endswith("admm") and any(step.method == "newton" for step in fit.history):
             warn(
                 f"{fit.backend} had not converged after {backends.PATIENCE} iterations, so "
                 "Newton's method finished the fit. Give max_iter to let it run alone."

@@ -65,11 +65,11 @@ class _Step:
         violation: Array = (self.z - self.t) / self.scale**2 + self.shift
         return violation
 
-    def gap(self, W: Array, log_det: float) -> float:
+    def gap(self, W: Array, log_det: float, tol: float) -> float:
         # penalty(T) - <Y, T> is exactly zero for twins whose signs and order the step keeps.
         slack = self.penalty.terms(self.t) - (self.descent - self.G) * self.t
         slack = np.abs(slack + twin(slack))[_leaves_face(self.penalty, self.t, self.z)]
-        return float(slack.sum()) / 2 + _log_det_gap(W, log_det, self.entries, self.t, self.G)
+        return float(slack.sum()) / 2 + _log_det_gap(self, W, log_det, tol)
 
 
 def assess(
@@ -95,7 +95,7 @@ def assess(
     loss = float(S.take(entries) @ step.t) - log_det
     objective = gap = math.inf
     if (np.abs(step.penalty.project(step.t) - step.t) <= tol * step.scale).all():
-        objective, gap = loss + float(step.penalty.terms(step.t).sum()), step.gap(W, log_det)
+        objective, gap = loss + float(step.penalty.terms(step.t).sum()), step.gap(W, log_det, tol)
 
     violations = _violations(step, residuals, tol, p)
     certificate = Certificate(objective, gap, float(residuals.max()), tol, names, violations)
@@ -135,7 +135,7 @@ def _refined_gap(step: _Step, W: Array, log_det: float) -> float:
     D = np.zeros(W.shape)
     D[rows, columns] = D[columns, rows] = np.repeat(solved, np.diff(starts, append=len(rows)))
     best = W @ D @ W
-    return replace(step, shift=(best + best.T) / 2 - step.G).gap(W, log_det)
+    return replace(step, shift=(best + best.T) / 2 - step.G).gap(W, log_det, 0.0)
 
 
 def _leaves_face(penalty: Penalty, t: Array, z: Array) -> Array:
@@ -147,9 +147,15 @@ def _leaves_face(penalty: Penalty, t: Array, z: Array) -> Array:
     return leaves
 
 
-def _log_det_gap(W: Array, log_det: float, entries: Array, t: Array, G: Array) -> float:
-    """Return the likelihood's part of the gap, ``-log det(I - T G) - tr(T G)``."""
-    size = linalg.local_norm(len(W), entries.ravel(), t.ravel(), G.ravel())
+def _log_det_gap(step: _Step, W: Array, log_det: float, tol: float) -> float:
+    """Return the likelihood's part of the gap, ``-log det(I - T G) - tr(T G)``, or a bound."""
+    entries, t, G, scale = (x.ravel() for x in (step.entries, step.t, step.G, step.scale))
+    # The largest row sum bounds the eigenvalues of the scaled T. Most often that is good enough.
+    size = float(
+        np.bincount(entries // len(W), np.abs(t) / scale).max() * np.linalg.norm(G * scale)
+    )
+    if size > min(70 * tol, 1e-6):
+        size = linalg.local_norm(len(W), entries, t, G)
     if size < 1e-3:
         # A bound that is tight to 0.1%. The difference of log determinants would be all rounding.
         return size**2 / (2 * (1 - size))

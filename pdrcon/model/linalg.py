@@ -1,9 +1,7 @@
 """Linear algebra on symmetric matrices, block by block where they fall apart."""
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import connected_components
 
 from pdrcon.model.arrays import Array
 
@@ -12,9 +10,14 @@ _SMALL = 128
 
 
 def component_labels(rows: Array, columns: Array, size: int) -> Array:
-    """Label the connected components of a graph given by its edges."""
-    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
-    labels: Array = connected_components(graph, directed=False)[1]
+    """Label each vertex of a graph, given by its edges, with the least one in its component."""
+    labels = np.arange(size)
+    while len(rows):
+        np.minimum.at(labels, np.maximum(rows, columns), np.minimum(rows, columns))
+        while not np.array_equal(roots := labels[labels], labels):
+            labels = roots
+        apart = labels[rows] != labels[columns]
+        rows, columns = labels[rows[apart]], labels[columns[apart]]
     return labels
 
 
@@ -95,13 +98,8 @@ def local_norm(p: int, entries: Array, theta: Array, direction: Array) -> float:
     This is the size of a gradient G in the metric of ``log det`` at T. No change of variables
     alters it.
     """
-    if p > 2 * _SMALL and len(entries) < 0.02 * p * p:
-        index = np.divmod(entries, p)
-        left, right = (sparse.csr_array((x, index), shape=(p, p)) for x in (theta, direction))
-    else:
-        left, right = (scatter(p, entries, x) for x in (theta, direction))
-    product = left @ right
-    return float(np.sqrt(abs((product * product.T).sum())))
+    product = scatter(p, entries, theta) @ scatter(p, entries, direction)
+    return float(np.sqrt(abs(np.einsum("ij,ji", product, product))))
 
 
 def partial_correlation(precision: Array) -> Array:
@@ -112,17 +110,23 @@ def partial_correlation(precision: Array) -> Array:
     return result
 
 
-def log_det_hessian(covariance: Array, rows: Array, columns: Array, starts: Array) -> Array:
+def log_det_hessian(
+    covariance: Array, rows: Array, columns: Array, starts: Array, signs: Array | float = 1.0
+) -> Array:
     """Return the Hessian ``tr(W E_a W E_b)`` of ``-log det`` in the parameters of a model.
 
     The entries (rows, columns) come from one triangle. Parameter a owns the entry at
-    ``starts[a]``, and the next one too if no parameter starts there.
+    ``starts[a]``, and the next one too if no parameter starts there. Each entry counts with
+    its sign.
     """
-    weight = np.where(rows == columns, 0.5, 1.0) * np.sqrt(2)
+    weight = np.where(rows == columns, 0.5, 1.0) * np.sqrt(2) * signs
     by_row, by_column = covariance[:, rows] * weight, covariance[:, columns]
     hessian: Array = by_row[rows] * by_column[columns]
     hessian += by_row[columns] * by_column[rows]
     hessian *= weight[:, None]
     if len(starts) < len(rows):
-        hessian = np.add.reduceat(np.add.reduceat(hessian, starts), starts, axis=1)
+        seconds = np.setdiff1d(np.arange(len(rows)), starts)
+        for _ in ("rows", "columns"):
+            hessian[seconds - 1] += hessian[seconds]
+            hessian = hessian[starts].T
     return hessian

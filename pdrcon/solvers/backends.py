@@ -4,6 +4,9 @@ import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.linalg import eigvalsh
+
 from pdrcon.model.arrays import Array
 from pdrcon.resources import check_memory
 from pdrcon.solvers import driver, existence
@@ -15,7 +18,8 @@ class Backend:
     """A backend's defaults and needs."""
 
     module: str | None
-    """The module under `pdrcon.solvers` whose ``iterate`` is the solver. None for a conic one."""
+    """The module under `pdrcon.solvers` whose ``iterate`` is the solver. None for a conic one,
+    and empty for "auto", which borrows another's."""
     tol: float
     max_iter: int
     arrays: Callable[[int], float]
@@ -31,8 +35,10 @@ PATIENCE = 500
 An ADMM needs iterations in proportion to the solution's condition number, and Newton does not.
 """
 
+_ADMM_FROM = 120
+
 BACKENDS = {
-    "auto": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
+    "auto": Backend("", 1e-8, 1000, lambda p: 12),
     "admm": Backend("admm", 1e-8, 10_000, lambda p: 36),
     "newton": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
     "nested-admm": Backend("nested", 1e-8, 50_000, lambda p: 60),
@@ -44,6 +50,8 @@ BACKENDS = {
 
 def built_in(name: str, patience: int | None = None) -> Solver:
     """Import a built-in solver, and guard it against problems that have no solution."""
+    if name == "auto":
+        return lambda task, start, tol: built_in(choose(task), PATIENCE)(task, start, tol)
     backend = BACKENDS[name]
     solver: Solver = importlib.import_module(f"pdrcon.solvers.{backend.module}").iterate
 
@@ -60,6 +68,20 @@ def built_in(name: str, patience: int | None = None) -> Solver:
                 return
 
     return guarded
+
+
+def choose(task: Task) -> str:
+    """Pick the backend for one part of a problem.
+
+    ADMM is faster where the lasso leaves over half of the entries in play, and S with the lasso's
+    diagonal has a condition number from 1,000 to 15,000. Elsewhere Newton is.
+    """
+    S, A, p = task.S, task.penalty.lasso, len(task.S)
+    if p < _ADMM_FROM or np.count_nonzero((A > 0) & (np.abs(S) > A)) < p * p / 2:
+        return "newton"
+    root = np.sqrt(S.diagonal() + A.diagonal())
+    low, high = eigvalsh((S + np.diag(A.diagonal())) / np.outer(root, root))[[0, -1]]
+    return "admm" if 1000 * low < high < 15_000 * low else "newton"
 
 
 def check_existence(task: Task) -> None:

@@ -1,7 +1,11 @@
 """The conic backends: Clarabel and SCS, run on the cvxpy formulation."""
 
+import threading
 import time
 import warnings
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -19,20 +23,46 @@ _UNBOUNDED = (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE)
 def run(formulation: Formulation, backend: str, settings: Settings) -> Outcome:
     """Solve the formulation at its parameters' values, and return the solver's own matrix."""
     problem, began = formulation.problem, time.perf_counter()
-    try:
-        with warnings.catch_warnings():
-            # The certificate judges the answer, and says more than cvxpy's warning does.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            warnings.filterwarnings("ignore", category=RuntimeWarning)
-            problem.solve(solver=backend.upper(), warm_start=False, **_options(backend, settings))
-        status = problem.status
-    except cp.SolverError:
-        status = cp.SOLVER_ERROR
+    status = _solve(problem, backend, settings)
     check_status(status, backend, settings)
     iterations = int(problem.solver_stats.num_iters)
     step = Step(0, iterations, backend, np.nan, np.nan, time.perf_counter() - began)
     hit_limit = status == cp.USER_LIMIT or iterations >= settings.max_iter
     return Outcome(np.array(formulation.theta.value), (step,), hit_limit)
+
+
+def _solve(problem: Any, backend: str, settings: Settings) -> str:
+    """Run cvxpy's three steps apart, since its ``solve`` hides that SCS was interrupted."""
+    options = _options(backend, settings)
+    data, chain, inverse = problem.get_problem_data(backend.upper(), solver_opts=options)
+    raw = _in_background(
+        partial(chain.solve_via_data, problem, data, False, settings.verbose, options)
+    )
+    if backend == "scs" and raw["info"]["status"] == "interrupted":
+        raise KeyboardInterrupt
+    try:
+        with warnings.catch_warnings():
+            # The certificate judges the answer, and says more than cvxpy's warning does.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            warnings.filterwarnings("ignore", category=RuntimeWarning)
+            problem.unpack_results(raw, chain, inverse)
+    except cp.SolverError:
+        return str(cp.SOLVER_ERROR)
+    return str(problem.status)
+
+
+def _in_background(call: Callable[[], Any]) -> Any:
+    """Wait for a call from outside it, so that Ctrl-C ends the wait. Clarabel itself ignores it."""
+    outcome: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return outcome.result()
 
 
 def mirror(solved: Formulation, plain: Formulation) -> None:
@@ -70,4 +100,4 @@ def _options(backend: str, settings: Settings) -> dict[str, Any]:
             "tol_feas": eps,
             "max_iter": settings.max_iter,
         }
-    return {"verbose": settings.verbose, **own}
+    return own

@@ -10,7 +10,7 @@ from pdrcon.errors import NoSolutionError
 from pdrcon.fit import Fit
 from pdrcon.model.arrays import Array
 from pdrcon.model.data import PairedData, sample_size
-from pdrcon.model.graph import PairedGraph
+from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import Problem
 from pdrcon.solvers.task import Settings
@@ -49,6 +49,10 @@ class Ebic:
     gamma: float
     refit: bool
     _deviances: dict[PairedGraph, tuple[float, str]] = field(default_factory=dict)
+    _last_mle: Array | None = None
+
+    def __copy__(self) -> "Ebic":
+        return Ebic(self.problem, self.settings, self.gamma, self.refit)
 
     def __call__(self, line: Sequence[Lambdas], warm: Array | None) -> Iterator[Candidate]:
         """Score each pair of lambdas in turn."""
@@ -65,9 +69,17 @@ class Ebic:
         if not self.refit:
             return fit.deviance, fit.status
         if fit.graph not in self._deviances:
-            found = quiet_mle(fit.graph, self.problem.data, fit.precision)
+            found = quiet_mle(fit.graph, self.problem.data, self._start(fit))
+            self._last_mle = found.precision if found else self._last_mle
             self._deviances[fit.graph] = (
                 (found.deviance, found.status) if found else (np.nan, NO_MLE)
             )
         deviance, status = self._deviances[fit.graph]
         return deviance, status if fit.converged else fit.status
+
+    def _start(self, fit: Fit) -> Array:
+        """Start from the last MLE if this graph keeps nearly all its edges, else from the fit."""
+        if (last := self._last_mle) is None:
+            return fit.precision
+        lost = np.count_nonzero(last[fit.graph.matrix == ABSENT])
+        return last if lost <= 0.1 * np.count_nonzero(last) else fit.precision

@@ -1,6 +1,7 @@
 """Independent jobs through joblib, and progress bars."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from numbers import Integral
 from typing import TypeVar
 
@@ -33,7 +34,9 @@ def run_jobs(
         raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     from joblib import Parallel, delayed
 
-    calls = (delayed(_on_one_thread)(job, item) for item in items)
+    # Bound arguments travel with their task. Dask would otherwise scatter them, and lose them with
+    # a worker that dies.
+    calls = (delayed(partial(_on_one_thread, job, item))() for item in items)
     return iter(with_progress(Parallel(n_jobs, return_as="generator")(calls), len(items), label))
 
 

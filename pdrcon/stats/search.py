@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
+from functools import partial
 from typing import Any, TypeAlias
 
 from pdrcon.errors import NoSolutionError
@@ -9,7 +11,7 @@ from pdrcon.fit import Fit
 from pdrcon.model.arrays import Array, Table
 from pdrcon.stats.criteria import Candidate
 from pdrcon.stats.grids import Grid
-from pdrcon.stats.parallel import with_progress
+from pdrcon.stats.parallel import run_jobs, with_progress
 from pdrcon.stats.path import Lambdas
 
 Criterion: TypeAlias = Callable[[Sequence[Lambdas], Array | None], Iterator[Candidate]]
@@ -28,6 +30,24 @@ def two_stage(score: Criterion, grid: Grid, progress: bool) -> tuple[Table, Fit]
         more, rival = _scan(2, stage(2, line, _winner(best).precision))
         rows, best = rows + more, min(best, rival, key=_rank)
     return _table(rows, best), _winner(best)
+
+
+def full_grid(
+    score: Criterion, grid: Grid, progress: bool, n_jobs: int | None
+) -> tuple[Table, Fit]:
+    """Try every pair of lambdas. Each value of lambda1 is a job of its own."""
+    lines = [[(x, y) for y in (*grid.lambda2(x), 0.0)] for x in grid.lambda1]
+    rows: _Rows = []
+    best = None
+    for more, rival in run_jobs(partial(_line, score), lines, n_jobs, "grid" if progress else None):
+        rows, best = rows + more, min(best or rival, rival, key=_rank)
+    assert best is not None
+    return _table(rows, best), _winner(best)
+
+
+def _line(score: Criterion, line: list[Lambdas]) -> tuple[_Rows, Candidate]:
+    # A fresh copy remembers nothing of other lines, so no result depends on the number of workers.
+    return _scan(1, copy(score)(line, None))
 
 
 def _rank(candidate: Candidate) -> tuple[bool, bool, float, float, float]:

@@ -16,8 +16,9 @@ from pdrcon.model.notices import notify
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.text import Described
 from pdrcon.problem import compile, warn_unless_converged
-from pdrcon.stats import grids, search
+from pdrcon.stats import grids
 from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION, Ebic, quiet_mle
+from pdrcon.stats.search import full_grid, two_stage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +75,7 @@ def select(
     gamma: float = 0.5,
     grid_size: int = 20,
     *,
+    search: str = "two-stage",
     grid_top: str = "paper",
     lambda1_grid: ArrayLike | None = None,
     lambda2_grid: ArrayLike | None = None,
@@ -81,6 +83,7 @@ def select(
     backend: str = "auto",
     tol: float | None = None,
     max_iter: int | None = None,
+    n_jobs: int | None = None,
     progress: bool = False,
 ) -> Selection:
     """Choose the spec's two lambdas.
@@ -99,6 +102,8 @@ def select(
         The eBIC's extra weight on parameters: 0 gives the BIC.
     grid_size : int
         The number m of values of each lambda, log-spaced from a threshold down to 1/m of it.
+    search : {"two-stage", "grid"}
+        "grid" tries every pair, since the two stages can miss the best.
     grid_top : {"paper", "sharp"}
         Whether those thresholds are the paper's `thresholds` or the `sharp_thresholds`.
     lambda1_grid, lambda2_grid : array_like, optional
@@ -108,6 +113,8 @@ def select(
         where MLEs do not.
     backend, tol, max_iter
         As in `solve`, for the penalised fits.
+    n_jobs : int, optional
+        The joblib workers for the rows of a grid, or -1 for all. The result is the same.
     progress : bool
         Whether to show a progress bar on stderr.
 
@@ -128,7 +135,10 @@ def select(
     score = Ebic(problem, problem._settings(tol, max_iter), checks.number("gamma", gamma), refit)
     grid = grids.make_grid(spec, data, grid_size, grid_top, lambda1_grid, lambda2_grid)
     notify(spec.replace(lambda2=float(grid.fuses)), data)
-    path, fit = search.two_stage(score, grid, progress)
+    if checks.choice("search", search, ("two-stage", "grid")) == "grid":
+        path, fit = full_grid(score, grid, progress, n_jobs)
+    else:
+        path, fit = two_stage(score, grid, progress)
     _comment_on(path)
     if (refitted := quiet_mle(fit.graph, data, fit.precision)) is not None:
         warn_unless_converged(refitted)

@@ -6,10 +6,18 @@ import numpy as np
 
 from pdrcon.model.arrays import Array
 from pdrcon.solvers.newton import kernels
-from pdrcon.solvers.newton.face import MOST_DIRECT, conjugate_gradients, face_of, factorise
+from pdrcon.solvers.newton.face import (
+    MOST_DIRECT,
+    conjugate_gradients,
+    direct_size,
+    face_of,
+    factorise,
+)
+from pdrcon.solvers.newton.jit import kernel
 from pdrcon.solvers.newton.quadratic import Quadratic
 
 _MOST_ROUNDS = 100
+_MOST_FACES = 12
 _SLOW = 0.6
 
 
@@ -52,35 +60,56 @@ def _face_step(
     model: Quadratic, x: Array, curved: Array, accuracy: float, effort: Effort
 ) -> tuple[Array, Effort]:
     """Return the step to the model's minimum on the face of x, as if the face had no ends."""
-    face = face_of(model, x)
-    gradient = face.project((model.g + curved)[face.free] + face.slope)
+    face = face_of(model, x, curved)
     step, done = np.zeros(len(x)), False
-    if effort < Effort.CHOLESKY or len(gradient) > MOST_DIRECT:
-        step[face.free], done = conjugate_gradients(model, face, gradient, accuracy)
+    if effort < Effort.CHOLESKY or direct_size(model, face) > MOST_DIRECT:
+        step[face.free], done = conjugate_gradients(model, face, accuracy)
     if not done:
-        step[face.free] = factorise(model, face, gradient)
+        step[face.free] = factorise(model, face)
     return step, Effort.GRADIENTS if done else Effort.CHOLESKY
 
 
 def _descend(model: Quadratic, x: Array, accuracy: float, effort: Effort) -> tuple[Array, Effort]:
-    """Take a face step, stopping entries at the face's ends. Leave the scratch matrix current."""
-    curved = model.hessian(x - model.t)
-    step, effort = _face_step(model, x, curved, accuracy, effort)
-    value = model.value(x, curved)
-    for length in (1.0, 0.5, 0.25, 0.1, 0.03, 0.01):
-        trial, blocked = _clip(model, x, x + length * step)
-        new = model.hessian(trial - model.t)
-        if not blocked or model.value(trial, new) < value:
-            return trial, effort
-    model.hessian(x - model.t)
-    return x, effort
+    """Move to a lower point of the face, or of its boundary. Leave the scratch matrix current.
+
+    Entries that would cross a kink stop on it. If that spoils the step, they stay there and the
+    rest are solved for again. If that fails too, the first step is shortened.
+    """
+    point, curved = x, model.hessian(x - model.t)
+    value, steps = model.value(x, curved), []
+    for _ in range(_MOST_FACES):
+        step, effort = _face_step(model, point, curved, accuracy, effort)
+        steps.append(step)
+        point, curved, blocked = _advance(model, point, step)
+        if model.value(point, curved) < value or (not blocked and len(steps) == 1):
+            return point, effort
+        if not blocked:
+            break
+    for length in (0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 0.0):
+        point, curved, blocked = _advance(model, x, length * steps[0])
+        if not blocked or model.value(point, curved) < value:
+            break
+    return point, effort
 
 
-def _clip(model: Quadratic, x: Array, trial: Array) -> tuple[Array, bool]:
-    """Tie the twins that have changed order, and zero the entries that have changed sign."""
-    mate = model.index[2]
-    swapped = (x - x[mate]) * (trial - trial[mate]) < 0
-    trial = np.where(swapped, (trial + trial[mate]) / 2, trial)
-    flipped = (x * trial < 0) & (model.lasso > 0)
-    flipped |= (flipped | (model.lasso == np.inf))[mate] & (trial == trial[mate])
-    return np.where(flipped, 0.0, trial), bool(swapped.any() or flipped.any())
+def _advance(model: Quadratic, x: Array, step: Array) -> tuple[Array, Array, bool]:
+    trial = x + step
+    blocked = _clip(model.index[2], model.lasso, x, trial)
+    return trial, model.hessian(trial - model.t), blocked
+
+
+@kernel
+def _clip(mates: Array, A: Array, x: Array, trial: Array) -> bool:
+    """Tie the twins that changed order, and zero the entries that changed sign. Say if any did."""
+    blocked = False
+    for k in range(len(x)):
+        mate = mates[k]
+        if (x[k] - x[mate]) * (trial[k] - trial[mate]) < 0:
+            trial[k] = trial[mate] = (trial[k] + trial[mate]) / 2
+            blocked = True
+    for k in range(len(x)):
+        if trial[k] != 0 and (A[k] == np.inf or (A[k] > 0 and x[k] * trial[k] < 0)):
+            if trial[mates[k]] == trial[k]:
+                trial[mates[k]] = 0.0
+            trial[k], blocked = 0.0, True
+    return blocked

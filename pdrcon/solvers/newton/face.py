@@ -10,11 +10,13 @@ from scipy.linalg import lapack
 
 from pdrcon.model.arrays import Array
 from pdrcon.model.linalg import log_det_hessian
-from pdrcon.solvers.newton import kernels
+from pdrcon.solvers.newton.jit import kernel
+from pdrcon.solvers.newton.products import average_ties, hessian_and_inverse
 from pdrcon.solvers.newton.quadratic import Quadratic
 
 # Forming the Hessian of this many entries takes under 1 GB.
 MOST_DIRECT = 6000
+_FEW = 300
 
 
 @dataclass(frozen=True)
@@ -25,68 +27,100 @@ class Face:
     index: Array
     """Row, column and mate of the free entries. Only tied entries have a mate."""
     count: Array
-    slope: Array
-    """The gradient of the penalty."""
-
-    def project(self, v: Array) -> Array:
-        """Average the values of tied entries."""
-        mean: Array = (v + v[self.index[2]]) / 2
-        return mean
+    gradient: Array
+    """The gradient of the model, penalty included, with tied entries averaged."""
 
 
-def face_of(model: Quadratic, x: Array) -> Face:
-    """Return the face on which x lies."""
-    mate, A, B = model.index[2], model.lasso, model.fusion
-    tied = x == x[mate]
-    free = np.flatnonzero((x != 0) | (np.where(tied, A + A[mate], A) == 0))
-    index = np.ascontiguousarray(model.index[:, free])
-    index[2] = np.arange(len(free)) + (index[2] - free) * tied[free]
-    slope = A[free] * np.sign(x[free]) + (np.where(tied, 0.0, B) * np.sign(x - x[mate]))[free]
-    return Face(free, index, model.count[free], slope)
+def face_of(model: Quadratic, x: Array, curved: Array) -> Face:
+    """Return the face on which x lies, given ``curved = model.hessian(x - model.t)``."""
+    free, index, gradient = _face(model.index, x, model.g + curved, model.lasso, model.fusion)
+    return Face(free, index, model.count[free], average_ties(gradient, index))
 
 
-def conjugate_gradients(
-    model: Quadratic, face: Face, gradient: Array, accuracy: float
-) -> tuple[Array, bool]:
+@kernel
+def _face(index: Array, x: Array, g: Array, A: Array, B: Array) -> tuple[Array, Array, Array]:
+    free, face, gradient, m = np.empty(len(x), np.int64), np.empty_like(index), np.empty(len(x)), 0
+    for k in range(len(x)):
+        mate = index[2, k]
+        tied = x[k] == x[mate]
+        if x[k] != 0 or A[k] + (A[mate] if tied else 0.0) == 0:
+            free[m], face[0, m], face[1, m] = k, index[0, k], index[1, k]
+            face[2, m] = m + (mate - k) * tied
+            fusion = 0.0 if tied else B[k] * np.sign(x[k] - x[mate])
+            gradient[m] = g[k] + A[k] * np.sign(x[k]) + fusion
+            m += 1
+    return free[:m], face[:, :m].copy(), gradient[:m]
+
+
+def conjugate_gradients(model: Quadratic, face: Face, accuracy: float) -> tuple[Array, bool]:
     """Solve ``P(W D W) = -gradient``, preconditioned by ``P(T R T)``, the unconstrained inverse.
 
     Return the step, and whether it reached the relative `accuracy` before a factorisation would
     have been cheaper.
     """
-
-    def product(M: Array, v: Array) -> Array:
-        return face.project(kernels.sandwich(M, face.index, v, model.scratch))
-
-    m, p = len(gradient), len(model.T)
-    budget = int((m**3 / 60 + 10 * m * m + 1e5) / (m * p + 2 * p * p + 2e4))
-    step, r = np.zeros(m), -gradient
-    direction = product(model.T, r)
+    hessian, inverse = hessian_and_inverse(model, face.index)
+    m, p, n = len(face.free), len(model.T), direct_size(model, face)
+    budget = int((n**3 / 60 + 10 * n * n + 1e5) / (min(m, p * p / 14) * p + 2 * p * p + 2e4))
+    step, r = np.zeros(m), -face.gradient
+    direction = inverse(r)
     size = (face.count * r) @ direction
     target = accuracy**2 * size
     for _ in range(min(budget, 1000)):
         if size <= target:
             break
-        curved = product(model.W, direction)
+        curved = hessian(direction)
         if (curvature := (face.count * direction) @ curved) <= 0:
             break
         step += size / curvature * direction
         r -= size / curvature * curved
-        z = product(model.T, r)
+        z = inverse(r)
         previous, size = size, (face.count * r) @ z
         direction = z + size / previous * direction
-    return step, bool(0 <= size <= target) or m > MOST_DIRECT
+    return step, bool(0 <= size <= target) or n > MOST_DIRECT
 
 
-def factorise(model: Quadratic, face: Face, gradient: Array) -> Array:
+def direct_size(model: Quadratic, face: Face) -> int:
+    """Return the order of the system that `factorise` would form."""
+    p, m = len(model.T), len(face.free)
+    constraints = p * (p + 1) // 2 - m + int(np.count_nonzero(face.index[2] != np.arange(m)))
+    return min(m, constraints) if m > _FEW else m
+
+
+def factorise(model: Quadratic, face: Face) -> Array:
     """Solve the same system by Cholesky, which ill-conditioning does not slow down."""
-    leads = face.index[2] >= np.arange(len(gradient))
+    if direct_size(model, face) < len(face.free):
+        return _by_multipliers(model, face)
+    leads = face.index[2] >= np.arange(len(face.free))
     starts = np.flatnonzero(leads)
     hessian = log_det_hessian(model.W, face.index[0], face.index[1], starts)
-    diagonal = hessian.diagonal().copy()
-    for ridge in 10.0 ** np.arange(-16, 1):
-        np.fill_diagonal(hessian, diagonal * (1 + ridge))
-        _, step, info = lapack.dposv(hessian.T, -np.add.reduceat(face.count * gradient, starts))
-        if info == 0:
-            break
+    step = _cholesky_solve(hessian, -np.add.reduceat(face.count * face.gradient, starts))
     spread: Array = step[np.cumsum(leads) - 1]
     return spread
+
+
+def _by_multipliers(model: Quadratic, face: Face) -> Array:
+    """Take the free step ``T (L - G) T``, with multipliers L that restore the zeros and ties."""
+    T, (rows, columns, mate) = model.T, face.index
+    R, zero = np.zeros(T.shape), np.ones(T.shape, dtype=bool)
+    R[rows, columns] = R[columns, rows] = -face.gradient
+    zero[rows, columns] = zero[columns, rows] = False
+    order = np.sign(mate - np.arange(len(mate)))
+    i, j = np.hstack((np.nonzero(np.triu(zero)), face.index[:2, order != 0]))
+    if len(i):
+        signs = np.concatenate((np.ones(len(i) - np.count_nonzero(order)), order[order != 0]))
+        starts, excess = np.flatnonzero(signs > 0), (T @ R @ T)[i, j] * signs * (2 - (i == j))
+        hessian = log_det_hessian(T, i, j, starts, signs)
+        multipliers = _cholesky_solve(hessian, -np.add.reduceat(excess, starts))
+        R[i, j] = R[j, i] = R[i, j] + signs * multipliers[np.cumsum(signs > 0) - 1]
+    return average_ties((T @ R @ T)[rows, columns], face.index)
+
+
+def _cholesky_solve(matrix: Array, vector: Array) -> Array:
+    """Solve a positive semidefinite system, with the least ridge that rounding calls for."""
+    diagonal = matrix.diagonal().copy()
+    for ridge in 10.0 ** np.arange(-16, 1):
+        np.fill_diagonal(matrix, diagonal * (1 + ridge))
+        _, solution, info = lapack.dposv(matrix.T, vector)
+        if info == 0:
+            break
+    return np.asarray(solution)

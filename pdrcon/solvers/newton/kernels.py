@@ -42,16 +42,43 @@ def scan(T: Array, W: Array, S: Array, A: Array, B: Array, index: Array) -> int:
 
 
 @kernel
-def violations(index: Array, x: Array, g: Array, A: Array, B: Array, step: Array) -> Array:
-    """Return the KKT violation of each entry, as the certificate defines it, for the gradient g."""
-    result = np.empty(len(x))
+def residuals(
+    T: Array, W: Array, index: Array, x: Array, g: Array, A: Array, B: Array
+) -> tuple[float, float]:
+    """Return the certificate's KKT residual, and a bound on the violations' norm in T's metric."""
+    t, w, row_sums = np.empty(len(T)), np.empty(len(T)), np.full(len(T), -1.0)
+    for i in range(len(T)):
+        t[i], w[i] = 1 / np.sqrt(T[i, i]), 1 / np.sqrt(W[i, i])
+    worst = squares = 0.0
     for k in range(len(x)):
-        mate, h = index[2, k], 1 / step[k]
-        pull, other = h * x[k] - g[k], x[mate] / step[mate] - g[mate]
-        tied = soft(pull + other, A[k] + A[mate]) / (h + 1 / step[mate])
+        r, c, mate = index[0, k], index[1, k], index[2, k]
+        h, other = (t[r] * t[c]) ** 2, (t[index[0, mate]] * t[index[1, mate]]) ** 2
+        pull = h * x[k] - g[k]
+        tied = soft(pull + other * x[mate] - g[mate], A[k] + A[mate]) / (h + other)
         z = min(max(tied, soft(pull - B[k], A[k]) / h), soft(pull + B[k], A[k]) / h)
-        result[k] = h * (z - x[k])
-    return result
+        worst = max(worst, abs(z - x[k]) * h * w[r] * w[c])
+        squares += (2 - (r == c)) * h * (z - x[k]) ** 2
+        row_sums[r] += abs(x[k]) * t[r] * t[c]
+        row_sums[c] += abs(x[k]) * t[r] * t[c]
+    return worst, row_sums.max() * np.sqrt(squares)
+
+
+@kernel
+def gather(index: Array, T: Array, W: Array, S: Array, A: Array, B: Array) -> Array:
+    """Return, in rows, T, S, the gradient, the two weights and the count of each listed entry."""
+    values = np.empty((6, index.shape[1]))
+    for k in range(index.shape[1]):
+        r, c = index[0, k], index[1, k]
+        values[0, k], values[1, k], values[2, k] = T[r, c], S[r, c], S[r, c] - W[r, c]
+        values[3, k], values[4, k], values[5, k] = A[r, c], B[r, c], 2 - (r == c)
+    return values
+
+
+@kernel
+def scatter(index: Array, x: Array, M: Array) -> None:
+    """Write the values x into both triangles of M."""
+    for k in range(len(x)):
+        M[index[0, k], index[1, k]] = M[index[1, k], index[0, k]] = x[k]
 
 
 @vector_kernel

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pdrcon.model import linalg
 from pdrcon.model.arrays import Array
 from pdrcon.model.certificate import ERROR_PER_TOL
 from pdrcon.solvers.newton.direction import Effort, minimise
+from pdrcon.solvers.newton.elimination import inverse
 from pdrcon.solvers.newton.quadratic import Quadratic, expand
 from pdrcon.solvers.task import Iterate, Task
 
@@ -19,7 +19,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     """Run Newton from a positive definite, feasible `start`, to `tol` or to rounding error."""
     p = len(start)
     scratch, room = np.empty((p, p)), np.empty((3, p * (p + 1) // 2), dtype=np.int32)
-    inverted = linalg.inverse(start)
+    inverted = inverse(start, scratch)
     assert inverted is not None
     T, (W, log_det) = start, inverted
     effort, length, best, stalls = Effort.SWEEPS, 0.0, np.inf, 0
@@ -53,7 +53,7 @@ def _line_search(
     for length in 0.5 ** np.arange(40):
         point = x if length == 1 else model.t + length * (x - model.t)
         T = model.matrix(point)
-        if (inverted := linalg.inverse(T)) is not None:
+        if (inverted := inverse(T, model.scratch)) is not None:
             after = cost @ point + model.penalty(point) - inverted[1]
             if abs(decrease) < _SAFE_DECREASE or after <= before - 1e-3 * length * decrease:
                 return T, *inverted, float(length)

@@ -40,27 +40,18 @@ class Quadratic:
     def matrix(self, x: Array) -> Array:
         """Return the symmetric matrix with the values x."""
         result = np.zeros(self.T.shape)
-        result[self.index[0], self.index[1]] = result[self.index[1], self.index[0]] = x
+        kernels.scatter(self.index, x, result)
         return result
 
     def residuals(self) -> tuple[float, float]:
         """Return the KKT residual of T, and a bound on the violations' norm in the metric at T."""
-        rows, columns = self.index[:2]
-        t, w = np.sqrt(self.T.diagonal()), np.sqrt(self.W.diagonal())
-        scale = t[rows] * t[columns]
-        G = kernels.violations(self.index, self.t, self.g, self.lasso, self.fusion, scale**2)
-        share = np.abs(self.t) / scale
-        row_sums = np.bincount(rows, share, len(t)) + np.bincount(columns, share, len(t)) - 1
-        norm = row_sums.max() * np.sqrt(self.count @ (G * scale) ** 2)
-        return float(np.abs(G / (w[rows] * w[columns])).max()), float(norm)
+        return kernels.residuals(
+            self.T, self.W, self.index, self.t, self.g, self.lasso, self.fusion
+        )
 
 
 def expand(task: Task, T: Array, W: Array, scratch: Array, room: Array) -> Quadratic:
     """Build the model around T, on the entries that are non-zero or want to be."""
     A, B = task.penalty.lasso, task.penalty.fusion
     index = room[:, : kernels.scan(T, W, task.S, A, B, room)].copy()
-    flat = index[0].astype(np.intp) * len(T) + index[1]
-    s, count = task.S.take(flat), 2.0 - (index[0] == index[1])
-    return Quadratic(
-        T, W, scratch, index, T.take(flat), s, s - W.take(flat), A.take(flat), B.take(flat), count
-    )
+    return Quadratic(T, W, scratch, index, *kernels.gather(index, T, W, task.S, A, B))

@@ -1,0 +1,1 @@
+"""pdrcon against its peers. Run ``python -m benchmarks``."""

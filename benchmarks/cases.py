@@ -1,0 +1,83 @@
+"""The problems."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+import pdrcon
+from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem, built when it is first needed."""
+
+    name: str
+    spec: PDRCONSpec
+    data: Callable[[], PairedData]
+
+
+@functools.cache
+def cancer() -> PairedData:
+    """Return the breast-cancer data, p = 178 and n = 114."""
+    return datasets.breast_cancer(ddof=1)
+
+
+@functools.cache
+def simulated(p: int = 100) -> PairedData:
+    """Return a data set of the paper's simulation study."""
+    return pdrcon.simulate(p, 300).data
+
+
+def _sparse_samples(p: int, seed: int) -> np.ndarray:
+    """Draw 1,000 subjects from a connected model with about 1.5 p edges, most of them tied."""
+    rng, q = np.random.default_rng(seed), p // 2
+    rows = np.concatenate((np.arange(1, q), rng.integers(q, size=int(0.45 * q))))
+    columns = np.concatenate((rng.integers(np.arange(1, q)), rng.integers(q, size=int(0.45 * q))))
+    values = rng.choice([-1, 1], len(rows)) * rng.uniform(0.7, 1, len(rows))
+    K, twins = np.zeros((p, p)), np.arange(0, q, 5)
+    K[rows, columns], K[twins, twins + q] = values, 1
+    K[rows + q, columns + q] = values * rng.choice([1, 1, 1, 0.5], len(rows))
+    K += K.T
+    np.fill_diagonal(K, 0)
+    np.fill_diagonal(K, 0.2 + 0.95 * np.abs(K).sum(axis=1))
+    X = solve_triangular(cholesky(K), rng.standard_normal((p, 1000))).T
+    return X / X.std(axis=0).reshape(2, q).mean(axis=0)[np.arange(p) % q]
+
+
+@functools.lru_cache(maxsize=1)
+def sparse(p: int, component: int | None = None) -> PairedData:
+    """Return data from a sparse model, connected or in independent components of a given size."""
+    parts = [_sparse_samples(component or p, seed) for seed in range(p // (component or p))]
+    left, right = zip(*(np.hsplit(part, 2) for part in parts), strict=True)
+    return PairedData.from_groups(np.hstack(left), np.hstack(right))
+
+
+def _sparse_case(p: int, lambda2: float = 0.0, component: int | None = None) -> Case:
+    name = f"sparse, p = {p:,}" + (f", components of {component}" if component else "")
+    return Case(name, PDRCONSpec(0.2, lambda2), functools.partial(sparse, p, component))
+
+
+LASSO = [
+    *(Case(f"cancer, {x}", PDRCONSpec(x), cancer) for x in (0.8345, 0.324, 0.05)),
+    Case("simulated, p = 100", PDRCONSpec(4.0), simulated),
+    *map(_sparse_case, (500, 1000, 2000)),
+]
+_NO_ACROSS = PairedGraph(np.ones((178, 178))).drop_across()
+FUSED = [
+    Case("simulated, p = 20", PDRCONSpec(1.0, 0.5), functools.partial(simulated, 20)),
+    Case("simulated, p = 100", PDRCONSpec(4.0, 2.0), simulated),
+    Case("cancer, fV", PDRCONSpec(0.8345, 0.1876, vertex="equal"), cancer),
+    Case("cancer, fVIA", PDRCONSpec(0.52, 0, "equal", "equal", "equal"), cancer),
+    Case("cancer, 0.05 and 0.02", PDRCONSpec(0.05, 0.02), cancer),
+    Case(
+        "cancer, no across edges",
+        PDRCONSpec(0.324, 0.1, vertex="free", penalize_diagonal=False, graph=_NO_ACROSS),
+        cancer,
+    ),
+]
+CONNECTED, SPLIT = _sparse_case(2000, 0.02), _sparse_case(5000, 0.02, 100)
+GROWING = [_sparse_case(p, 0.02) for p in (50, 100, 200, 500, 1000, 2000, 4000)]

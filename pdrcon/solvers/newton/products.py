@@ -1,0 +1,116 @@
+"""The product ``M D M`` on a list of entries, by whichever of three routes is cheapest."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from pdrcon.model.arrays import Array
+from pdrcon.solvers.newton import kernels
+from pdrcon.solvers.newton.jit import kernel
+from pdrcon.solvers.newton.quadratic import Quadratic
+
+Product: TypeAlias = Callable[[Array], Array]
+
+# Single precision loses the small curvatures once some variable is this well predicted by the rest.
+_MOST_INFLATION = 100
+
+
+def hessian_and_inverse(model: Quadratic, index: Array) -> tuple[Product, Product]:
+    """Return the maps to ``W D W`` and to ``T D T`` on a face, with tied entries averaged."""
+    p, m = len(model.T), index.shape[1]
+    inflation = (model.T.diagonal() * model.W.diagonal()).max()
+    if p >= 32 and 14 * m > p * p and inflation < _MOST_INFLATION:
+        return _dense(model.W, index), _dense(model.T, index)
+
+    def by_rows(M: Array) -> Product:
+        return lambda d: average_ties(kernels.sandwich(M, index, d, model.scratch), index)
+
+    degrees = np.bincount(index[:2].ravel())
+    if 5 * (degrees @ degrees) > p * (m + p):
+        return by_rows(model.W), by_rows(model.T)
+    return by_rows(model.W), _sparse(model, index)
+
+
+@kernel
+def average_ties(values: Array, index: Array) -> Array:
+    """Give tied entries their mean, in place."""
+    for k in range(len(values)):
+        if index[2, k] > k:
+            values[k] = values[k + 1] = (values[k] + values[k + 1]) / 2
+    return values
+
+
+def _dense(M: Array, index: Array) -> Product:
+    """Multiply in single precision, which is enough for a search direction."""
+    root = np.sqrt(M.diagonal())
+    unit = (M / root / root[:, None]).astype(np.float32)
+    D, scale = np.zeros(M.shape, np.float32), root[index[0]] * root[index[1]]
+
+    def product(d: Array) -> Array:
+        size = _spread(d, scale, index, D)
+        return _gather(unit @ D @ unit, scale, size, index)
+
+    return product
+
+
+@kernel
+def _spread(d: Array, scale: Array, index: Array, D: Array) -> float:
+    """Write ``d * scale`` into D, divided by a size that keeps it in range. Return that size."""
+    size = 1e-300
+    for k in range(len(d)):
+        size = max(size, abs(d[k] * scale[k]))
+    for k in range(len(d)):
+        D[index[0, k], index[1, k]] = D[index[1, k], index[0, k]] = d[k] * scale[k] / size
+    return size
+
+
+@kernel
+def _gather(P: Array, scale: Array, size: float, index: Array) -> Array:
+    values = np.empty(len(scale))
+    for k in range(len(scale)):
+        values[k] = P[index[0, k], index[1, k]] * scale[k] * size
+    return average_ties(values, index)
+
+
+def _sparse(model: Quadratic, index: Array) -> Product:
+    """Multiply by T, visiting only its non-zero entries."""
+    p, present = len(model.T), np.flatnonzero(model.t)
+    T, t, face = _by_row(model.index.take(present, axis=1), p), model.t[present], _by_row(index, p)
+    return lambda d: average_ties(_sparse_sandwich(T, t, face, d, p), index)
+
+
+@kernel
+def _by_row(index: Array, p: int) -> Array:
+    """List both triangles by row. The rows of the result: column, entry, and where a row starts."""
+    table = np.zeros((3, max(2 * index.shape[1], p + 1)), np.int32)
+    for k in range(index.shape[1]):
+        table[2, index[0, k]] += 1
+        table[2, index[1, k]] += index[0, k] != index[1, k]
+    for i in range(p):
+        table[2, i + 1] += table[2, i]
+    for k in range(index.shape[1]):
+        for side in range(1 + (index[0, k] != index[1, k])):
+            table[2, index[side, k]] -= 1
+            place = table[2, index[side, k]]
+            table[0, place], table[1, place] = index[1 - side, k], k
+    return table
+
+
+@kernel
+def _sparse_sandwich(T: Array, t: Array, D: Array, d: Array, p: int) -> Array:
+    result, row = np.empty(len(d)), np.zeros(p)
+    for i in range(p):
+        row[:] = 0
+        for a in range(T[2, i], T[2, i + 1]):
+            k, value = T[0, a], t[T[1, a]]
+            for b in range(D[2, k], D[2, k + 1]):
+                row[D[0, b]] += value * d[D[1, b]]
+        for b in range(D[2, i], D[2, i + 1]):
+            j = D[0, b]
+            if j >= i:
+                total = 0.0
+                for a in range(T[2, j], T[2, j + 1]):
+                    total += row[T[0, a]] * t[T[1, a]]
+                result[D[1, b]] = total
+    return result
