@@ -8,14 +8,14 @@ import click
 import matplotlib
 
 import pdrcon
-from paper_checks import cancer, study, theory
+from paper_checks import cancer, methods, study, theory
 from paper_checks.claims import report
 
 PARTS = ("theory", "cancer", "study")
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.argument("parts", nargs=-1, type=click.Choice((*PARTS, "methods")))
 @click.option("--quick", is_flag=True, help="Run a small version of each study.")
 @click.option("--jobs", default=-1, show_default=True, help="Workers; -1 for all cores.")
 @click.option(
@@ -25,7 +25,10 @@ PARTS = ("theory", "cancer", "study")
     help="For figures and finished jobs.",
 )
 def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
-    """Check the paper, or only some PARTS. An interrupted study goes on where it stopped."""
+    """Check the paper, or only some PARTS. An interrupted study goes on where it stopped.
+
+    The part "methods" studies what pdrcon adds to the paper, and runs only when named.
+    """
     matplotlib.use("Agg")
     out.mkdir(parents=True, exist_ok=True)
     sections = {
@@ -35,6 +38,7 @@ def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
             cancer.claims(out),
         ),
         "study": ("Simulation study", study.claims(out, quick, jobs)),
+        "methods": ("Methods beyond the paper", methods.claims(out, quick, jobs), "target"),
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pdrcon.Notice)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pdrcon.model import linalg
+from pdrcon.model import checks, linalg
 from pdrcon.model.arrays import Array, Table, read_only
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.data import sample_size
@@ -12,6 +12,8 @@ from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.text import Described
 from pdrcon.solvers.task import Step
+
+MATRICES = ("precision", "covariance", "partial_correlation")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +86,24 @@ class Fit(Described):
     def edges(self) -> Table:
         """Return `PairedGraph.edges`, with each edge's precision and partial correlation."""
         return self.graph.edges(
+            precision=self.precision, partial_correlation=self.partial_correlation
+        )
+
+    def to_frame(self, matrix: str = "precision") -> Table:
+        """Return a matrix with its labels.
+
+        Parameters
+        ----------
+        matrix : {"precision", "covariance", "partial_correlation"}
+        """
+        import pandas as pd
+
+        values = getattr(self, checks.choice("matrix", matrix, MATRICES))
+        return pd.DataFrame(values.copy(), self.names, self.names)
+
+    def to_networkx(self) -> Any:
+        """Return `PairedGraph.to_networkx`, with each edge's precision and partial correlation."""
+        return self.graph.to_networkx(
             precision=self.precision, partial_correlation=self.partial_correlation
         )
 

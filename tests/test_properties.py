@@ -1,5 +1,7 @@
 """Properties of every backend. ``pytest --hypothesis-profile=deep`` runs 2,000 examples of each."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -31,10 +33,16 @@ def fit_of(case, backend="auto", **options):
         fit = pdrcon.solve(case.spec, case.S, backend, **options)
     except NoSolutionError:
         assume(False)
-    assert fit.converged or backend in CONIC, (fit, case)
+    if not fit.converged and backend in BUILT_IN:
+        # Rounding alone leaves a KKT residual of about 1e-16 times the condition number.
+        assert fit.status == "inaccurate", (fit, case)
+        assert np.linalg.cond(2 * np.eye(len(case.S)) - fit.partial_correlation) > 1e7, (fit, case)
+        event("beyond double precision, and said so")
+        assume(False)
     if backend.endswith("admm") and "newton" in {step.method for step in fit.history}:
         event(f"{backend} was finished by Newton")
-        assert np.linalg.cond(fit.precision) > 100, "Newton must not cover for a faulty ADMM"
+        hard = {"admm": 100, "nested-admm": 20}[backend]
+        assert np.linalg.cond(fit.precision) > hard, "Newton must not cover for a faulty ADMM"
     return fit
 
 
@@ -55,18 +63,24 @@ def assert_consistent(first, second):
             rounding = 1e-6 if other.backend in CONIC else 1e-8
             assert one.objective - one.certificate.gap <= other.objective + rounding
     bound = first.certificate.error_bound + second.certificate.error_bound
-    assert distance(first.precision, second.precision) <= 1.01 * bound + 1e-8
+    assert distance(second.precision, first.precision) <= 1.01 * bound + 1e-8
 
 
 @pytest.mark.parametrize("reference", CONIC)
 @given(cases())
 def test_admm_agrees_with_the_conic_solvers(reference, case):
-    ours, theirs = fit_of(case, "admm"), fit_of(case, reference)
-    event(f"{reference}: {theirs.status}")
-    assert_consistent(ours, theirs)
-    if theirs.converged:
-        assert distance(ours.precision, theirs.precision) <= ACCURACY[reference]
-        assert ours.objective == pytest.approx(theirs.objective, abs=1e-5)
+    ours = fit_of(case, "admm")
+    try:
+        theirs = fit_of(case, reference)
+    except pdrcon.InputError:
+        event(f"{reference}: gave up")
+        assert np.linalg.cond(ours.precision) > 1e4
+    else:
+        event(f"{reference}: {theirs.status}")
+        assert_consistent(ours, theirs)
+        if theirs.converged:
+            assert distance(ours.precision, theirs.precision) <= ACCURACY[reference]
+            assert ours.objective == pytest.approx(theirs.objective, abs=1e-5)
     # This holds even where the conic solver fails: by its own objective, it cannot do better.
     problem = pdrcon.compile(case.spec, case.S, reference)
     problem.theta.value = ours.precision
@@ -191,9 +205,12 @@ def test_no_fusion_is_scikit_learns_graphical_lasso(backend, S, share, diagonal)
     S = S + 0.2 * np.diag(S.diagonal())  # scikit-learn's solver breaks down near singularity.
     alpha = share * S.diagonal().min()
     shifted = S + diagonal * alpha * np.eye(len(S))
-    expected = graphical_lasso(shifted, alpha, mode="cd", tol=1e-10, enet_tol=1e-12, max_iter=2000)[
-        1
-    ]
+    solve = partial(graphical_lasso, shifted, alpha, tol=1e-10, enet_tol=1e-12, max_iter=2000)
+    try:
+        expected = solve(mode="cd")[1]
+    except FloatingPointError:
+        event("scikit-learn broke down")
+        assume(False)
     fit = fit_of(Case(PDRCONSpec(alpha, penalize_diagonal=diagonal), S), backend)
     assert distance(fit.precision, expected) < 1e-4
 

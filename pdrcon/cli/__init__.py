@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from pdrcon import __version__
-from pdrcon.cli import demo, estimate, simulate, verify
+from pdrcon.cli import demo, estimate, infer, simulate, verify
 from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 
 
@@ -40,5 +40,7 @@ def main() -> None:
     """Gaussian graphical models for paired data."""
 
 
-for _command in (demo.demo, estimate.fit, estimate.select, simulate.simulate, verify.verify):
-    main.add_command(_command)
+for _module in (demo, estimate, infer, simulate, verify):
+    for _value in vars(_module).values():
+        if isinstance(_value, click.Command):
+            main.add_command(_value)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import pdrcon
+from pdrcon.io.reader import read_matrix
 from pdrcon.model.spec import MODES
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.solvers.backends import BACKENDS
@@ -35,20 +36,59 @@ def numbers(text: str) -> list[float]:
         raise ValueError(f"{text!r} is not a list of numbers such as 0.5,0.2,0.1.") from None
 
 
+def pairing(text: str) -> str | list[str]:
+    """Read the name of a rule, or two markers separated by a comma."""
+    return text.split(",") if "," in text else text
+
+
 DATA = [
     click.Argument(["path"], metavar="FILE", type=FILE),
     option("--ddof", "Divide the covariance by n - ddof.", default=0),
+    option("--pairing", "halves, interleaved, or two markers such as T,H.", type=pairing),
+    option("--exclude", "A column to leave out; repeat the option.", multiple=True),
+    option("--drop-incomplete", "Drop the subjects with missing values.", is_flag=True),
+    option("--drop-constant", "Drop constant variables and their twins.", is_flag=True),
+    option("--ranks", "Use a rank correlation.", type=click.Choice(["spearman", "kendall"])),
+    option("--right", "A second file, with the right side.", type=FILE),
+    option("--subject", "In a long table, the column of subjects."),
+    option("--group", "In a long table, the column of sides."),
+    option("--sides", "The two groups to use, as LEFT,RIGHT.", type=pairing, metavar="NAMES"),
+    option("--variables", "Which way the table lies.", type=click.Choice(["columns", "rows"])),
+    option("--n -n", "The sample size, if FILE is a covariance matrix.", type=int),
+    option("--sheet", "The sheet of a workbook, or the object in an RData file."),
+    option("--encoding", "The text's encoding, such as cp1250."),
+    option("--delimiter", "One character, tab or space."),
+    option("--decimal", "The decimal mark.", type=click.Choice([".", ","])),
+    option("--header/--no-header", "Whether a line of names comes first.", default=None),
+    option("--skip-rows", "Lines to pass over at the top.", default=0),
 ]
 LAMBDAS = [
     option("--lambda1", "The lasso penalty.", default=0.0),
     option("--lambda2", "The fusion penalty.", default=0.0),
 ]
+DIAGONAL = option(
+    "--penalize-diagonal/--no-penalize-diagonal", "Lasso on the diagonal.", default=True
+)
 CLASS = [
     *(
         option(f"--{name}", "free, fused, equal, or its own lambda2.", default="fused", type=mode)
         for name in SYMMETRIES
     ),
-    option("--penalize-diagonal/--no-penalize-diagonal", "Lasso on the diagonal.", default=True),
+    DIAGONAL,
+]
+EBIC = [
+    option("--gamma", "The eBIC's weight on parameters; 0 gives the BIC.", default=0.5),
+    option("--grid-size", "The number of values of each lambda.", default=20),
+]
+JOBS = option("--n-jobs", "Parallel workers; -1 for all cores.", type=int)
+GRAPH = option("--graph", "A 0/1/2 matrix whose zeros and ties are imposed.", type=FILE)
+OUT = [
+    option(
+        "--out",
+        "A folder for tables, pictures and the stored result.",
+        type=click.Path(file_okay=False, path_type=Path),
+    ),
+    option("--overwrite", "Replace files of the same names there.", is_flag=True),
 ]
 SOLVER = [
     option("--backend", "The solver.", default="auto", type=click.Choice(list(BACKENDS))),
@@ -64,11 +104,16 @@ def pick(given: Mapping[str, Any], group: Sequence[click.Parameter]) -> dict[str
     return {name: given[name] for parameter in group if (name := parameter.name or "") in given}
 
 
-def spec_from(given: Mapping[str, Any]) -> pdrcon.PDRCONSpec:
-    """Build the spec that the options declare."""
-    return pdrcon.PDRCONSpec(**pick(given, [*LAMBDAS, *CLASS]))
-
-
-def data_from(given: Mapping[str, Any]) -> pdrcon.PairedData:
-    """Read the file that the options name."""
-    return pdrcon.read(**pick(given, DATA))
+def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.PairedData]:
+    """Build the spec that the options declare, read the file, and say how it was paired."""
+    spec = pdrcon.PDRCONSpec(**pick(given, [*LAMBDAS, *CLASS]))
+    data = pdrcon.read(**pick(given, DATA))
+    if given.get("graph") is not None:
+        spec = spec.replace(
+            graph=pdrcon.PairedGraph(read_matrix(given["graph"], data), names=data.names)
+        )
+    facts = data._facts()
+    click.echo(
+        "Subjects: {Subjects}. Variables: {Variables}. Paired {Pairing}.".format(**facts), err=True
+    )
+    return spec, data

@@ -10,8 +10,8 @@ import numpy as np
 
 import pdrcon
 from pdrcon.cli import options, report
-from pdrcon.cli.options import CLASS, DATA, FILE, JSON, LAMBDAS, option
-from pdrcon.io.reader import read_precision
+from pdrcon.cli.options import CLASS, DATA, FILE, GRAPH, JSON, LAMBDAS, option
+from pdrcon.io.reader import read_matrix
 from pdrcon.model.linalg import distance
 from pdrcon.solvers.backends import BACKENDS
 
@@ -28,10 +28,10 @@ _OWN = [
 _QUICK_UP_TO = {"newton": np.inf, "admm": 1000, "nested-admm": 200, "scs": 100, "clarabel": 40}
 
 
-@click.command(params=[*DATA, *LAMBDAS, *CLASS, *_OWN, JSON])
+@click.command(params=[*DATA, *LAMBDAS, *CLASS, GRAPH, *_OWN, JSON])
 def verify(**given: Any) -> None:
     """Compare the backends, or judge a matrix. Exits 1 on disagreement."""
-    spec, data = options.spec_from(given), options.data_from(given)
+    spec, data = options.spec_and_data(given)
     if given["precision"] is not None:
         record, text = _judge(spec, data, given["precision"], given["tol"])
     else:
@@ -47,7 +47,7 @@ def verify(**given: Any) -> None:
 def _judge(
     spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData, path: Path, tol: float
 ) -> tuple[dict[str, Any], str]:
-    precision = read_precision(path, data)
+    precision = read_matrix(path, data)
     certificate = pdrcon.certify(spec, data, precision, tol=tol)
     apart = distance(precision, pdrcon.solve(spec, data).precision)
     record = {

@@ -1,6 +1,7 @@
 """Validation of the arguments that many functions share."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -111,17 +112,20 @@ def variable_names(names: Iterable[object] | None, p: int) -> tuple[str, ...]:
         return tuple(f"{side}{i + 1}" for side in "LR" for i in range(p // 2))
     text = tuple(map(str, names))
     if len(text) != p or len(set(text)) != p:
-        raise InputError(
-            f"names must hold {p} distinct names, one for each variable, "
-            f"but it holds {len(text)}, of which {len(set(text))} are distinct."
-        )
+        twice = [name for name, count in Counter(text).items() if count > 1]
+        fault = f"{listing(twice)} is repeated" if twice else f"there are {len(text)}"
+        raise InputError(f"Each of the {p} variables needs a name of its own, but {fault}.")
     return text
 
 
 def labels_of(table: Any) -> list[str] | None:
     """Return a DataFrame's column names, or None for an array or columns that are just numbered."""
     columns = list(getattr(table, "columns", []))
-    return None if columns == list(range(len(columns))) else [str(name) for name in columns]
+    return None if columns == list(range(len(columns))) else list(map(_label, columns))
+
+
+def _label(name: object) -> str:
+    return "_".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
 
 def same_variables(what: str, names: Sequence[str], expected: Sequence[str]) -> None:

@@ -65,6 +65,12 @@ class _Step:
         violation: Array = (self.z - self.t) / self.scale**2 + self.shift
         return violation
 
+    def residuals(self, W: Array) -> Array:
+        """Return the violations on the scale of correlations. Twins that stay tied have one."""
+        G, size = self.G, linalg.entry_scale(W, self.entries)
+        tied = (self.t == twin(self.t)) & (self.z == twin(self.z)) & (self.penalty.fusion > 0)
+        return np.where(tied, np.abs(G + twin(G)) / (size + twin(size)), np.abs(G) / size)
+
     def gap(self, W: Array, log_det: float, tol: float) -> float:
         # penalty(T) - <Y, T> is exactly zero for twins whose signs and order the step keeps.
         slack = self.penalty.terms(self.t) - (self.descent - self.G) * self.t
@@ -91,7 +97,7 @@ def assess(
     # Everywhere else the entry and its twin are zero, and rightly so.
     entries = twin_entries((theta != 0) | (np.abs(W - S) > penalty.lasso))
     step = _Step.on(entries, S, penalty, theta, W)
-    residuals = np.abs(step.G) / linalg.entry_scale(W, entries)
+    residuals = step.residuals(W)
     loss = float(S.take(entries) @ step.t) - log_det
     objective = gap = math.inf
     if (np.abs(step.penalty.project(step.t) - step.t) <= tol * step.scale).all():

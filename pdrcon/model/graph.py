@@ -89,6 +89,11 @@ class PairedGraph(Described):
             "asymmetric",
         )
 
+    def _differs(self) -> Array:
+        """Mark the entries that may differ from their twins."""
+        free = self.matrix == FREE
+        return np.asarray((free | twin(free)) & (by_symmetry(self.p, 1, 1, 1) > 0))
+
     def summary(self) -> dict[str, float]:
         """Count edges and symmetries, as in Table 1 of the paper.
 
@@ -138,6 +143,31 @@ class PairedGraph(Described):
                 **{name: np.asarray(matrix)[rows, columns] for name, matrix in values.items()},
             }
         )
+
+    def to_frame(self) -> Table:
+        """Return the 0/1/2 matrix with its labels. The constructor takes it back."""
+        import pandas as pd
+
+        return pd.DataFrame(self.matrix.astype(int), self.names, self.names)
+
+    def to_networkx(self, **values: Array) -> Any:
+        """Return a ``networkx.Graph``.
+
+        Parameters
+        ----------
+        **values : ndarray, p x p
+            As in `edges`, whose columns become the edges' attributes. A node has its ``side``,
+            its ``twin`` and whether it is ``tied``.
+        """
+        import networkx as nx
+
+        graph, q = nx.Graph(), self.p // 2
+        for i, name in enumerate(self.names):
+            side, tied = "left" if i < q else "right", bool(self.matrix[i, i] == TIED)
+            graph.add_node(name, side=side, twin=self.names[i - q], tied=tied)
+        for edge in self.edges(**values).to_dict("records"):
+            graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
+        return graph
 
     def is_submodel_of(self, model: "PairedGraph") -> bool:
         """Say whether every matrix with this graph's zeros and ties has those of `model`."""

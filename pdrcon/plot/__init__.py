@@ -1,5 +1,16 @@
 """Pictures. Each function takes matplotlib axes, or makes them, and returns them."""
 
+from pdrcon.plot.bars import stability
+from pdrcon.plot.curves import coefficient_paths, convergence, criterion_map, criterion_path
 from pdrcon.plot.matrix import symmetry_matrix
+from pdrcon.plot.network import networks
 
-__all__ = ["symmetry_matrix"]
+__all__ = [
+    "coefficient_paths",
+    "convergence",
+    "criterion_map",
+    "criterion_path",
+    "networks",
+    "stability",
+    "symmetry_matrix",
+]

@@ -1,9 +1,13 @@
 """What the pictures share. Shape or dash carries each meaning, so that grey loses nothing."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from pdrcon.model.arrays import Array
 
@@ -22,12 +26,25 @@ AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a user's label from being typeset as mathematics."""
 
 _SHOW_ALL_UP_TO = 60
+_OFF_SCREEN = ContextVar("off_screen", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Make new figures without pyplot, so that no window opens and none is left behind."""
+    token = _OFF_SCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFF_SCREEN.reset(token)
 
 
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
     """Return the given axes, or new ones in a figure of this size in inches."""
     if ax is not None:
         return ax
+    if _OFF_SCREEN.get():
+        return Figure((width, height), layout="constrained").add_subplot()
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]

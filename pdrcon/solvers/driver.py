@@ -34,8 +34,8 @@ def run(
             start = np.diag(1 / variances[index])
         else:
             start = feasible(part, linalg.submatrix(warm, index))
-        # The parts' errors add up in squares.
-        iterates = solver(part, start, settings.tol * np.sqrt(len(index) / p))
+        # The parts' errors add up in squares. Half, so that two answers agree to the tolerance too.
+        iterates = solver(part, start, settings.tol / 2 * np.sqrt(len(index) / p))
         try:
             for k, current in enumerate(iterates):
                 if k > settings.max_iter:

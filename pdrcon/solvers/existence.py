@@ -11,10 +11,13 @@ from scipy.linalg import eigvalsh
 
 from pdrcon.model import linalg
 from pdrcon.model.arrays import Array
+from pdrcon.model.duality import assess
 from pdrcon.solvers.task import Iterate, Task
 
 # Below this, relative to the variances, an eigenvalue cannot be told from zero.
 _SINGULAR = 1e-10
+# Far from the solution each Newton step doubles the matrix, so this many reach any that exists.
+_DOUBLINGS = 80
 
 
 class UnboundedError(Exception):
@@ -41,11 +44,21 @@ def evidently_exists(task: Task) -> bool:
 def watch(iterates: Iterator[Iterate], task: Task) -> Iterator[Iterate]:
     """Pass Newton's iterates on, and raise `UnboundedError` once a step proves divergence."""
     variances, previous = task.penalty.diagonal_variances(task.S), None
-    for current in iterates:
-        if previous is not None and (current.theta.diagonal() * variances).max() > 1e3:
+    for k, current in enumerate(iterates):
+        growth = current.theta.diagonal() * variances
+        if previous is not None and growth.max() > 1e3:
             _test_direction(task, current.theta - previous, variances)
+        if k == _DOUBLINGS:
+            _test_end(task, current.theta, growth)
         yield current
         previous = current.theta
+    _test_end(task, current.theta, growth)
+
+
+def _test_end(task: Task, theta: Array, growth: Array) -> None:
+    """Catch an escape along a curve, which no single step shows: huge, and with no dual bound."""
+    if growth.max() > 1e6 and assess(task.S, task.penalty, theta, 1e-3).certificate.gap == np.inf:
+        raise UnboundedError(growth, strictly=False)
 
 
 def _test_direction(task: Task, step: Array, variances: Array) -> None:

@@ -48,7 +48,7 @@ def make_grid(
             'lambda2_grid has no effect, since no symmetry is "fused". Leave it out, or fuse one.'
         )
     sharp = checks.choice("grid_top", top, ("paper", "sharp")) == "sharp"
-    top1, top2 = _paper_tops(spec, data.covariance)
+    (top1, depth1), (top2, depth2) = _paper_tops(spec, data.covariance)
     if sharp:
         needed = np.triu(lambda1_to_vanish(spec.replace(lambda2=0.0), data), 1)
         top1 = float(needed[needed < np.inf].max()) * _MARGIN
@@ -57,27 +57,35 @@ def make_grid(
         if second or not fuses:
             return [x for x in second or [] if x > 0]
         exact = lambda2_to_tie(spec.replace(lambda1=lambda1), data)[0] if sharp else np.inf
-        return [x for x in _log_grid(exact * _MARGIN if exact < np.inf else top2, size) if x > 0]
+        top = exact * _MARGIN if exact < np.inf else top2
+        return [x for x in _log_grid(top, depth2, size) if x > 0]
 
-    return Grid(first or _log_grid(top1, size), lambda2, fuses and second != [0.0])
+    return Grid(first or _log_grid(top1, depth1, size), lambda2, fuses and second != [0.0])
 
 
-def _paper_tops(spec: PDRCONSpec, S: Array) -> tuple[float, float]:
+def _paper_tops(spec: PDRCONSpec, S: Array) -> list[tuple[float, float]]:
     """Return the paper's diagonal and symmetric thresholds, each entry divided by its weight."""
     unit = lower(
         spec.replace(lambda1=1.0, lambda2=1.0, **dict.fromkeys(SYMMETRIES, "fused")), len(S)
     )
     sizes = (np.triu(np.abs(S), 1), np.abs(S - twin(S)) / 2)
-    first, second = (
-        float((size[weights > 0] / weights[weights > 0]).max(initial=0.0))
-        for size, weights in zip(sizes, (unit.lasso, unit.fusion), strict=True)
-    )
-    return first, second
+    return [
+        _top(size, weights) for size, weights in zip(sizes, (unit.lasso, unit.fusion), strict=True)
+    ]
 
 
-def _log_grid(top: float, size: int) -> list[float]:
-    """Return `size` values from `top` down to ``top / size``, evenly spaced in their logarithm."""
-    return [float(x) for x in np.geomspace(top, top / size, size)] if top > 0 else [0.0]
+def _top(sizes: Array, weights: Array) -> tuple[float, float]:
+    """Return the top of a grid, and how far a few light weights have raised it above the usual."""
+    counted = (weights > 0) & (weights < np.inf) & (sizes > 0)
+    if not counted.any():
+        return 0.0, 1.0
+    top = float((sizes[counted] / weights[counted]).max())
+    return top, max(1.0, top * float(np.median(weights[counted]) / sizes[counted].max()))
+
+
+def _log_grid(top: float, depth: float, size: int) -> list[float]:
+    """Return `size` values from `top` down to ``top / (depth * size)``, log-spaced."""
+    return [float(x) for x in np.geomspace(top, top / (depth * size), size)] if top > 0 else [0.0]
 
 
 def _user_grid(name: str, values: ArrayLike | None) -> list[float] | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdrcon.errors import InputError
+from pdrcon.errors import InputError, warn
 from pdrcon.fit import Fit
 from pdrcon.model import checks
 from pdrcon.model.data import PairedData, as_data, sample_size
@@ -123,13 +123,22 @@ def likelihood_ratio_test(
             "The graphs are not nested: the submodel must keep every zero and tie of the model. "
             + ("Give the smaller graph first." if swapped else "Compare them by eBIC instead.")
         )
-    sample_size(as_data(data).n, "A likelihood-ratio test")
+    gaussian_sample_size(data, "A likelihood-ratio test")
     small, large = mle(submodel, data), mle(model, data)
     statistic = max(small.deviance - large.deviance, 0.0)
     df = model.n_parameters - submodel.n_parameters
     return LikelihoodRatioTest(
         statistic, df, float(chdtrc(df, statistic)) if df else 1.0, small, large
     )
+
+
+def gaussian_sample_size(data: PairedData, purpose: str) -> int:
+    """Return n for a test that rests on the Gaussian likelihood."""
+    if (data := as_data(data)).ranks:
+        warn(
+            f"{purpose} assumes a sample covariance. On rank correlations it is only a rough guide."
+        )
+    return sample_size(data.n, purpose)
 
 
 def under_graph(fit: Fit, graph: PairedGraph) -> Fit:

@@ -18,8 +18,13 @@ Criterion: TypeAlias = Callable[[Sequence[Lambdas], Array | None], Iterator[Cand
 _Rows: TypeAlias = list[dict[str, Any]]
 
 
-def two_stage(score: Criterion, grid: Grid, progress: bool) -> tuple[Table, Fit]:
-    """Search lambda1 at lambda2 = 0, then lambda2 at the best lambda1."""
+def two_stage(
+    score: Criterion, grid: Grid, progress: bool, comparable: bool = True
+) -> tuple[Table, Fit]:
+    """Search lambda1 at lambda2 = 0, then lambda2 at the best lambda1.
+
+    If the two stages' scores are not `comparable`, the second stage's winner stands.
+    """
 
     def stage(number: int, line: list[Lambdas], warm: Array | None) -> Iterable[Candidate]:
         return with_progress(score(line, warm), len(line), f"lambda{number}" if progress else None)
@@ -28,7 +33,7 @@ def two_stage(score: Criterion, grid: Grid, progress: bool) -> tuple[Table, Fit]
     lambda1 = best.lambdas[0]
     if line := [(lambda1, x) for x in grid.lambda2(lambda1)]:
         more, rival = _scan(2, stage(2, line, _winner(best).precision))
-        rows, best = rows + more, min(best, rival, key=_rank)
+        rows, best = rows + more, min(best, rival, key=_rank) if comparable else rival
     return _table(rows, best), _winner(best)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdrcon.errors import ConvergenceWarning, warn
+from pdrcon.errors import ConvergenceWarning, InputError, warn
 from pdrcon.fit import Fit
 from pdrcon.model import checks
 from pdrcon.model.arrays import Table
@@ -18,7 +18,8 @@ from pdrcon.model.text import Described
 from pdrcon.problem import compile, warn_unless_converged
 from pdrcon.stats import grids
 from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION, Ebic, quiet_mle
-from pdrcon.stats.search import full_grid, two_stage
+from pdrcon.stats.search import Criterion, full_grid, two_stage
+from pdrcon.stats.validation import CrossValidation, Stars
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +34,8 @@ class Selection(Described):
         The MLE of its graph. None if that does not exist, which eBIC with `refit` rules out.
     path : DataFrame
         A row a candidate: ``stage``, ``lambda1``, ``lambda2``, ``n_edges``, ``n_parameters``, the
-        criterion's columns, ``status`` and ``selected``. Beside a fit's own statuses there are
+        criterion's value under its name (for the eBIC the ``deviance`` too), ``status``
+        and ``selected``. Beside a fit's own statuses there are
         "no_mle" and "no_solution".
     criterion : str
         What was minimised.
@@ -75,11 +77,16 @@ def select(
     gamma: float = 0.5,
     grid_size: int = 20,
     *,
+    criterion: str = "ebic",
     search: str = "two-stage",
     grid_top: str = "paper",
     lambda1_grid: ArrayLike | None = None,
     lambda2_grid: ArrayLike | None = None,
-    refit: bool = True,
+    refit: bool | None = None,
+    folds: int = 5,
+    subsamples: int = 20,
+    instability: float = 0.05,
+    seed: int = 0,
     backend: str = "auto",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -102,19 +109,29 @@ def select(
         The eBIC's extra weight on parameters: 0 gives the BIC.
     grid_size : int
         The number m of values of each lambda, log-spaced from a threshold down to 1/m of it.
+    criterion : {"ebic", "cv", "stars"}
+        The extended BIC, the cross-validated likelihood, or stability over subsamples.
     search : {"two-stage", "grid"}
         "grid" tries every pair, since the two stages can miss the best.
     grid_top : {"paper", "sharp"}
         Whether those thresholds are the paper's `thresholds` or the `sharp_thresholds`.
     lambda1_grid, lambda2_grid : array_like, optional
         Your own values. lambda2 = 0 is always a candidate.
-    refit : bool
-        Whether to score each graph's MLE. False scores the penalised estimate, which exists
-        where MLEs do not.
+    refit : bool, optional
+        Whether to score each graph's MLE, or the penalised estimate, which exists where MLEs do
+        not. By default the eBIC refits, and cross-validation does not.
+    folds : int
+        The number of folds, for "cv".
+    subsamples : int
+        The number of subsamples, for "stars".
+    instability : float
+        The most instability that "stars" accepts.
+    seed : int
+        Seeds the folds and the subsamples.
     backend, tol, max_iter
         As in `solve`, for the penalised fits.
     n_jobs : int, optional
-        The joblib workers for the rows of a grid, or -1 for all. The result is the same.
+        The joblib workers for grid rows, folds and subsamples, or -1 for all. Results do not vary.
     progress : bool
         Whether to show a progress bar on stderr.
 
@@ -132,17 +149,35 @@ def select(
     problem = compile(spec, data, backend)
     data = problem.data
     sample_size(data.n, "Selection")
-    score = Ebic(problem, problem._settings(tol, max_iter), checks.number("gamma", gamma), refit)
+    settings, whole = (
+        problem._settings(tol, max_iter),
+        checks.choice("search", search, ("two-stage", "grid")) == "grid",
+    )
+    criteria: dict[str, Criterion] = {
+        "ebic": Ebic(problem, settings, checks.number("gamma", gamma), refit is None or refit),
+        "cv": CrossValidation(problem, settings, bool(refit), folds, seed, 1 if whole else n_jobs),
+        "stars": Stars(problem, settings, subsamples, instability, seed, n_jobs),
+    }
+    score, stars = criteria[checks.choice("criterion", criterion, criteria)], criterion == "stars"
+    if whole and stars:
+        raise InputError('StARS orders one penalty at a time, so it needs search="two-stage".')
     grid = grids.make_grid(spec, data, grid_size, grid_top, lambda1_grid, lambda2_grid)
     notify(spec.replace(lambda2=float(grid.fuses)), data)
-    if checks.choice("search", search, ("two-stage", "grid")) == "grid":
-        path, fit = full_grid(score, grid, progress, n_jobs)
-    else:
-        path, fit = two_stage(score, grid, progress)
+    path, fit = (
+        full_grid(score, grid, progress, n_jobs)
+        if whole
+        else two_stage(score, grid, progress, not stars)
+    )
     _comment_on(path)
+    if (
+        stars
+        and path.stars[path.lambda1 == fit.spec.lambda1].groupby(path.stage).min().max()
+        > instability
+    ):
+        warn("Even the largest penalty tried is unstable. Give a grid with larger values.")
     if (refitted := quiet_mle(fit.graph, data, fit.precision)) is not None:
         warn_unless_converged(refitted)
-    return Selection(fit, refitted, path, "ebic")
+    return Selection(fit, refitted, path, criterion)
 
 
 def _comment_on(path: Table) -> None:

@@ -12,6 +12,7 @@ from pdrcon.solvers.newton.face import (
     direct_size,
     face_of,
     factorise,
+    needs_care,
 )
 from pdrcon.solvers.newton.jit import kernel
 from pdrcon.solvers.newton.quadratic import Quadratic
@@ -62,7 +63,9 @@ def _face_step(
     """Return the step to the model's minimum on the face of x, as if the face had no ends."""
     face = face_of(model, x, curved)
     step, done = np.zeros(len(x)), False
-    if effort < Effort.CHOLESKY or direct_size(model, face) > MOST_DIRECT:
+    if (effort < Effort.CHOLESKY and not needs_care(model, face)) or direct_size(
+        model, face
+    ) > MOST_DIRECT:
         step[face.free], done = conjugate_gradients(model, face, accuracy)
     if not done:
         step[face.free] = factorise(model, face)

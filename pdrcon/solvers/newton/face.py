@@ -6,7 +6,7 @@ On a face the penalty is linear. An MLE has one face, its graph, so this is all 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cho_solve, lapack
 
 from pdrcon.model.arrays import Array
 from pdrcon.model.linalg import log_det_hessian
@@ -88,14 +88,34 @@ def direct_size(model: Quadratic, face: Face) -> int:
 
 def factorise(model: Quadratic, face: Face) -> Array:
     """Solve the same system by Cholesky, which ill-conditioning does not slow down."""
-    if direct_size(model, face) < len(face.free):
+    if direct_size(model, face) < len(face.free) and not needs_care(model, face):
         return _by_multipliers(model, face)
     leads = face.index[2] >= np.arange(len(face.free))
     starts = np.flatnonzero(leads)
-    hessian = log_det_hessian(model.W, face.index[0], face.index[1], starts)
-    step = _cholesky_solve(hessian, -np.add.reduceat(face.count * face.gradient, starts))
+    descent = -np.add.reduceat(face.count * face.gradient, starts)
+    if needs_care(model, face):
+        step = cho_solve((_hessian_root(model, face, starts), False), descent, check_finite=False)
+    else:
+        step = _cholesky_solve(
+            log_det_hessian(model.W, face.index[0], face.index[1], starts), descent
+        )
     spread: Array = step[np.cumsum(leads) - 1]
     return spread
+
+
+def needs_care(model: Quadratic, face: Face) -> bool:
+    """Say whether forming the Hessian, which squares W's condition number, would lose too much."""
+    return model.inflation > 1e4 and len(face.free) * model.W.size < 4e6
+
+
+def _hessian_root(model: Quadratic, face: Face, starts: Array) -> Array:
+    """Return the Hessian's Cholesky factor without forming it, by a QR of ``L' E_a L``."""
+    lower = lapack.dtrtri(np.linalg.cholesky(model.T), lower=True)[0].T
+    products = lower[face.index[0], :, None] * lower[face.index[1], None, :]
+    columns = (products + products.transpose(0, 2, 1)).reshape(len(products), -1)
+    return np.asarray(
+        np.linalg.qr(np.add.reduceat(columns * face.count[:, None] / 2, starts).T, "r")
+    )
 
 
 def _by_multipliers(model: Quadratic, face: Face) -> Array:

@@ -56,7 +56,9 @@ def residuals(
         pull = h * x[k] - g[k]
         tied = soft(pull + other * x[mate] - g[mate], A[k] + A[mate]) / (h + other)
         z = min(max(tied, soft(pull - B[k], A[k]) / h), soft(pull + B[k], A[k]) / h)
-        worst = max(worst, abs(z - x[k]) * h * w[r] * w[c])
+        shared = x[k] == x[mate] and z == tied
+        size = 1 / (w[r] * w[c]) + shared / (w[index[0, mate]] * w[index[1, mate]])
+        worst = max(worst, abs(z - x[k]) * (h + shared * other) / size)
         squares += (2 - (r == c)) * h * (z - x[k]) ** 2
         row_sums[r] += abs(x[k]) * t[r] * t[c]
         row_sums[c] += abs(x[k]) * t[r] * t[c]

@@ -28,8 +28,8 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         model = expand(task, T, W, scratch, room)
         residual, norm = model.residuals()
         yield Iterate(T, "newton", residual, length)
-        excess = 1.5 * max(residual, norm / ERROR_PER_TOL) / tol
-        if excess <= 1 or stalls == 4:
+        excess = max(residual, norm / ERROR_PER_TOL) / tol
+        if excess <= 1 or stalls == 6:
             return
 
         # Solve the model only as well as the quadratic convergence, or the tolerance, can use.
@@ -40,7 +40,11 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         if (found := _line_search(model, x, log_det, decrease)) is None:
             return
         T, W, log_det, length = found
-        stalls = stalls + 1 if decrease < 1e-10 and residual > 0.7 * best else 0
+        stalls = (
+            stalls + 1
+            if decrease < 1e-5 and residual > 0.7 * best
+            else stalls * (residual > 0.7 * best)
+        )
         best = min(best, residual)
 
 

@@ -19,8 +19,7 @@ _MOST_INFLATION = 100
 def hessian_and_inverse(model: Quadratic, index: Array) -> tuple[Product, Product]:
     """Return the maps to ``W D W`` and to ``T D T`` on a face, with tied entries averaged."""
     p, m = len(model.T), index.shape[1]
-    inflation = (model.T.diagonal() * model.W.diagonal()).max()
-    if p >= 32 and 14 * m > p * p and inflation < _MOST_INFLATION:
+    if p >= 32 and 14 * m > p * p and model.inflation < _MOST_INFLATION:
         return _dense(model.W, index), _dense(model.T, index)
 
     def by_rows(M: Array) -> Product:

@@ -1,6 +1,7 @@
 """The local model that a Newton step minimises: a quadratic plus the penalty, on a working set."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,11 @@ class Quadratic:
     fusion: Array
     count: Array
     """How often each entry stands in the matrix: once on the diagonal, twice off it."""
+
+    @cached_property
+    def inflation(self) -> float:
+        """The largest variance inflation factor, a cheap lower bound on the condition number."""
+        return float((self.T.diagonal() * self.W.diagonal()).max())
 
     def hessian(self, d: Array) -> Array:
         """Return ``W D W``, and leave ``D W`` in the scratch matrix."""

@@ -1,0 +1,117 @@
+"""``pdrcon wald``, ``stability``, ``swap-test`` and ``classes``. Each gives one table."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import click
+
+import pdrcon
+from pdrcon.cli import options, report
+from pdrcon.cli.options import (
+    CLASS,
+    DATA,
+    DIAGONAL,
+    EBIC,
+    GRAPH,
+    JOBS,
+    JSON,
+    LAMBDAS,
+    OUT,
+    SEED,
+    option,
+    pick,
+)
+from pdrcon.model.arrays import Table
+from pdrcon.results import check_folder, write_files
+
+_LEVEL = option("--level", "The coverage of the intervals.", default=0.95)
+_SUBSAMPLES = [
+    option("--subsamples", "The number of subsets of the subjects.", default=100),
+    option("--fraction", "The share of the subjects in each.", default=0.5),
+    SEED,
+    JOBS,
+]
+_SWAPS = [option("--swaps", "The number of random swaps.", default=1999), SEED, JOBS]
+_PRINTED_ROWS = 30
+
+
+@click.command(params=[*DATA, GRAPH, _LEVEL, *OUT, JSON])
+def wald(**given: Any) -> None:
+    """Give standard errors for the MLE of the --graph, and test its twins."""
+    if given["graph"] is None:
+        raise pdrcon.InputError("Give --graph, such as the graph.csv that select --out writes.")
+    spec, data = _start("wald", given)
+    assert spec.graph is not None
+    _deliver("wald", pdrcon.wald_table(spec.graph, data, level=given["level"]), given, most=None)
+
+
+@click.command(params=[*DATA, *LAMBDAS, *CLASS, GRAPH, *_SUBSAMPLES, *OUT, JSON])
+def stability(**given: Any) -> None:
+    """Count how often each edge and tie comes back in subsamples."""
+    from pdrcon import plot
+
+    spec, data = _start("stability", given)
+    if spec.lambda1 == 0:
+        raise pdrcon.InputError("Give --lambda1, and perhaps --lambda2, such as select prints.")
+    with report.timed("Subsampling"):
+        found = pdrcon.stability_selection(spec, data, progress=True, **pick(given, _SUBSAMPLES))
+    _deliver(
+        "stability",
+        found.table(),
+        given,
+        found,
+        {"subsamples": found.subsamples},
+        partial(plot.stability, found),
+    )
+
+
+@click.command("swap-test", params=[*DATA, *_SWAPS, *OUT, JSON])
+def swap_test(**given: Any) -> None:
+    """Test whether the two sides have the same covariances."""
+    found = pdrcon.swap_test(_start("swap_test", given)[1], progress=True, **pick(given, _SWAPS))
+    _deliver(
+        "swap_test",
+        found.entries,
+        given,
+        found,
+        {"statistic": found.statistic, "p_value": found.p_value},
+    )
+
+
+@click.command(params=[*DATA, DIAGONAL, GRAPH, *EBIC, JOBS, *OUT, JSON])
+def classes(**given: Any) -> None:
+    """Rank the 27 submodel classes by eBIC."""
+    spec, data = _start("classes", given)
+    with report.timed("The 27 selections"):
+        table = pdrcon.compare_classes(spec, data, progress=True, **pick(given, [*EBIC, JOBS]))
+    _deliver("classes", table, given)
+
+
+def _start(name: str, given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.PairedData]:
+    check_folder(
+        given["out"], given["overwrite"], tuple(f"{name}.{x}" for x in ("csv", "png", "pdf"))
+    )
+    return options.spec_and_data(given)
+
+
+def _deliver(
+    name: str,
+    table: Table,
+    given: Mapping[str, Any],
+    summary: object = None,
+    figures: Mapping[str, Any] | None = None,
+    picture: Callable[[], Any] | None = None,
+    most: int | None = _PRINTED_ROWS,
+) -> None:
+    if given["as_json"]:
+        report.echo_json({**(figures or {}), "table": table.to_dict("records")})
+    else:
+        if summary is not None:
+            click.echo(f"{summary!r}\n")
+        click.echo(table[:most].to_string(index=False, float_format="{:.7g}".format, na_rep=""))
+        if most is not None and len(table) > most:
+            click.echo(f"... and {len(table) - most} more rows, which --out and --json give.")
+    if given["out"] is not None:
+        files = write_files(given["out"], {name: table}, {name: picture} if picture else {}, {})
+        click.echo(f"Wrote {', '.join(map(str, files))}.", err=True)

@@ -1,0 +1,174 @@
+"""scikit-learn estimators."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdrcon.errors import require
+from pdrcon.fit import Fit
+from pdrcon.model import linalg
+from pdrcon.model.data import PairedData
+from pdrcon.model.pairing import Rule, pair
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.problem import solve
+from pdrcon.stats.selection import select
+
+require("sklearn", "sklearn")
+
+from sklearn.covariance import EmpiricalCovariance  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+_MODEL = (
+    "vertex",
+    "inside",
+    "across",
+    "penalize_diagonal",
+    "lasso_weights",
+    "fusion_weights",
+    "graph",
+)
+
+
+class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
+    """Pairs the features, and reports matrices in the order of the features."""
+
+    store_precision, assume_centered = True, False
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Fit the model to an n x p table. `y` is ignored."""
+        values = validate_data(self, X, ensure_min_samples=2, ensure_min_features=2, dtype=float)
+        names = getattr(self, "feature_names_in_", None)
+        found = pair(None if names is None else list(names), values.shape[1], self.pairing)
+        data = PairedData.from_samples(
+            values if names is None else _frame(values, names), self.ddof, pairing=self.pairing
+        )
+        self.result_ = self._estimate(
+            PDRCONSpec(**{name: getattr(self, name) for name in _MODEL}), data
+        )
+        back = np.argsort([found.order[found.names.index(name)] for name in data.names])
+        self.precision_ = linalg.submatrix(self.result_.precision, back)
+        self.covariance_ = linalg.submatrix(self.result_.covariance, back)
+        self.location_, self.graph_ = values.mean(axis=0), self.result_.graph
+        self.pairing_, self.n_iter_ = data.pairing, self.result_.iterations
+        return self
+
+    def score(self, X: ArrayLike, y: object = None) -> float:
+        """Return the mean Gaussian log-likelihood of the rows of X. `y` is ignored."""
+        check_is_fitted(self)
+        return float(super().score(X))
+
+    def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
+        raise NotImplementedError
+
+
+def _frame(values: Any, names: Any) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(values, columns=names)
+
+
+class PairedGraphicalLasso(_PairedEstimator):
+    """The paired-data graphical lasso at given penalties.
+
+    Parameters
+    ----------
+    lambda1, lambda2, vertex, inside, across, penalize_diagonal
+        As in `PDRCONSpec`.
+    lasso_weights, fusion_weights, graph
+        As in `PDRCONSpec`, left block first.
+    pairing, ddof
+        As in `PairedData.from_samples`. Names are needed to pair by name, so in a pipeline use
+        ``set_output(transform="pandas")``.
+    backend, tol, max_iter
+        As in `solve`.
+
+    Attributes
+    ----------
+    precision_, covariance_, location_ : ndarray
+        In the order of the input's columns.
+    result_ : Fit
+        The same estimate, left block first, with its certificate.
+    graph_ : PairedGraph
+    pairing_ : str
+        How the twins were matched.
+    n_iter_, n_features_in_, feature_names_in_
+        As everywhere in scikit-learn.
+    """
+
+    def __init__(
+        self,
+        lambda1: float = 0.1,
+        lambda2: float = 0.1,
+        *,
+        vertex: str | float = "fused",
+        inside: str | float = "fused",
+        across: str | float = "fused",
+        penalize_diagonal: bool = True,
+        lasso_weights: Any = None,
+        fusion_weights: Any = None,
+        graph: Any = None,
+        pairing: Rule = None,
+        ddof: int = 0,
+        backend: str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        _keep(self, locals())
+
+    def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
+        spec = spec.replace(lambda1=self.lambda1, lambda2=self.lambda2)
+        return solve(spec, data, self.backend, tol=self.tol, max_iter=self.max_iter)
+
+
+class TunedPairedGraphicalLasso(_PairedEstimator):
+    """The paired-data graphical lasso at penalties that `select` chooses.
+
+    Parameters
+    ----------
+    gamma, grid_size, criterion, search, seed, n_jobs
+        As in `select`.
+    vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, pairing, ddof
+        As in `PairedGraphicalLasso`.
+
+    Attributes
+    ----------
+    lambda1_, lambda2_ : float
+    selection_ : Selection
+        With the path, and the MLE of the chosen graph.
+    precision_, covariance_, location_, result_, graph_, pairing_, n_iter_
+        As in `PairedGraphicalLasso`, for the penalised estimate.
+    """
+
+    def __init__(
+        self,
+        gamma: float = 0.5,
+        grid_size: int = 20,
+        *,
+        criterion: str = "ebic",
+        search: str = "two-stage",
+        seed: int = 0,
+        n_jobs: int | None = None,
+        vertex: str | float = "fused",
+        inside: str | float = "fused",
+        across: str | float = "fused",
+        penalize_diagonal: bool = True,
+        lasso_weights: Any = None,
+        fusion_weights: Any = None,
+        graph: Any = None,
+        pairing: Rule = None,
+        ddof: int = 0,
+    ) -> None:
+        _keep(self, locals())
+
+    def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
+        options = {name: getattr(self, name) for name in ("criterion", "search", "seed", "n_jobs")}
+        self.selection_ = select(spec, data, self.gamma, self.grid_size, **options)
+        self.lambda1_, self.lambda2_ = self.selection_.lambda1, self.selection_.lambda2
+        return self.selection_.fit
+
+
+def _keep(estimator: _PairedEstimator, arguments: dict[str, Any]) -> None:
+    """Store the constructor's arguments untouched, as scikit-learn requires."""
+    for name in estimator._get_param_names():
+        setattr(estimator, name, arguments[name])

@@ -1,0 +1,148 @@
+"""Opening each kind of file, by its own library, as a table of labelled cells."""
+
+import bz2
+import gzip
+import io
+import lzma
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pdrcon.errors import InputError, require, warn
+from pdrcon.io import cells, delimited
+from pdrcon.io.cells import Dialect, Rows
+from pdrcon.model import checks
+from pdrcon.model.arrays import Table
+
+MOST_BYTES = 500_000_000
+"""The largest file that is read, once unpacked."""
+
+_PACKED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old Excel",
+    b"$FL": "an SPSS",
+    b"PAR1": "a Parquet",
+    b"%PDF": "a PDF",
+}
+_T = TypeVar("_T")
+
+
+def open_table(path: Path, sheet: str | None, dialect: Dialect) -> Table:
+    """Read a file of any kind. Its content decides the kind, whatever its name."""
+    content = _content(path)
+    for magic, kind in _FOREIGN.items():
+        if content.startswith(magic):
+            raise InputError(f"This is {kind} file. Save it as CSV or xlsx.")
+    if content.startswith(b"PK\x03\x04"):
+        return cells.as_table(_parsed("an xlsx workbook", _workbook, content, sheet), dialect)
+    if content.startswith((b"RDX", b"RDA2\n", b"RDA3\n", b"X\n\0")):
+        return _parsed("an R file", _r_object, content, sheet)
+    if sheet is not None:
+        raise InputError("sheet= (--sheet) applies only to xlsx and RData files. Leave it out.")
+    if content.startswith(b"\x93NUMPY"):
+        return _parsed("a NumPy array", _array, content, sheet)
+    return cells.as_table(*delimited.rows_of(content, dialect))
+
+
+def _content(path: Path) -> bytes:
+    try:
+        _check_size(path.stat().st_size)
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES + 1)
+        for magic, unpack in _PACKED.items():
+            if content.startswith(magic):
+                content = unpack(io.BytesIO(content)).read(MOST_BYTES + 1)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
+        raise InputError(
+            f"The file cannot be read: {cause}. Check the path and the file."
+        ) from None
+    _check_size(len(content))
+    return content
+
+
+def _check_size(size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"The file holds over {MOST_BYTES / 1e6:g} MB, which is the limit. Keep only the "
+            "variables that you need, or load it yourself and use PairedData.from_samples."
+        )
+
+
+def _parsed(
+    kind: str, parse: Callable[[bytes, str | None], _T], content: bytes, sheet: str | None
+) -> _T:
+    try:
+        return parse(content, sheet)
+    except (InputError, ModuleNotFoundError):
+        raise
+    except Exception as error:  # Each library fails in its own ways on a damaged file.
+        raise InputError(
+            f"The file cannot be read as {kind} ({error}). Save it again, or as CSV."
+        ) from None
+
+
+def _choose(found: Mapping[str, _T], name: str | None, what: str) -> _T:
+    if name is None and len(found) == 1:
+        return next(iter(found.values()))
+    if not found:
+        raise InputError(f"The file has no {what} with a table of numbers. Save the table alone.")
+    if name is None or name not in found:
+        raise InputError(f"Choose the {what} with sheet= (--sheet), from {checks.listing(found)}.")
+    return found[name]
+
+
+def _workbook(content: bytes, sheet: str | None) -> Rows:
+    _check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()))
+    book = require("openpyxl", "files").load_workbook(
+        io.BytesIO(content), read_only=True, data_only=True
+    )
+    sheets = {}
+    for page in book.worksheets:
+        page.reset_dimensions()  # Some programs record a size that cuts the table short.
+        lines = enumerate(page.iter_rows(values_only=True), 1)
+        rows = {k: ["" if x is None else str(x) for x in row] for k, row in lines if row}
+        if (
+            sum(sum(map(cells.is_number, row)) > 1 for row in rows.values()) > 1
+            or page.title == sheet
+        ):
+            sheets[page.title] = rows
+    if sheet is None and len(sheets) == 1 < len(book.worksheets):
+        warn(f"Read the sheet {next(iter(sheets))!r}, the only one with a table of numbers.")
+    return _choose(sheets, sheet, "sheet")
+
+
+def _r_object(content: bytes, name: str | None) -> Table:
+    import pandas as pd
+
+    rdata = require("rdata", "files")
+    single = content.startswith(b"X")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It warns of classes, such as tibbles, that convert well.
+        parsed = rdata.parser.parse_data(content, extension=".rds" if single else ".rda")
+        objects = rdata.conversion.convert(parsed)
+    objects = objects if isinstance(objects, dict) else {"object": objects}
+    chosen = _choose(
+        {str(k): x for k, x in objects.items() if getattr(x, "ndim", 0) == 2}, name, "object"
+    )
+    table = chosen.to_pandas() if hasattr(chosen, "to_pandas") else pd.DataFrame(chosen)
+    counted = list(table.index) == list(range(1, len(table) + 1))
+    return table.reset_index(drop=True) if counted else table
+
+
+def _array(content: bytes, _: str | None) -> Table:
+    import pandas as pd
+
+    array = np.load(io.BytesIO(content), allow_pickle=False)
+    if array.ndim != (1 if array.dtype.names else 2):
+        raise InputError(f"The array must be n x p, but its shape is {array.shape}.")
+    return pd.DataFrame(array if array.dtype.names else checks.real_array("The file", array))

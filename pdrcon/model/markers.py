@@ -1,0 +1,148 @@
+"""Finding the two markers, such as _T and _H, that tell a name from its twin's."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+# Markers that are known to name two sides. They win over patterns that may be accidents.
+_KNOWN = {
+    frozenset((first, second))
+    for group in (
+        "l lh left lt lft / r rh right rt rgt",
+        "t tumor tumour cancer / h n healthy normal control",
+        "pre before baseline bl / post after followup fu",
+        "case treated / control ctrl untreated",
+        "ipsi / contra",
+    )
+    for first in group.split("/")[0].split()
+    for second in group.split("/")[1].split()
+}
+_GLUED = ("l", "r", "lh", "rh", "left", "right", "pre", "post", "before", "after", "t", "h")
+_CANDIDATES = 8
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Two markers in one place of the names, and the columns that they pair."""
+
+    place: str
+    markers: tuple[str, str]
+    """In lower case, without separators. The left side's comes first."""
+    pairs: tuple[tuple[int, int], ...]
+    stems: tuple[str, ...]
+    sides: tuple[str, str]
+    """The markers as the names spell them."""
+    marked: int
+    """How many names carry either marker, paired or not."""
+
+    @property
+    def known(self) -> bool:
+        """Whether these markers are a well-known way to name two sides."""
+        return frozenset(self.markers) in _KNOWN
+
+    def __str__(self) -> str:
+        return f"the {self.place} {self.sides[0]!r} and {self.sides[1]!r}"
+
+
+def key(text: str) -> str:
+    """Reduce a name to what is left when case, spacing and separators are ignored."""
+    return "".join(f"{w}." if w.isdigit() else w for w in re.findall(r"\d+|[^\W\d_]+", _fold(text)))
+
+
+def _fold(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def _words(name: str) -> list[tuple[int, int]]:
+    """Return the spans of a name's words. A digit or a capital after a small letter starts one."""
+    spans: list[tuple[int, int]] = []
+    for word in re.finditer(r"\d+|[^\W\d_]+", name):
+        inner = [
+            m.end() + word.start()
+            for m in re.finditer(r"[a-z](?=[A-Z])|[A-Z](?=[A-Z][a-z])", word[0])
+        ]
+        spans += zip([word.start(), *inner], [*inner, word.end()], strict=True)
+    return spans
+
+
+def _splits(name: str) -> Iterator[tuple[str, str, str]]:
+    """Yield each way to read a name as (place, marker, stem)."""
+    words = _words(name)
+    for k in range(1, min(len(words), 4)):
+        yield "prefixes", name[: words[k - 1][1]], name[words[k][0] :]
+        yield "suffixes", name[words[-k][0] :], name[: words[-k][0]].rstrip(" _.([:/")
+    for start, end in words[1:-1]:
+        yield "infixes", name[start:end], name[:start] + name[end:].lstrip(" _.-")
+    for marker in _GLUED:
+        if (size := len(marker)) < len(name):
+            if _fold(name[:size]) == marker:
+                yield "leading letters", name[:size], name[size:]
+            if _fold(name[-size:]) == marker:
+                yield "closing letters", name[-size:], name[:-size]
+    yield from ((place, "", name) for place in ("prefixes", "suffixes"))
+
+
+def patterns(names: Sequence[str], wanted: Sequence[str] = ()) -> list[Pattern]:
+    """List the pairs of frequent markers, or of the `wanted` ones, most twins found first."""
+    carriers: dict[str, dict[str, dict[int, tuple[str, str]]]] = defaultdict(
+        lambda: defaultdict(dict)
+    )
+    for column, name in enumerate(names):
+        for place, marker, stem in _splits(name):
+            carriers[place][key(marker).rstrip(".")][column] = marker.strip(" _.-()[]'"), stem
+    found = []
+    for place, by_marker in carriers.items():
+        frequent = sorted(by_marker, key=lambda marker: -len(by_marker[marker]))[:_CANDIDATES]
+        chosen = (
+            [m for text in wanted if (m := key(text).rstrip(".")) in by_marker]
+            if wanted
+            else frequent
+        )
+        for a, b in combinations(chosen, 2):
+            pattern = _match(place, (a, b), by_marker[a], by_marker[b], ordered=bool(wanted))
+            # Letters that are no word of their own prove nothing, unless they pair every name.
+            complete = 2 * len(pattern.pairs) == len(names)
+            if "letters" not in place or (pattern.known and (complete or len(pattern.pairs) > 1)):
+                found.append(pattern)
+    return sorted(found, key=lambda pattern: (-len(pattern.pairs), not pattern.known))
+
+
+def _match(
+    place: str,
+    markers: tuple[str, str],
+    first: dict[int, tuple[str, str]],
+    second: dict[int, tuple[str, str]],
+    ordered: bool,
+) -> Pattern:
+    """Pair the columns whose stems are the same: as written, or else by their `key`."""
+    if "" in markers:  # Every name has the empty marker, but only one without the other may use it.
+        first, second = (
+            {c: v for c, v in own.items() if marker or c not in other}
+            for marker, own, other in ((markers[0], first, second), (markers[1], second, first))
+        )
+    twins: dict[int, int] = {}
+    for form in (str, key):
+        groups: dict[str, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+        taken = {*twins, *twins.values()}
+        for side, columns in enumerate((first, second)):
+            for column, (_, stem) in columns.items():
+                if column not in taken:
+                    groups[form(stem)][side].append(column)
+        for a, b in groups.values():
+            if len(a) == len(b) == 1 and a != b and not {*a, *b} & taken:
+                twins[a[0]] = b[0]
+                taken |= {*a, *b}
+    if twins and not ordered and min(twins.values()) < min(twins):
+        twins, first, second, markers = (
+            {b: a for a, b in twins.items()},
+            second,
+            first,
+            markers[::-1],
+        )
+    left, right = (next(iter(side.values()), ("", ""))[0] for side in (first, second))
+    pairs = tuple(sorted(twins.items()))
+    stems = tuple(first[a][1].rstrip("-") or first[a][1] for a, _ in pairs)
+    return Pattern(place, markers, pairs, stems, (left, right), len({*first, *second}))

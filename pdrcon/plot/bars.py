@@ -1,0 +1,73 @@
+"""The picture of a stability selection."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pdrcon.model import checks
+from pdrcon.model.twins import twin
+from pdrcon.plot import style
+from pdrcon.stats.stability import Stability
+
+
+def stability(result: Stability, ax: Axes | None = None, *, most: int = 40) -> Axes:
+    """Draw the most stable twin pairs of edges, each as a bar split by what the subsamples found.
+
+    Parameters
+    ----------
+    result : Stability
+    ax : matplotlib.axes.Axes, optional
+    most : int
+        How many pairs to show.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    checks.instance("result", result, Stability)
+    names, q = result.names, len(result.names) // 2
+    i, j = np.nonzero(np.triu(result.edge + twin(result.edge), 1)[:q])
+    i, j = i[i <= j % q], j[i <= j % q]
+    tied, own, other = result.tie[i, j], result.asymmetry[i, j], twin(result.asymmetry)[i, j]
+    untied = result.edge[i, j] - tied - own
+    own, untied = np.where(j == i + q, untied, own), np.where(j == i + q, 0, untied)
+    top = np.argsort(-(tied + untied + own + other), kind="stable")[
+        : checks.integer("most", most, 1)
+    ]
+    # Sorted from one side's edges, through the shared ones, to the other side's.
+    top = top[np.lexsort((-tied[top], np.round(other - own, 6)[top]))]
+    ax, start = style.axes(ax, 7.2, 1.5 + 0.19 * max(len(top), 6)), np.zeros(len(top))
+    for share, label, colour, hatch in (
+        (own, "only the edge named", style.INK, ""),
+        (tied, "both, tied", style.SKY, ""),
+        (untied, "both, not tied", style.RED, "////"),
+        (other, "only its twin", "white", "...."),
+    ):
+        ax.barh(
+            np.arange(len(top)),
+            share[top],
+            0.75,
+            start,
+            color=colour,
+            hatch=hatch,
+            edgecolor=style.INK,
+            linewidth=0.4,
+            label=label,
+        )
+        start = start + share[top]
+    labels = [f"{names[a]} \u2013 {names[b]}" for a, b in zip(i[top], j[top], strict=True)]
+    ax.set_yticks(range(len(top)), labels, fontsize=8, **style.AS_TEXT)
+    ax.set(
+        xlim=(0, 1),
+        ylim=(max(len(top), 1) - 0.4, -0.6),
+        xlabel=f"Share of {result.subsamples} subsamples",
+    )
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        fontsize=8,
+        columnspacing=1,
+    )
+    return ax

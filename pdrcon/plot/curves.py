@@ -1,0 +1,235 @@
+"""Pictures of paths: of the criterion, of the estimates and of the iterations."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from pdrcon.errors import InputError
+from pdrcon.fit import Fit
+from pdrcon.model import checks
+from pdrcon.model.twins import by_symmetry, twin
+from pdrcon.plot import style
+from pdrcon.plot.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
+from pdrcon.stats.selection import Selection
+
+_SYMBOLS = {"lambda1": r"$\lambda_1$", "lambda2": r"$\lambda_2$"}
+_CRITERIA = {"ebic": "eBIC", "cv": "Cross-validated deviance", "stars": "Instability"}
+_LOOKS = tuple(zip((BLUE, RED, GREEN, INK, PURPLE, ORANGE, SKY, GREY), "os^Dv<>P", strict=True))
+
+
+def criterion_path(selection: Selection, ax: Axes | None = None, *, along: str = "lambda1") -> Axes:
+    """Draw the selection's criterion, such as the eBIC, against one lambda.
+
+    Parameters
+    ----------
+    selection : Selection
+    ax : matplotlib.axes.Axes, optional
+    along : {"lambda1", "lambda2"}
+        lambda1 is shown at lambda2 = 0, and lambda2 at the chosen lambda1.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    checks.instance("selection", selection, Selection)
+    first, path, score = (
+        checks.choice("along", along, _SYMBOLS) == "lambda1",
+        selection.path,
+        selection.criterion,
+    )
+    line = path[path.lambda2 == 0 if first else path.lambda1 == selection.lambda1].sort_values(
+        along
+    )
+    ax, zero = style.axes(ax), line[line[along] == 0]
+    line, chosen = line[line[along] > 0], getattr(selection, along)
+    ax.plot(line[along], line[score], "o-", color=BLUE, markersize=4)
+    if len(zero):
+        ax.axhline(
+            zero[score].iloc[0],
+            color=GREY,
+            ls="--",
+            label=f"at {_SYMBOLS[along]} = 0" + (", chosen" if chosen == 0 else ""),
+        )
+    if len(best := line[line[along] == chosen]):
+        ax.plot(
+            best[along], best[score], "*", color=RED, markersize=14, label=f"chosen: {chosen:.4g}"
+        )
+    if len(failed := line[line.status != "optimal"]):
+        top = np.full(len(failed), 0.97)
+        ax.plot(
+            failed[along],
+            top,
+            "x",
+            color=INK,
+            transform=ax.get_xaxis_transform(),
+            label="passed over",
+        )
+    fixed = (
+        f"{_SYMBOLS['lambda2']} = 0"
+        if first
+        else f"{_SYMBOLS['lambda1']} = {selection.lambda1:.4g}"
+    )
+    ax.set(xlabel=f"{_SYMBOLS[along]}, at {fixed}", ylabel=_CRITERIA[score])
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return _finished(_log_x(ax) if len(line) else ax)
+
+
+def criterion_map(selection: Selection, ax: Axes | None = None) -> Axes:
+    """Draw the criterion of a ``search="grid"`` selection as a heat map.
+
+    Parameters
+    ----------
+    selection : Selection
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    from matplotlib.colors import PowerNorm
+
+    checks.instance("selection", selection, Selection)
+    path, score = selection.path, selection.criterion
+    if (path.stage != 1).any():
+        raise InputError(
+            'A map needs the whole grid. Select with search="grid", or use criterion_path.'
+        )
+    # With sharp tops each lambda1 has values of lambda2 of its own, so cells go by rank.
+    grid = path.assign(rank=path.groupby("lambda1").lambda2.rank() - 1).pivot(
+        index="rank", columns="lambda1"
+    )
+    values, seconds, ax = grid[score].astype(float), grid.lambda2, style.axes(ax, 6.6, 5)
+    label = _CRITERIA[score]
+    if score != "stars":
+        values, label = values - values.min().min(), f"{label}, above its least"
+    image = ax.imshow(values, origin="lower", aspect="auto", cmap="viridis_r", norm=PowerNorm(0.4))
+    ax.figure.colorbar(image, ax=ax, label=label)
+    column = list(values.columns).index(selection.lambda1)
+    row = list(seconds.iloc[:, column]).index(selection.lambda2)
+    ax.plot(column, row, "*", color="white", mec=INK, markersize=15, clip_on=False)
+    for axis, ticks in ((ax.xaxis, values.columns), (ax.yaxis, seconds.iloc[:, column].dropna())):
+        every = 1 + len(ticks) // 8
+        axis.set_ticks(range(0, len(ticks), every), [f"{x:.3g}" for x in list(ticks)[::every]])
+    shared = bool((seconds.nunique(axis=1) == 1).all())
+    ax.set(
+        xlabel=_SYMBOLS["lambda1"],
+        ylabel=_SYMBOLS["lambda2"] + ("" if shared else ", in the chosen column"),
+    )
+    ax.set_title(f"Chosen: {selection.lambda1:.4g} and {selection.lambda2:.4g}", fontsize=10)
+    return ax
+
+
+def coefficient_paths(fits: Sequence[Fit], ax: Axes | None = None, *, most: int = 6) -> Axes:
+    """Draw how twin edges approach each other, and fuse, along a path.
+
+    Parameters
+    ----------
+    fits : sequence of Fit
+        As from `solve_path`. They are drawn against lambda2 if it varies, or else lambda1.
+    ax : matplotlib.axes.Axes, optional
+    most : int
+        How many twin pairs to show: those that are furthest apart somewhere on the path.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    fits = _fits(fits)
+    along = "lambda2" if len({fit.spec.lambda2 for fit in fits}) > 1 else "lambda1"
+    fits.sort(key=lambda fit: getattr(fit.spec, along))
+    x, names, p = (
+        np.array([getattr(fit.spec, along) for fit in fits]),
+        fits[0].names,
+        fits[0].graph.p,
+    )
+    apart = np.max([np.abs(fit.precision - twin(fit.precision)) for fit in fits], axis=0)
+    i, j = np.nonzero(np.triu(by_symmetry(p, 0, 1, 1))[: p // 2])
+    i, j = i[i < j % (p // 2)], j[i < j % (p // 2)]
+    order = np.argsort(-apart[i, j], kind="stable")[: checks.integer("most", most, 1)]
+    ax = style.axes(ax, 7.6, 4.4)
+    ax.axhline(0, color=style.FAINT)
+    for (a, b), (colour, marker) in zip(zip(i[order], j[order], strict=True), cycle(_LOOKS)):
+        own, other = (np.array([fit.precision[a - k, b - k] for fit in fits]) for k in (0, p // 2))
+        ends: dict[str, Any] = {"color": colour, "marker": marker, "markevery": [0]}
+        ax.plot(x, own, label=f"{names[a]} \u2013 {names[b]}", **ends)
+        ax.plot(x, other, "--", mfc="white", **ends)
+        if len(met := np.flatnonzero(own == other)):
+            ax.plot(x[met[0]], own[met[0]], "|", color=colour, markersize=13, mew=2)
+    ax.plot([], [], "--", color=GREY, label="its twin")
+    ax.plot([], [], "|", color=GREY, markersize=13, mew=2, label="where they meet")
+    ax.set(xlabel=_SYMBOLS[along], ylabel="Entry of the precision matrix")
+    return _finished(_log_x(ax) if x[0] > 0 else ax, outside=True)
+
+
+def convergence(fits: Sequence[Fit], ax: Axes | None = None, *, against: str = "iteration") -> Axes:
+    """Draw the residuals of several backends. A conic solver shows only where it ended.
+
+    Parameters
+    ----------
+    fits : sequence of Fit
+    ax : matplotlib.axes.Axes, optional
+    against : {"iteration", "seconds"}
+        The iterations of a problem's independent parts follow one another.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    timed, ax = (
+        checks.choice("against", against, ("iteration", "seconds")) == "seconds",
+        style.axes(ax),
+    )
+    for fit, (colour, marker) in zip(_fits(fits), cycle(_LOOKS)):
+        x = [
+            step.seconds if timed else max(k, step.iteration) for k, step in enumerate(fit.history)
+        ]
+        y = np.array([step.residual for step in fit.history])
+        y = np.maximum(np.where(np.isnan(y), fit.certificate.kkt_residual, y), 1e-16)
+        ax.semilogy(
+            x,
+            y,
+            color=colour,
+            marker=marker,
+            markersize=5,
+            markevery=1 + len(x) // 15,
+            label=fit.backend,
+        )
+    ax.set(
+        xlabel=against.capitalize(),
+        ylabel="Scale-free residual",
+        xscale="log" if timed else "linear",
+    )
+    return _finished(ax)
+
+
+def _fits(fits: Sequence[Fit]) -> list[Fit]:
+    found: list[Fit] = [fits] if isinstance(fits, Fit) else list(fits)
+    if not found or not all(isinstance(fit, Fit) for fit in found):
+        raise InputError("fits must be a non-empty list of fits, as from solve or solve_path.")
+    return found
+
+
+def _log_x(ax: Axes) -> Axes:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ax.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
+    return ax
+
+
+def _finished(ax: Axes, outside: bool = False) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    # matplotlib would hide a label that begins with an underscore.
+    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+    if lines:
+        place: dict[str, Any] = (
+            {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if outside else {}
+        )
+        legend = ax.legend(lines, [""] * len(lines), frameon=False, fontsize=9, **place)
+        for text, line in zip(legend.get_texts(), lines, strict=True):
+            text.set(text=line.get_label(), **(style.AS_TEXT if outside else {}))
+    return ax

@@ -1,0 +1,140 @@
+"""A folder of results: tables, pictures, a GraphML file and the stored result."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pdrcon.errors import InputError
+from pdrcon.fit import MATRICES, Fit
+from pdrcon.io.storage import replacing, save
+from pdrcon.model import checks
+from pdrcon.model.arrays import Table
+from pdrcon.stats.selection import Selection
+
+Writer: TypeAlias = Callable[[Path], object]
+
+# What a fit or a selection can leave. Any of them in a folder would be mistaken for the new run's.
+FILES = (
+    *("summary.txt", "result.npz", "edges.csv", "graph.csv", "graph.graphml", "path.csv"),
+    *(f"{prefix}{matrix}.csv" for prefix in ("", "mle_") for matrix in MATRICES),
+    *(f"{name}.{kind}" for name in ("symmetry", "networks", "path") for kind in ("png", "pdf")),
+)
+
+
+def write_results(
+    result: Fit | Selection, folder: str | PathLike[str], *, overwrite: bool = False
+) -> list[Path]:
+    """Write a result's tables and pictures, and the result itself, as ``--out`` does.
+
+    Parameters
+    ----------
+    result : Fit or Selection
+    folder : str or path
+        It is made if need be.
+    overwrite : bool
+        Whether to replace the files of an earlier result. Other files are never touched.
+
+    Returns
+    -------
+    list of Path
+        The files written.
+    """
+    import networkx as nx
+
+    from pdrcon import plot
+
+    fit = result.fit if isinstance(result, Selection) else result
+    checks.instance("result", fit, Fit)
+    check_folder(folder := Path(folder), overwrite)
+    tables = {"edges": fit.edges(), "graph": fit.graph.to_frame()} | {
+        name: fit.to_frame(name) for name in MATRICES
+    }
+    pictures = {
+        "symmetry": partial(plot.symmetry_matrix, fit.graph),
+        "networks": partial(plot.networks, fit),
+    }
+    writers: dict[str, Writer] = {
+        "result.npz": partial(save, result),
+        "summary.txt": lambda path: path.write_text(f"{result!r}\n\n{fit.graph!r}\n", "utf-8"),
+        "graph.graphml": partial(nx.write_graphml, fit.to_networkx()),
+    }
+    if isinstance(result, Selection):
+        tables["path"] = result.path
+        tables |= {f"mle_{name}": result.mle.to_frame(name) for name in MATRICES if result.mle}
+        pictures["path"] = partial(_path_panels, result)
+    written = write_files(folder, tables, pictures, writers)
+    for name in set(FILES) - {path.name for path in written}:
+        (folder / name).unlink(missing_ok=True)
+    return written
+
+
+def check_folder(folder: Path | None, overwrite: bool, names: tuple[str, ...] = FILES) -> None:
+    """Refuse a folder that holds an earlier result, before any work is done."""
+    if (
+        folder is not None
+        and not overwrite
+        and (taken := [x for x in names if (folder / x).exists()])
+    ):
+        raise InputError(
+            f"{folder} already holds {checks.listing(taken, 3)}. Choose another folder, or "
+            "replace them with overwrite=True (--overwrite)."
+        )
+
+
+def write_files(
+    folder: Path,
+    tables: Mapping[str, Table],
+    pictures: Mapping[str, Callable[[], Any]],
+    others: Mapping[str, Writer],
+) -> list[Path]:
+    """Write each table as CSV, and each picture as PNG and PDF."""
+    from pdrcon.plot.style import off_screen
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be made: {error.strerror}. Choose another folder."
+        ) from None
+    writers = {**others} | {
+        f"{name}.csv": partial(_write_csv, table) for name, table in tables.items()
+    }
+    with off_screen():
+        for name, draw in pictures.items():
+            figure = draw().figure
+            for kind in ("png", "pdf"):
+                writers[f"{name}.{kind}"] = partial(figure.savefig, dpi=150, bbox_inches="tight")
+    for name, write in writers.items():
+        with replacing(folder / name) as temporary:
+            write(temporary)
+    return [folder / name for name in writers]
+
+
+def _write_csv(table: Table, path: Path) -> None:
+    def inert(cell: object) -> object:
+        """Keep a spreadsheet from running a label as a formula."""
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]", cell) else cell
+
+    labelled = table.index.dtype.kind not in "iu"
+    text = {name: table[name].map(inert) for name, kind in table.dtypes.items() if kind.kind == "O"}
+    table.assign(**text).rename(index=inert, columns=inert).to_csv(path, index=labelled)
+
+
+def _path_panels(selection: Selection) -> Any:
+    from matplotlib.figure import Figure
+
+    from pdrcon import plot
+
+    path = selection.path
+    if (path.stage == 1).all() and path.lambda2.nunique() > 1:
+        return plot.criterion_map(selection)
+    names = ["lambda1", "lambda2"][: path.stage.max()]
+    axes = Figure(figsize=(5.2 * len(names), 4), layout="constrained").subplots(
+        1, len(names), squeeze=False
+    )
+    for ax, name in zip(axes[0], names, strict=True):
+        plot.criterion_path(selection, ax, along=name)
+    return ax

@@ -1,0 +1,73 @@
+"""The 27 submodel classes, side by side."""
+
+from functools import partial
+from itertools import product
+from typing import Any
+
+from pdrcon.errors import ConvergenceWarning, NoSolutionError, warn
+from pdrcon.model import checks
+from pdrcon.model.arrays import Table
+from pdrcon.model.data import PairedData, sample_size
+from pdrcon.model.notices import notify
+from pdrcon.model.spec import MODES, PDRCONSpec
+from pdrcon.model.twins import SYMMETRIES
+from pdrcon.problem import compile
+from pdrcon.stats.criteria import NO_MLE, Ebic
+from pdrcon.stats.grids import make_grid
+from pdrcon.stats.parallel import run_jobs
+from pdrcon.stats.search import two_stage
+
+_COLUMNS = ["lambda1", "lambda2", "n_edges", "n_parameters", "deviance", "ebic", "status"]
+
+
+def compare_classes(
+    spec: PDRCONSpec,
+    data: PairedData,
+    gamma: float = 0.5,
+    grid_size: int = 20,
+    *,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Table:
+    """Run the paper's selection in each of the 27 classes, and rank them by eBIC.
+
+    Parameters
+    ----------
+    spec : PDRCONSpec
+        Its diagonal penalty, weights and graph hold in every class.
+    data, gamma, grid_size, n_jobs, progress
+        As in `select`.
+
+    Returns
+    -------
+    DataFrame
+        A row a class, best first: ``vertex``, ``inside``, ``across``, its winner's row of the
+        path, and ``delta_ebic``, the distance from the best.
+    """
+    import pandas as pd
+
+    data = compile(spec, data).data
+    sample_size(data.n, "Selection")
+    notify(spec.replace(vertex="equal"), data)
+    job = partial(_winner, spec, data, checks.number("gamma", gamma), grid_size)
+    classes = [dict(zip(SYMMETRIES, modes, strict=True)) for modes in product(MODES, repeat=3)]
+    rows = list(run_jobs(job, classes, n_jobs, "classes" if progress else None))
+    table = pd.DataFrame(rows, columns=[*SYMMETRIES, *_COLUMNS]).sort_values("ebic", kind="stable")
+    if unsure := int((~table.status.isin(("optimal", NO_MLE))).sum()):
+        warn(
+            f"The winners of {unsure} classes did not converge (see the status).",
+            ConvergenceWarning,
+        )
+    return table.assign(delta_ebic=table.ebic - table.ebic.min()).reset_index(drop=True)
+
+
+def _winner(
+    spec: PDRCONSpec, data: PairedData, gamma: float, size: int, modes: dict[str, str]
+) -> dict[str, Any]:
+    problem = compile(spec.replace(**modes), data)
+    score = Ebic(problem, problem._settings(None, None), gamma, refit=True)
+    try:
+        path, _ = two_stage(score, make_grid(problem.spec, data, size, "paper", None, None), False)
+    except NoSolutionError:
+        return modes | {"status": NO_MLE}
+    return {**modes, **path[path.selected].iloc[0][_COLUMNS]}

@@ -1,0 +1,43 @@
+"""What the deep profile of the property tests has found."""
+
+import numpy as np
+import pytest
+
+import pdrcon
+from pdrcon import ConvergenceWarning, NoSolutionError, PairedGraph, PDRCONSpec
+from tests.helpers import BUILT_IN, distance
+
+
+@pytest.mark.parametrize("backend", BUILT_IN)
+def test_an_mle_that_escapes_along_a_curve_does_not_exist(backend):
+    S = np.array([[2, 1, 1, 1], [1, 1, 0, 0], [1, 0, 1, 1], [1, 0, 1, 1]]) / 2
+    graph = PairedGraph([[1, 1, 1, 1], [1, 2, 1, 1], [1, 1, 1, 0], [1, 1, 0, 2]])
+    with pytest.raises(NoSolutionError):
+        pdrcon.mle(graph, S, backend=backend)
+
+
+def test_newton_stops_at_rounding_level_and_says_so():
+    a, b, c = 2.1057555184218795, 2.103661301239403, 2.1015691747124556
+    with pytest.warns(ConvergenceWarning, match="ill-conditioned"):
+        fit = pdrcon.solve(PDRCONSpec(), [[a, b], [b, c]], tol=1e-10)
+    assert (fit.status, fit.iterations < 60) == ("inaccurate", True)
+    assert distance(fit.precision, np.array([[c, -b], [-b, a]]) / (a * c - b * b)) < 1e-5
+
+
+@pytest.mark.parametrize("backend", ["newton", "admm"])
+def test_ties_between_twins_of_very_different_scale(backend):
+    graph = PairedGraph([[1, 0, 1, 2], [0, 2, 2, 1], [1, 2, 1, 1], [2, 1, 1, 2]])
+    S = np.diag([0.557530484, 0.476441390, 1.02735143e-4, 12302.8945])
+    S[np.triu_indices(4, 1)] = [
+        -0.509622363,
+        -6.17086308e-3,
+        -78.0569145,
+        5.03614926e-3,
+        67.5305646,
+        1.08151044,
+    ]
+    S += np.triu(S, 1).T
+    R = (pdrcon.mle(graph, S, backend=backend).covariance - S) / np.sqrt(
+        np.outer(S.diagonal(), S.diagonal())
+    )
+    assert np.abs(R[graph.matrix == 1]).max() < 1e-7
