@@ -1,7 +1,5 @@
 """Compile a spec and data to a problem, solve it, and certify the answer."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, warn
+from pdrcon.diagnosis import explaining_divergence, note_hand_over, warn_unless_converged
+from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.model import checks
 from pdrcon.model.arrays import Array, read_only
@@ -24,7 +23,6 @@ from pdrcon.model.text import Described
 from pdrcon.resources import blas_threads_for, check_memory
 from pdrcon.solvers import backends, driver
 from pdrcon.solvers.backends import BACKENDS
-from pdrcon.solvers.existence import UnboundedError
 from pdrcon.solvers.task import Outcome, Settings, Task
 
 if TYPE_CHECKING:
@@ -58,6 +56,24 @@ class Problem(Described):
         """The ``cvxpy.Variable`` for the precision matrix. Conic only."""
         return self._formulation.theta
 
+    @property
+    def is_dcp(self) -> bool:
+        """Whether cvxpy's rules prove the problem convex. Conic only."""
+        return bool(self.cvxpy.is_dcp())
+
+    def cones(self) -> dict[str, Any]:
+        """Return the make-up of the cone program that cvxpy derives. Conic only.
+
+        Returns
+        -------
+        dict
+            The number of ``variables``; of ``zero`` and ``nonnegative`` rows; of ``exponential``
+            cones; and the order of each ``semidefinite`` cone.
+        """
+        from pdrcon.solvers import conic
+
+        return conic.cones(self._formulation, self.backend)
+
     def solve(
         self,
         *,
@@ -90,11 +106,7 @@ class Problem(Described):
         settings = self._settings(tol, max_iter, verbose)
         notify(spec, self.data)
         fit = self._fit(spec, settings, warm)
-        if self.backend.endswith("admm") and any(step.method == "newton" for step in fit.history):
-            warn(
-                f"{fit.backend} had not converged after {backends.PATIENCE} iterations, so "
-                "Newton's method finished the fit. Give max_iter to let it run alone."
-            )
+        note_hand_over(fit, self.backend)
         warn_unless_converged(fit)
         return fit
 
@@ -110,7 +122,7 @@ class Problem(Described):
     def _fit(self, spec: PDRCONSpec, settings: Settings, warm: Array | None = None) -> Fit:
         """Solve in silence, for the compiled spec with any lambdas."""
         task = Task(self.data.covariance, lower(spec, self.data.p))
-        with blas_threads_for(self.data.p), _explaining_divergence(spec, self.data):
+        with blas_threads_for(self.data.p), explaining_divergence(spec, self.data):
             if self._is_conic:
                 outcome = self._run_conic(spec, task, settings)
             else:
@@ -179,7 +191,8 @@ class Problem(Described):
         return outcome
 
     def _facts(self) -> dict[str, Any]:
-        return {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
+        facts = {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
+        return facts | ({"DCP": self.is_dcp, "Cones": self.cones()} if self._is_conic else {})
 
 
 def compile(
@@ -296,22 +309,6 @@ def certify(
     return assess(data.covariance, lower(spec, data.p), theta, tol, data.names).certificate
 
 
-def warn_unless_converged(fit: Fit) -> None:
-    """Say why a fit is not optimal, and what to do."""
-    if fit.converged:
-        return
-    limit = fit.status == "iteration_limit"
-    cause = "reached max_iter" if limit else "could get no closer"
-    remedy = "Raise max_iter" if limit else "The problem is ill-conditioned: raise lambda1 or tol"
-    doubt = " A solution may not exist." if fit.certificate.gap == np.inf and not limit else ""
-    warn(
-        f"{fit.backend} {cause} after {fit.iterations} iterations, so the answer is not certified "
-        f"(KKT residual {fit.certificate.kkt_residual:.1e}, gap {fit.certificate.gap:.1e}, "
-        f"tol {fit.certificate.tol:g}). {remedy}.{doubt}",
-        ConvergenceWarning,
-    )
-
-
 def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:
     """Check a user's precision matrix against the data."""
     matrix = checks.paired_matrix(name, value)
@@ -321,25 +318,3 @@ def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:
         raise InputError(f"{name} holds a NaN or an infinity. Give a finite matrix.")
     remedy = "Average it with its transpose if your solver leaves the triangles apart."
     return checks.symmetrised(name, matrix, data.names, 1e-3, remedy)
-
-
-@contextmanager
-def _explaining_divergence(spec: PDRCONSpec, data: PairedData) -> Iterator[None]:
-    try:
-        yield
-    except UnboundedError as error:
-        order = np.argsort(-error.weights)
-        involved = order[error.weights[order] > 0.01 * error.weights.max()]
-        names = checks.listing((data.names[i] for i in involved), 5)
-        remedy = "Raise lambda1" + ("" if spec.penalize_diagonal else ", penalise the diagonal")
-        if error.strictly:
-            cause = "the covariance is indefinite, and the penalty is too small to make up for it"
-        else:
-            cause = "the covariance is singular, to working precision, where nothing holds the fit"
-            if data.n is not None and data.n <= data.p:
-                cause += f" (n = {data.n} subjects for p = {data.p} variables)"
-        what = "maximum likelihood estimate" if spec.lambda1 == spec.lambda2 == 0 else "solution"
-        raise NoSolutionError(
-            f"The {what} does not exist: {cause}. The likelihood grows without bound along a "
-            f"combination of {names}. {remedy}, impose a sparser graph, or add subjects."
-        ) from None

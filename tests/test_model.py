@@ -168,3 +168,23 @@ def test_callers_arrays_are_left_alone():
     for array, copy in zip(arrays, copies, strict=True):
         assert np.array_equal(array, copy)
         assert array.flags.writeable
+
+
+def test_a_spec_writes_only_what_it_has():
+    assert PDRCONSpec().to_text().split("\n") == [
+        "minimise    -log det T + tr(S T)",
+        "subject to  T positive definite",
+    ]
+    assert "0.2 |T_LL - T_RR|_1\n            + 0.2 |T_LR - T_RL|_1" in PDRCONSpec(0, 0.2).to_text()
+    spec = PDRCONSpec(
+        1, 0, 3, "free", "equal", False, np.ones((6, 6)), graph=PairedGraph(EVERY_KIND)
+    )
+    assert [line[12:] for line in spec.to_text().split("\n")[1:]] == [
+        "+ 1 |U * (off(T))|_1",
+        "+ 3 |diag(T_LL - T_RR)|_1",
+        "T positive definite",
+        "T_LR - T_RL = 0",
+        "T_ij = 0 (edges: 6)",
+        "T_ij = T_i'j' (twin pairs: 3)",
+    ]
+    assert r"3 \lVert \operatorname{diag}(\Theta_{LL} - \Theta_{RR}) \rVert_1" in spec.to_latex()

@@ -5,7 +5,7 @@ import pytest
 
 import pdrcon
 from pdrcon import ConvergenceWarning, NoSolutionError, PairedGraph, PDRCONSpec
-from tests.helpers import BUILT_IN, distance
+from tests.helpers import BUILT_IN, distance, samples
 
 
 @pytest.mark.parametrize("backend", BUILT_IN)
@@ -41,3 +41,10 @@ def test_ties_between_twins_of_very_different_scale(backend):
         np.outer(S.diagonal(), S.diagonal())
     )
     assert np.abs(R[graph.matrix == 1]).max() < 1e-7
+
+
+def test_newton_is_not_slowed_by_tied_twins_of_unlike_scale():
+    X = samples(8, 6) * [1e-2, 1e2, 1e2, 1, 1e-1, 1e1]
+    X[:, 4] = 10 * X[:, 0] + 1e-2 * X[:, 4]
+    fit = pdrcon.solve(PDRCONSpec(0, 1e4, "free", "free"), np.cov(X.T), "newton")
+    assert fit.iterations < 40

@@ -96,6 +96,19 @@ def test_forced_ties_are_constraints(small):
     assert constraint.size == 4
 
 
+def test_a_conic_problem_tells_its_cones(small):
+    problem = pdrcon.compile(SPEC.replace(vertex="equal"), small, "clarabel")
+    cones = problem.cones()
+    assert problem.is_dcp
+    # Two rows for each absolute value: 36 entries, and 6 differences inside and 6 across.
+    assert (cones["semidefinite"], cones["exponential"], cones["nonnegative"], cones["zero"]) == (
+        [16],
+        8,
+        96,
+        4,
+    )
+
+
 def test_built_in_problem_has_no_cvxpy(small):
     with pytest.raises(InputError, match="clarabel"):
         _ = pdrcon.compile(SPEC, small, "admm").cvxpy

@@ -50,7 +50,7 @@ def _draw(truth: pdrcon.PairedGraph, estimate: pdrcon.PairedGraph) -> Path:
 
     from pdrcon import plot
 
-    figure = Figure(figsize=(12, 6.2), layout="constrained")
+    figure = Figure(figsize=(12, 6.4), layout="constrained")
     for k, (title, graph) in enumerate({"True graph": truth, "Selected graph": estimate}.items()):
         plot.symmetry_matrix(graph, figure.add_subplot(1, 2, k + 1)).set_title(title)
     names = (f"pdrcon-demo-{k}.png" if k > 1 else "pdrcon-demo.png" for k in count(1))

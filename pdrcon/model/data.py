@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdrcon.errors import InputError, warn
-from pdrcon.model import checks, frames, linalg, samples
+from pdrcon.model import checks, frames, linalg, reshape, samples
 from pdrcon.model.arrays import Array, Table, read_only
 from pdrcon.model.pairing import Pairing, Rule, are_serial, pair
 from pdrcon.model.text import Described
@@ -161,7 +161,7 @@ class PairedData(Described):
             if not frames.is_frame(side) and np.ndim(side := checks.real_array(name, side)) != 2:
                 raise InputError(f"{name} must be an n x q table, not of shape {np.shape(side)}.")
             tables.append(side if both else pd.DataFrame(side).reset_index(drop=True))
-        joined, words = frames.side_by_side(tables[0], tables[1], sides)
+        joined, words = reshape.side_by_side(tables[0], tables[1], sides)
         return replace(cls.from_samples(joined, ddof, pairing="halves", **options), pairing=words)
 
     @classmethod
@@ -194,7 +194,7 @@ class PairedData(Described):
         """
         if not frames.is_frame(table):
             raise InputError(f"A long table must be a DataFrame, not a {type(table).__name__}.")
-        left, right, names = frames.split_long(table, subject, group, sides)
+        left, right, names = reshape.split_long(table, subject, group, sides)
         return cls.from_groups(left, right, ddof, sides=names, **options)
 
     @classmethod

@@ -10,9 +10,10 @@ import numpy as np
 from pdrcon.errors import InputError
 from pdrcon.model import checks
 from pdrcon.model.arrays import Array, equal_fields, read_only
-from pdrcon.model.graph import PairedGraph
+from pdrcon.model.formula import LATEX, TEXT, Notation, fill
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph
 from pdrcon.model.text import as_html
-from pdrcon.model.twins import SYMMETRIES
+from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 
 MODES = ("free", "fused", "equal")
 
@@ -90,6 +91,26 @@ class PDRCONSpec:
         mode = getattr(self, checks.choice("symmetry", symmetry, SYMMETRIES))
         return float({"free": 0.0, "fused": self.lambda2, "equal": math.inf}.get(mode, mode))
 
+    def to_text(self) -> str:
+        """Write the optimisation problem, with only the terms and constraints that it has.
+
+        U and V are the lasso and the fusion weights, and ``off`` zeroes the diagonal.
+
+        Examples
+        --------
+        >>> print(PDRCONSpec(0.8, 0.2, vertex="equal", across="free").to_text())
+        minimise    -log det T + tr(S T)
+                    + 0.8 |T|_1
+                    + 0.2 |off(T_LL - T_RR)|_1
+        subject to  T positive definite
+                    diag(T_LL - T_RR) = 0
+        """
+        return _written(self, TEXT)
+
+    def to_latex(self) -> str:
+        """Write the same as `to_text`, as a LaTeX ``aligned`` environment."""
+        return _written(self, LATEX)
+
     def _sizes(self) -> dict[str, int]:
         parts = {
             "lasso_weights": self.lasso_weights,
@@ -128,6 +149,41 @@ def check_spec(spec: PDRCONSpec, names: tuple[str, ...]) -> None:
             )
     if spec.graph is not None:
         checks.same_variables("The graph", spec.graph.names, names)
+
+
+def _written(spec: PDRCONSpec, say: Notation) -> str:
+    U, V = (
+        None if w is None else x for w, x in ((spec.lasso_weights, "U"), (spec.fusion_weights, "V"))
+    )
+    lasso = say.theta if spec.penalize_diagonal else fill(say.off_diagonal, say.theta)
+    terms, constraints = [say.term(spec.lambda1, lasso, U)] if spec.lambda1 else [], []
+
+    within, between = (
+        f"{fill(say.block, a)} - {fill(say.block, b)}" for a, b in (("LL", "RR"), ("LR", "RL"))
+    )
+    vertex, inside, across = map(spec.fusion, SYMMETRIES)
+    apart = [(vertex, fill(say.diagonal, within)), (inside, fill(say.off_diagonal, within))]
+    for strength, difference in [
+        *([(vertex, within)] if vertex == inside else apart),
+        (across, between),
+    ]:
+        if strength == math.inf:
+            constraints.append(f"{difference} = 0")
+        elif strength:
+            terms.append(say.term(strength, difference, V))
+
+    p = next(iter(spec._sizes().values()), 2)
+    codes = np.ones((p, p)) if spec.graph is None else spec.graph.matrix
+    zero, heavy = (
+        np.isinf(np.zeros((p, p)) if w is None else w)
+        for w in (spec.lasso_weights, spec.fusion_weights)
+    )
+    zero |= codes == ABSENT
+    fusable = by_symmetry(p, *(getattr(spec, name) != "free" for name in SYMMETRIES)) > 0
+    tied = (codes == TIED) | ((heavy | twin(heavy)) & fusable)
+    for template, count in ((say.zeros, np.triu(zero).sum()), (say.ties, np.triu(tied).sum() // 2)):
+        constraints += [fill(template, count)] if count else []
+    return say.problem(terms, constraints)
 
 
 def _mode(name: str, value: Any) -> str | float:

@@ -29,19 +29,22 @@ def stability(result: Stability, ax: Axes | None = None, *, most: int = 40) -> A
     i, j = i[i <= j % q], j[i <= j % q]
     tied, own, other = result.tie[i, j], result.asymmetry[i, j], twin(result.asymmetry)[i, j]
     untied = result.edge[i, j] - tied - own
-    own, untied = np.where(j == i + q, untied, own), np.where(j == i + q, 0, untied)
-    top = np.argsort(-(tied + untied + own + other), kind="stable")[
+    joining, untied = untied * (j == i + q), untied * (j != i + q)
+    top = np.argsort(-(tied + untied + own + other + joining), kind="stable")[
         : checks.integer("most", most, 1)
     ]
     # Sorted from one side's edges, through the shared ones, to the other side's.
-    top = top[np.lexsort((-tied[top], np.round(other - own, 6)[top]))]
+    top = top[np.lexsort((-tied[top], joining[top], np.round(other - own, 6)[top]))]
     ax, start = style.axes(ax, 7.2, 1.5 + 0.19 * max(len(top), 6)), np.zeros(len(top))
     for share, label, colour, hatch in (
         (own, "only the edge named", style.INK, ""),
         (tied, "both, tied", style.SKY, ""),
         (untied, "both, not tied", style.RED, "////"),
         (other, "only its twin", "white", "...."),
+        (joining, "joins twins", style.GREEN, "xxx"),
     ):
+        if not share[top].any():
+            continue
         ax.barh(
             np.arange(len(top)),
             share[top],
@@ -65,7 +68,7 @@ def stability(result: Stability, ax: Axes | None = None, *, most: int = 40) -> A
     ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=4,
+        ncols=5,
         frameon=False,
         fontsize=8,
         columnspacing=1,

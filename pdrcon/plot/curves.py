@@ -229,7 +229,7 @@ def _finished(ax: Axes, outside: bool = False) -> Axes:
         place: dict[str, Any] = (
             {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if outside else {}
         )
-        legend = ax.legend(lines, [""] * len(lines), frameon=False, fontsize=9, **place)
+        legend = ax.legend(lines, [""] * len(lines), frameon=not outside, fontsize=9, **place)
         for text, line in zip(legend.get_texts(), lines, strict=True):
             text.set(text=line.get_label(), **(style.AS_TEXT if outside else {}))
     return ax

@@ -71,6 +71,14 @@ def mirror(solved: Formulation, plain: Formulation) -> None:
     plain.problem.unpack(Solution(solved.problem.status, np.nan, answer, {}, {}))
 
 
+def cones(formulation: Formulation, backend: str) -> dict[str, Any]:
+    """Read the cone program's make-up from cvxpy."""
+    data = formulation.problem.get_problem_data(backend.upper())[0]
+    dims = data["dims"]
+    sizes = {"zero": dims.zero, "nonnegative": dims.nonneg, "exponential": dims.exp}
+    return {"variables": len(data["c"]), **sizes, "semidefinite": list(dims.psd)}
+
+
 def check_status(status: str, backend: str, settings: Settings) -> None:
     """Raise unless the cvxpy status comes with a matrix for the certificate to judge."""
     if status in _UNBOUNDED:

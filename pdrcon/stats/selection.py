@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.diagnosis import warn_unless_converged
 from pdrcon.errors import ConvergenceWarning, InputError, warn
 from pdrcon.fit import Fit
 from pdrcon.model import checks
@@ -15,7 +16,7 @@ from pdrcon.model.graph import PairedGraph
 from pdrcon.model.notices import notify
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.text import Described
-from pdrcon.problem import compile, warn_unless_converged
+from pdrcon.problem import compile
 from pdrcon.stats import grids
 from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION, Ebic, quiet_mle
 from pdrcon.stats.search import Criterion, full_grid, two_stage

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.diagnosis import warn_unless_converged
 from pdrcon.errors import NoSolutionError
 from pdrcon.model.arrays import Array
 from pdrcon.model.data import PairedData
@@ -12,7 +13,7 @@ from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import Thresholds, from_entries
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
-from pdrcon.problem import compile, warn_unless_converged
+from pdrcon.problem import compile
 
 
 def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Thresholds:

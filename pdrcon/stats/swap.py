@@ -87,10 +87,7 @@ def swap_test(
         raise InputError(
             "The swap test compares covariances, not ranks. Leave out ranks= (--ranks)."
         )
-    # Centred rows are dependent, which makes the test liberal. These n - 1 contrasts of them are
-    # orthonormal, so for Gaussian data they are independent.
-    centred, q = X - X.mean(axis=0), data.p // 2
-    Z = centred[:-1] + centred[-1] / (np.sqrt(len(X)) + 1)
+    Z, q = _contrasts(X), data.p // 2
     signs = resampling.generator(seed).choice(
         (-1.0, 1.0), (checks.integer("swaps", swaps, 1), len(Z))
     )
@@ -117,6 +114,15 @@ def swap_test(
     )
     table = table.iloc[np.argsort(-np.abs(z), kind="stable")].reset_index(drop=True)
     return SwapTest(float(np.abs(z).max()), float(p_adjusted.min()), table)
+
+
+def _contrasts(X: Array) -> Array:
+    """Return n - 1 orthonormal contrasts of the rows, each close to one centred row.
+
+    Centred rows are dependent, which would make the test liberal. For Gaussian data these are not.
+    """
+    centred = X - X.mean(axis=0)
+    return np.asarray(centred[:-1] - centred[-1] / (np.sqrt(len(X)) + 1))
 
 
 def _differences(Z: Array, signs: Array, pairs: Array) -> tuple[Array, Array]:

@@ -17,13 +17,25 @@ _MOST_INFLATION = 100
 
 
 def hessian_and_inverse(model: Quadratic, index: Array) -> tuple[Product, Product]:
-    """Return the maps to ``W D W`` and to ``T D T`` on a face, with tied entries averaged."""
+    """Return the Hessian on a face, and an approximate inverse. Tied entries get their mean."""
+    by_W, by_T = _routes(model, index)
+    # Tied twins of unlike scale share a gradient as their curvatures do, or the inverse is far off.
+    curvature = model.W.diagonal()[index[0]] * model.W.diagonal()[index[1]]
+    share = 2 * curvature / (curvature + curvature[index[2]])
+    return (
+        lambda d: average_ties(by_W(d), index),
+        lambda r: average_ties(share * by_T(share * r), index),
+    )
+
+
+def _routes(model: Quadratic, index: Array) -> tuple[Product, Product]:
+    """Return the maps to ``W D W`` and to ``T D T``."""
     p, m = len(model.T), index.shape[1]
     if p >= 32 and 14 * m > p * p and model.inflation < _MOST_INFLATION:
         return _dense(model.W, index), _dense(model.T, index)
 
     def by_rows(M: Array) -> Product:
-        return lambda d: average_ties(kernels.sandwich(M, index, d, model.scratch), index)
+        return lambda d: kernels.sandwich(M, index, d, model.scratch)
 
     degrees = np.bincount(index[:2].ravel())
     if 5 * (degrees @ degrees) > p * (m + p):
@@ -69,14 +81,14 @@ def _gather(P: Array, scale: Array, size: float, index: Array) -> Array:
     values = np.empty(len(scale))
     for k in range(len(scale)):
         values[k] = P[index[0, k], index[1, k]] * scale[k] * size
-    return average_ties(values, index)
+    return values
 
 
 def _sparse(model: Quadratic, index: Array) -> Product:
     """Multiply by T, visiting only its non-zero entries."""
     p, present = len(model.T), np.flatnonzero(model.t)
     T, t, face = _by_row(model.index.take(present, axis=1), p), model.t[present], _by_row(index, p)
-    return lambda d: average_ties(_sparse_sandwich(T, t, face, d, p), index)
+    return lambda d: _sparse_sandwich(T, t, face, d, p)
 
 
 @kernel

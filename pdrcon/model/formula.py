@@ -1,0 +1,72 @@
+"""An optimisation problem written out, in plain text or in LaTeX."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How the pieces are spelt. ``@`` stands for what goes inside."""
+
+    theta: str
+    block: str
+    likelihood: str
+    norm: str
+    diagonal: str
+    off_diagonal: str
+    weighted: str
+    zeros: str
+    ties: str
+    start: str
+    plus: str
+    subject_to: str
+    also: str
+    end: str
+
+    def term(self, strength: float, matrix: str, weights: str | None) -> str:
+        """Write one l1 term."""
+        matrix = matrix if weights is None else weights + fill(self.weighted, matrix)
+        return f"{strength:.7g} {fill(self.norm, matrix)}"
+
+    def problem(self, terms: list[str], constraints: list[str]) -> str:
+        """Lay out the whole problem."""
+        objective = self.plus.join([self.likelihood, *terms])
+        return self.start + objective + self.also.join([self.subject_to, *constraints]) + self.end
+
+
+def fill(template: str, inside: object) -> str:
+    """Put something into a piece of notation."""
+    return template.replace("@", str(inside))
+
+
+TEXT = Notation(
+    theta="T",
+    block="T_@",
+    likelihood="-log det T + tr(S T)",
+    norm="|@|_1",
+    diagonal="diag(@)",
+    off_diagonal="off(@)",
+    weighted=" * (@)",
+    zeros="T_ij = 0 (edges: @)",
+    ties="T_ij = T_i'j' (twin pairs: @)",
+    start="minimise    ",
+    plus="\n            + ",
+    subject_to="\nsubject to  T positive definite",
+    also="\n            ",
+    end="",
+)
+LATEX = Notation(
+    theta=r"\Theta",
+    block=r"\Theta_{@}",
+    likelihood=r"-\log\det\Theta + \operatorname{tr}(S\Theta)",
+    norm=r"\lVert @ \rVert_1",
+    diagonal=r"\operatorname{diag}(@)",
+    off_diagonal=r"\operatorname{off}(@)",
+    weighted=r" \circ (@)",
+    zeros=r"\theta_{ij} = 0 \text{ (edges: @)}",
+    ties=r"\theta_{ij} = \theta_{i'j'} \text{ (twin pairs: @)}",
+    start="\\begin{aligned}\n\\text{minimise}\\quad & ",
+    plus=" \\\\\n& + ",
+    subject_to=" \\\\\n\\text{subject to}\\quad & \\Theta \\succ 0",
+    also=" \\\\\n& ",
+    end="\n\\end{aligned}",
+)
