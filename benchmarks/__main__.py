@@ -7,6 +7,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -38,12 +39,19 @@ def _race(case: Case, names: Iterable[str], threads: int) -> tuple[pdrcon.Fit, d
     """Time each solver. Later thread counts reuse the tolerance, or the failure, of the first."""
     truth, runs = pdrcon.solve(case.spec, case.data(), tol=1e-10), {}
     assert truth.certificate.error_bound < 1e-8
-    for name in names:
-        attempt = partial(solvers.attempt, name, case, truth.precision, threads)
+    attempts = {
+        name: partial(solvers.attempt, name, case, truth.precision, threads) for name in names
+    }
+    for name, attempt in attempts.items():
         if (first := _FIRST_RUNS.get(key := (name, case.name, case.spec))) is None:
             runs[name] = _FIRST_RUNS[key] = measure.loosest(attempt, solvers.tolerances(name))
         else:
-            runs[name] = first if first.failure else attempt(first.tol)
+            runs[name] = first if first.failure else replace(attempt(first.tol), tol=first.tol)
+    # Taking turns keeps a slow spell of the machine from falling on one solver.
+    for name in list(runs) * (measure.ROUNDS - 1):
+        if not (run := runs[name]).failure and run.seconds < 3:
+            again = attempts[name](run.tol).seconds
+            runs[name] = replace(run, seconds=np.fmin(run.seconds, again))
     return truth, runs
 
 
@@ -60,24 +68,22 @@ def lasso(threads: int) -> None:
     """Race the graphical-lasso codes, at lambda2 = 0."""
     peers = [*filter(solvers.has_r, ("glasso", "huge")), "scikit-learn", "GGLasso"]
     _header("lambda2 = 0", "Edges", "auto, ms", *BUILT_IN[1:], *peers, "Speed-up")
-    gains = []
+    gains, peaks = [], {}
     for case in cases.LASSO:
         truth, runs = _race(case, BUILT_IN + peers, threads)
-        best = min(
-            (runs[name].seconds for name in peers if not runs[name].failure), default=measure.LIMIT
-        )
-        gains.append(best / runs["auto"].seconds)
-        _row(case.name, truth.graph.n_edges, *_ratios(runs), f"{gains[-1]:.1f}")
+        times = [runs[name].seconds for name in peers if not runs[name].failure]
+        gains.append(min(times, default=measure.LIMIT) / runs["auto"].seconds)
+        gain = f"{'' if times else 'over '}{gains[-1]:.1f}"
+        _row(case.name, truth.graph.n_edges, *_ratios(runs), gain)
+        peaks[case.name] = _peaks(runs, truth.precision.nbytes)
     print(f"\nSpeed-up: geometric mean {np.exp(np.log(gains).mean()):.1f}, least {min(gains):.1f}.")
-    peaks = {
-        name: run.peak_bytes / truth.precision.nbytes
-        for name, run in runs.items()
-        if not run.failure
-    }
-    print(
-        "Peak memory on the last case, in p x p arrays:",
-        ", ".join(f"{k} {v:.0f}" for k, v in peaks.items()),
-    )
+    _header("Peak memory, p x p arrays", *runs)
+    for case in cases.LASSO[-3:]:
+        _row(case.name, *peaks[case.name])
+
+
+def _peaks(runs: dict[str, Run], array: int) -> list[str]:
+    return ["" if np.isnan(x := run.peak_bytes) else f"{x / array:.0f}" for run in runs.values()]
 
 
 def fused(threads: int) -> None:
@@ -95,14 +101,14 @@ def workflows(threads: int) -> None:
     _header("Default settings", "Seconds", "In E(p)", "Peak, p x p arrays")
 
     def show(name: str, p: int, call: partial) -> None:
-        run = measure.in_child(call, limit=120) if p > 500 else Run(measure.fastest(call, 3)[0])
+        units, runs = [], []
+        for _ in range(measure.ROUNDS if p < 5000 else 1):
+            units.append(measure.unit(p))
+            runs.append(measure.in_child(call, limit=120))
+        run = min(runs, key=lambda run: run.seconds)
         peak = f"{run.peak_bytes / (8 * p * p):.1f}" if p > 500 else ""
-        _row(
-            name,
-            run.failure or f"{run.seconds:.3g}",
-            f"{run.seconds / measure.unit(p, threads):.3g}",
-            peak,
-        )
+        cost = f"{float(f'{run.seconds / min(units):.3g}'):,g}"
+        _row(name, run.failure or f"{run.seconds:.3g}", cost, peak)
 
     for name, spec, data, gamma in (
         ("cancer, fV", PDRCONSpec(vertex="equal"), cases.cancer(), 0.5),
@@ -126,7 +132,7 @@ def growth(threads: int) -> None:
         data = case.data()
         for name, found in times.items():
             if name.startswith("one"):
-                found.append(measure.unit(data.p, threads))
+                found.append(measure.unit(data.p))
             elif not np.isnan(found).any():
                 found.append(measure.in_child(partial(pdrcon.solve, case.spec, data, name)).seconds)
     ax = Figure(figsize=(6.4, 4.2), layout="constrained").subplots()
@@ -153,7 +159,8 @@ def startup(threads: int) -> None:
             ("First fit after installing, auto (numba compiles)", fit.format("auto")),
             ("First fit later on, auto (from numba's cache)", fit.format("auto")),
         ):
-            began, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+            began = time.perf_counter()
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
             subprocess.run([sys.executable, "-c", f"import pdrcon{code}"], env=env, check=True)
             _row(name, f"{time.perf_counter() - began:.2f}")
 
@@ -168,10 +175,12 @@ def main(parts: tuple[str, ...], threads: tuple[int, ...]) -> None:
     """Run the benchmark, or only some PARTS of it."""
     warnings.simplefilter("ignore")
     small = Case("warm-up", PDRCONSpec(1.0, 0.5), partial(cases.simulated, 20))
-    for solve in solvers.PYTHON.values():
-        solve(small, 1e-3)
+    for name, solve in solvers.PYTHON.items():
+        if name != "clarabel":  # Its threads, once started, would not survive a fork.
+            solve(small, 1e-3)
     for count in threads:
         print(f"\n### Threads: {count}")
+        os.environ["RAYON_NUM_THREADS"] = str(count)
         with threadpool_limits(count):
             for name in parts or PARTS:
                 if count == threads[0] or name not in ("growth", "startup"):

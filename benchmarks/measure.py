@@ -1,6 +1,5 @@
 """Time and memory, and the search for a solver's loosest sufficient tolerance."""
 
-import functools
 import math
 import multiprocessing
 import re
@@ -13,6 +12,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 TARGET = 1e-6
+ROUNDS = 4
 LIMIT = 12
 """The seconds after which a run is given up."""
 
@@ -38,8 +38,7 @@ def fastest(call: Callable[[], object], budget: float = 0.5) -> tuple[float, obj
     return min(times), result
 
 
-@functools.cache
-def unit(p: int, threads: int) -> float:
+def unit(p: int) -> float:
     """Return E(p), the seconds of one symmetric eigendecomposition under the present threads."""
     M = np.random.default_rng(0).standard_normal((p, p))
     M += M.T
@@ -97,8 +96,6 @@ def loosest(attempt: Callable[[float], Run], tolerances: Iterable[float]) -> Run
         if run.error <= TARGET:
             return Run(run.seconds, run.peak_bytes, run.error, tol)
         best = run if run.error < best.error else best
-    return (
-        run
-        if run.failure and best.error == math.inf
-        else Run(best.seconds, failure=f"only {best.error:.0e}")
-    )
+    if best.error == math.inf and run.failure:
+        return run
+    return Run(best.seconds, best.peak_bytes, failure=f"only {best.error:.0e}")

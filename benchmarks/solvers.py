@@ -42,7 +42,8 @@ def _scikit_learn(case: Case, tol: float) -> np.ndarray:
 def _gglasso(case: Case, tol: float) -> np.ndarray:
     from gglasso.solver.single_admm_solver import block_SGL
 
-    start, limits = np.eye(case.data().p), {"tol": tol / 100, "rtol": tol, "max_iter": _MANY}
+    start = np.eye(case.data().p)
+    limits = {"tol": tol / 100, "rtol": tol, "max_iter": _MANY}
     with contextlib.redirect_stdout(io.StringIO()):
         return block_SGL(_shifted(case), case.spec.lambda1, start, **limits)["Theta"]
 
@@ -112,8 +113,6 @@ def attempt(solver: str, case: Case, truth: np.ndarray, threads: int, tol: float
 
 def tolerances(solver: str) -> list[float]:
     """Return the settings to try, loosest first. huge has none to set."""
-    return (
-        [0.1]
-        if solver == "huge"
-        else [10.0**-k for k in range(2 if solver in ("scs", "clarabel") else 3, 12)]
-    )
+    if solver == "huge":
+        return [0.1]
+    return [10.0**-k for k in range(2 if solver in ("scs", "clarabel") else 3, 12)]

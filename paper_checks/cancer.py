@@ -106,7 +106,8 @@ def _table_2(graphs: dict[str, PairedGraph], data: PairedData) -> Iterator[Claim
     excess = {}
     for name, (parameters, printed, *test) in TABLE_2.items():
         fit = pdrcon.mle(graphs[name], data)
-        excess[name], slack = fit.deviance - printed, _slack_to_reach(fit, data, printed)
+        excess[name] = fit.deviance - printed
+        slack = _slack_to_reach(fit, data, printed)
         yield same(f"Table 2, {name}: parameters", parameters, graphs[name].n_parameters)
         why = (
             f"The printed value is {excess[name]:.2f} below the certified minimum. A matrix that "

@@ -24,7 +24,8 @@ def _draw(covariance: np.ndarray, n: int, seed: tuple[int, ...]) -> PairedData:
 def coverage(batch: int) -> list[dict]:
     """Check the 95% intervals of 100 data sets, for the parameters and for twin differences."""
     truth, rows = pdrcon.simulate(10, 2, density=0.3), []
-    T, position = truth.precision, {name: k for k, name in enumerate(truth.data.names)}
+    T = truth.precision
+    position = {name: k for k, name in enumerate(truth.data.names)}
     for k in range(100):
         table = pdrcon.wald_table(truth.graph, _draw(np.linalg.inv(T), 2000, (batch, k)))
         i, j = (table[end].map(position).to_numpy() for end in ("source", "target"))
@@ -53,7 +54,8 @@ def swap(p: int, n: int, planted: float, batch: int) -> list[dict]:
 
 def selection(scenario: str, model: int, p: int, n: int) -> list[dict]:
     """Score five ways of choosing the lambdas on one data set."""
-    truth, spec = pdrcon.simulate(p, n, symmetry=SCENARIOS[scenario], seed=model), PDRCONSpec()
+    truth = pdrcon.simulate(p, n, symmetry=SCENARIOS[scenario], seed=model)
+    spec = PDRCONSpec()
     size = 20 if p > 20 else 6
     chosen = {
         "two-stage": pdrcon.select(spec, truth.data, 0, size),
@@ -89,7 +91,8 @@ def _in_band(what: str, share: float, low: float, high: float) -> Claim:
 def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
     """Run the three studies, and print the table of the last."""
     data = pdrcon.simulate(8, 200).data
-    T, table = np.linalg.inv(data.covariance), pdrcon.wald_table(PairedGraph(np.ones((8, 8))), data)
+    T = np.linalg.inv(data.covariance)
+    table = pdrcon.wald_table(PairedGraph(np.ones((8, 8))), data)
     exact = np.sqrt((np.outer(T.diagonal(), T.diagonal()) + T**2) / 200)[np.triu_indices(8)]
     error = np.abs(table.std_error / exact - 1).max()
     yield Claim("Saturated model: standard errors, off by", "0", f"{error:.0e}", error < 1e-6)

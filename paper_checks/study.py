@@ -47,7 +47,8 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
     """Run the study, write its figures and table, and check what the paper concludes from it."""
     settings = product(SCENARIOS, range(1 if quick else 10), (300, 1000) if quick else SIZES)
     means = runner.run(simulation, settings, output, n_jobs).groupby(KEYS)[MEASURES].mean()
-    authors, name = _authors(), "simulation_quick" if quick else "simulation"
+    authors = _authors()
+    name = "simulation_quick" if quick else "simulation"
     (means if authors is None else means.join(authors)).to_csv(output / f"{name}.csv")
     figures.recovery(means, authors).savefig(output / f"{name}_figure_1.png", dpi=120)
     figures.differences(means, authors).savefig(output / f"{name}_figure_2.png", dpi=120)
@@ -67,10 +68,8 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         if quick and measure == "f1":  # The paper finds it higher only in the larger samples.
             continue
         exact, cut = (gain("full", measure, rival) for rival in ("glasso", "glasso, cut"))
-        what, said = (
-            f"Full symmetry: pdglasso's {measure}, against glasso",
-            "higher" if sign > 0 else "lower",
-        )
+        what = f"Full symmetry: pdglasso's {measure}, against glasso"
+        said = "higher" if sign > 0 else "lower"
         why = f"It is {cut:+.3g} against a glasso whose estimates below {CUT:g} are dropped."
         yield Claim(what, said, f"{exact:+.3g}", exact * sign > 0, why, cut * sign > 0)
     if quick:  # One model says too little about the finer points.
@@ -110,10 +109,8 @@ def _authors() -> pd.DataFrame | None:
 
 def _against_authors(means: pd.DataFrame, authors: pd.DataFrame) -> Iterator[Claim]:
     def deviations(method: str) -> pd.Series:
-        ours, theirs = (
-            means.xs(method, level="method"),
-            authors.xs(method.split(",")[0], level="method"),
-        )
+        ours = means.xs(method, level="method")
+        theirs = authors.xs(method.split(",")[0], level="method")
         z = {m: (ours[m] - theirs[f"{m}_mean"]) / theirs[f"{m}_sd"] for m in MEASURES}
         return pd.concat(z).abs()
 

@@ -82,7 +82,8 @@ def _classes() -> Iterator[Claim]:
 
 
 def _appendix_a() -> Iterator[Claim]:
-    S, graph = pdrcon.simulate(6, 50, symmetry=0).data.covariance, EXAMPLES["C.4"]
+    S = pdrcon.simulate(6, 50, symmetry=0).data.covariance
+    graph = EXAMPLES["C.4"]
     fit = pdrcon.mle(graph, S)
     ordinary = pdrcon.mle(PairedGraph(graph.matrix > 0), (S + _swap(S)) / 2)
     yield _small(

@@ -21,12 +21,12 @@ from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec, check_spec
 from pdrcon.model.text import Described
 from pdrcon.resources import blas_threads_for, check_memory
-from pdrcon.solvers import backends, driver
+from pdrcon.solvers import backends, driver, starts
 from pdrcon.solvers.backends import BACKENDS
 from pdrcon.solvers.task import Outcome, Settings, Task
 
 if TYPE_CHECKING:
-    from pdrcon.solvers.formulation import Formulation
+    from pdrcon.solvers.conic import ConicProblem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,12 +49,12 @@ class Problem(Described):
     @property
     def cvxpy(self) -> Any:
         """The ``cvxpy.Problem``, with the parameters "lambda1" and "lambda2". Conic only."""
-        return self._formulation.problem
+        return self._conic.plain.problem
 
     @property
     def theta(self) -> Any:
         """The ``cvxpy.Variable`` for the precision matrix. Conic only."""
-        return self._formulation.theta
+        return self._conic.plain.theta
 
     @property
     def is_dcp(self) -> bool:
@@ -70,9 +70,7 @@ class Problem(Described):
             The number of ``variables``; of ``zero`` and ``nonnegative`` rows; of ``exponential``
             cones; and the order of each ``semidefinite`` cone.
         """
-        from pdrcon.solvers import conic
-
-        return conic.cones(self._formulation, self.backend)
+        return self._conic.cones()
 
     def solve(
         self,
@@ -124,7 +122,8 @@ class Problem(Described):
         task = Task(self.data.covariance, lower(spec, self.data.p))
         with blas_threads_for(self.data.p), explaining_divergence(spec, self.data):
             if self._is_conic:
-                outcome = self._run_conic(spec, task, settings)
+                backends.check_existence(task)
+                outcome = self._conic.solve(spec.lambda1, spec.lambda2, settings)
             else:
                 solver = backends.built_in(self.backend, settings.patience)
                 outcome = driver.run(solver, task, warm, settings, self.screening)
@@ -134,12 +133,13 @@ class Problem(Described):
         theta, names = outcome.theta, self.data.names
         found = assess(task.S, task.penalty, theta, tol, names)
         if found.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
-            diagonal = np.diag(1 / task.penalty.diagonal_variances(task.S))
-            theta = driver.positive_definite(np.nan_to_num(theta), diagonal)
+            theta = starts.positive_definite(task, np.nan_to_num(theta))
             found = assess(task.S, task.penalty, theta, tol, names)
         pattern = found.stepped_matrix() if self._is_conic else theta
         status = "iteration_limit" if outcome.hit_limit else "inaccurate"
-        last = outcome.history[-1].method
+        backend = self.backend
+        if backend == "auto":
+            backend = "admm" if outcome.history[-1].method == "admm" else "newton"
         return Fit(
             spec=spec,
             precision=read_only(theta),
@@ -147,11 +147,7 @@ class Problem(Described):
             graph=read_graph(pattern, task.penalty.fusion, names),
             certificate=found.certificate,
             status="optimal" if found.certificate.optimal else status,
-            backend=self.backend
-            if self.backend != "auto"
-            else last
-            if last in BACKENDS
-            else "newton",
+            backend=backend,
             history=outcome.history,
             n=self.data.n,
             loss=found.loss,
@@ -162,33 +158,15 @@ class Problem(Described):
         return BACKENDS[self.backend].module is None
 
     @cached_property
-    def _formulation(self) -> "Formulation":
+    def _conic(self) -> "ConicProblem":
         if not self._is_conic:
             raise InputError(
                 f"The {self.backend} backend has no cvxpy problem. "
                 'Compile with backend="clarabel" or backend="scs".'
             )
-        from pdrcon.solvers.formulation import formulate
+        from pdrcon.solvers.conic import ConicProblem
 
-        return formulate(self.spec, self.data.covariance)
-
-    @cached_property
-    def _scaled_formulation(self) -> "Formulation":
-        """The same problem in units near 1, which is what the conic solver gets."""
-        from pdrcon.solvers.formulation import formulate
-
-        S = self.data.covariance
-        return formulate(self.spec, S, np.sqrt(lower(self.spec, len(S)).diagonal_variances(S)))
-
-    def _run_conic(self, spec: PDRCONSpec, task: Task, settings: Settings) -> Outcome:
-        from pdrcon.solvers import conic
-
-        backends.check_existence(task)
-        for form in (self._formulation, self._scaled_formulation):
-            form.lambda1.value, form.lambda2.value = spec.lambda1, spec.lambda2
-        outcome = conic.run(self._scaled_formulation, self.backend, settings)
-        conic.mirror(self._scaled_formulation, self._formulation)
-        return outcome
+        return ConicProblem(self.spec, self.data.covariance, self.backend)
 
     def _facts(self) -> dict[str, Any]:
         facts = {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
@@ -305,7 +283,8 @@ def certify(
     False
     """
     data = compile(spec, data).data
-    theta, tol = _candidate("precision", precision, data), checks.fraction("tol", tol)
+    theta = _candidate("precision", precision, data)
+    tol = checks.fraction("tol", tol)
     return assess(data.covariance, lower(spec, data.p), theta, tol, data.names).certificate
 
 

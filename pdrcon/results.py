@@ -73,11 +73,9 @@ def write_results(
 
 def check_folder(folder: Path | None, overwrite: bool, names: tuple[str, ...] = FILES) -> None:
     """Refuse a folder that holds an earlier result, before any work is done."""
-    if (
-        folder is not None
-        and not overwrite
-        and (taken := [x for x in names if (folder / x).exists()])
-    ):
+    if folder is None or overwrite:
+        return
+    if taken := [name for name in names if (folder / name).exists()]:
         raise InputError(
             f"{folder} already holds {checks.listing(taken, 3)}. Choose another folder, or "
             "replace them with overwrite=True (--overwrite)."

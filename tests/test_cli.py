@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pdrcon
@@ -12,10 +13,8 @@ def test_fit_matches_the_library(cli, table, small):
     run = cli(
         "fit", table, "--lambda1", 0.5, "--lambda2", 0.4, "--inside", 0.1, "--json", "--verbose"
     )
-    record, expected = (
-        json.loads(run.stdout),
-        pdrcon.solve(pdrcon.PDRCONSpec(0.5, 0.4, inside=0.1), small),
-    )
+    record = json.loads(run.stdout)
+    expected = pdrcon.solve(pdrcon.PDRCONSpec(0.5, 0.4, inside=0.1), small)
     assert record["objective"] == pytest.approx(expected.objective, rel=1e-12)
     assert (record["status"], record["n_parameters"]) == ("optimal", expected.graph.n_parameters)
     assert len(record["edges"]) == record["n_edges"] == expected.graph.n_edges
@@ -64,3 +63,13 @@ def test_demo_checks_itself_and_overwrites_nothing(cli):
     assert "the two agree" in run.stdout
     assert Path("pdrcon-demo.png").read_text() == "mine"
     assert Path("pdrcon-demo-2.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_stored_result_gives_the_whole_spec(cli, table):
+    spec = pdrcon.PDRCONSpec(0.3, 0.1, "equal", lasso_weights=np.full((8, 8), 2.0))
+    pdrcon.save(pdrcon.solve(spec, pdrcon.read(table)), "fit.npz")
+    stored = json.loads(cli("fit", table, "--spec", "fit.npz", "--json").stdout)
+    flags = ("--lambda1", 0.6, "--lambda2", 0.1, "--vertex", "equal", "--json")
+    assert stored["edges"] == json.loads(cli("fit", table, *flags).stdout)["edges"]
+    clash = cli("verify", table, "--spec", "fit.npz", "--lambda1", 0)
+    assert (clash.exit_code, "leave out --lambda1" in clash.stderr) == (2, True)

@@ -33,7 +33,8 @@ def test_units_do_not_matter(backend, factor, small):
 @pytest.mark.parametrize("backend", BUILT_IN)
 @pytest.mark.parametrize("max_iter", [1, 2, 3, 4, 5])
 def test_an_early_stop_is_reported(backend, max_iter):
-    data, spec = PairedData.from_samples(samples(12, 20)), PDRCONSpec(0.02, 0.01)
+    data = PairedData.from_samples(samples(12, 20))
+    spec = PDRCONSpec(0.02, 0.01)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         fit = pdrcon.solve(spec, data, backend, max_iter=max_iter)
     assert (fit.status, fit.converged, fit.iterations) == ("iteration_limit", False, max_iter)

@@ -15,8 +15,10 @@ from tests.test_model import EVERY_KIND
 
 
 def test_wald_errors_against_a_numerical_hessian():
-    data, graph = PairedData.from_samples(samples(80, 6)), PairedGraph(EVERY_KIND)
-    table, T = pdrcon.wald_table(graph, data), pdrcon.mle(graph, data).precision
+    data = PairedData.from_samples(samples(80, 6))
+    graph = PairedGraph(EVERY_KIND)
+    table = pdrcon.wald_table(graph, data)
+    T = pdrcon.mle(graph, data).precision
     basis = []
     for row in table.itertuples():
         i, j = data.names.index(row.source), data.names.index(row.target)

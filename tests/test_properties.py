@@ -1,4 +1,4 @@
-"""Properties of every backend. ``pytest --hypothesis-profile=deep`` runs 2,000 examples of each."""
+"""Properties of every backend. ``make deep`` runs 2,000 examples of each."""
 
 from functools import partial
 
@@ -147,7 +147,8 @@ def test_sharp_thresholds_from_both_sides(field, case):
         form = {"diagonal": T * np.eye(p), "block_diagonal": T * inside, "symmetric": swap(T)}
         return np.abs((T - form[field]) / np.sqrt(np.outer(T.diagonal(), T.diagonal()))).max()
 
-    sharp, largest = getattr(pdrcon.sharp_thresholds(case.spec, case.S), field), case.S.max()
+    sharp = getattr(pdrcon.sharp_thresholds(case.spec, case.S), field)
+    largest = case.S.max()
     if sharp == np.inf:
         assert departure(10 * largest) > 0
     else:
@@ -190,7 +191,8 @@ def test_lowered_weights_give_the_block_formula(case, seed):
 @given(cases(extreme=False), st.integers(0, 999))
 def test_the_proximal_step_against_cvxpy(case, seed):
     p = len(case.S)
-    x, curvature = random_symmetric(p, seed), np.exp(random_symmetric(p, seed + 1) / 3)
+    x = random_symmetric(p, seed)
+    curvature = np.exp(random_symmetric(p, seed + 1) / 3)
     form = formulate(case.spec, np.zeros((p, p)))
     penalty = sum(form.problem.objective.expr.args[1:])
     closeness = cp.sum(cp.multiply(curvature, (form.theta - x) ** 2)) / 2

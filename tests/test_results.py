@@ -73,7 +73,8 @@ def test_a_file_of_version_1_opens_whole():
 
 
 def test_damaged_and_newer_files(tmp_path):
-    content, path = (STORED / "selection_v1.npz").read_bytes(), tmp_path / "x.npz"
+    content = (STORED / "selection_v1.npz").read_bytes()
+    path = tmp_path / "x.npz"
     for damaged in (content[:-40], content[:100] + bytes(9) + content[109:], b"", b"a,b\n1,2"):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match="damaged"):

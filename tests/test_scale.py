@@ -48,7 +48,8 @@ def test_newtons_routes_for_large_problems_agree_with_admm(n, p, share, vertex):
 
 
 def test_an_ill_conditioned_mle_with_few_constraints():
-    S, codes = np.cov(samples(42, 40).T), np.maximum(1, graph_matrix(40, tied=[(0, 1), (2, 2)]))
+    S = np.cov(samples(42, 40).T)
+    codes = np.maximum(1, graph_matrix(40, tied=[(0, 1), (2, 2)]))
     codes[3, 9] = codes[9, 3] = 0
     R = pdrcon.mle(PairedGraph(codes), S).covariance - S
     assert np.abs([*R[codes == 1], R[0, 1] + R[20, 21], R[2, 2] + R[22, 22]]).max() < 1e-7
@@ -82,10 +83,8 @@ def test_a_dask_cluster_that_loses_a_worker(small, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return pdrcon.solve(pdrcon.PDRCONSpec(0.3, 0.1), S).objective
 
-    job, items = (
-        partial(fit_or_die, tmp_path / "died"),
-        [np.kron(np.eye(2), k * small.covariance) for k in range(1, 8)],
-    )
+    job = partial(fit_or_die, tmp_path / "died")
+    items = [np.kron(np.eye(2), k * small.covariance) for k in range(1, 8)]
     settings = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
@@ -96,7 +95,8 @@ def test_a_dask_cluster_that_loses_a_worker(small, tmp_path):
         Client(cluster),
         joblib.parallel_config("dask"),
     ):
-        objectives, chosen = list(run_jobs(job, items, -1, None)), grid_search(small, -1)
+        objectives = list(run_jobs(job, items, -1, None))
+        chosen = grid_search(small, -1)
     assert (tmp_path / "died").exists()
     assert objectives == list(map(job, items))
     assert chosen.path.equals(grid_search(small, 1).path)

@@ -54,10 +54,8 @@ def test_existence_of_the_mle_agrees_with_a_semidefinite_program():
 
 
 def test_the_path_follows_the_papers_recipe(small):
-    chosen, tops = (
-        pdrcon.select(PDRCONSpec(), small, gamma=0.25, grid_size=6),
-        pdrcon.thresholds(small),
-    )
+    chosen = pdrcon.select(PDRCONSpec(), small, gamma=0.25, grid_size=6)
+    tops = pdrcon.thresholds(small)
     first, second = (chosen.path[chosen.path.stage == k] for k in (1, 2))
     assert np.allclose(first.lambda1, np.geomspace(tops.diagonal, tops.diagonal / 6, 6))
     assert np.allclose(second.lambda2, np.geomspace(tops.symmetric, tops.symmetric / 6, 6))
@@ -77,7 +75,8 @@ def test_a_draw_goes_to_the_larger_penalty(small):
 
 
 def test_the_penalised_estimate_can_be_scored_where_no_mle_exists():
-    data, grid = PairedData.from_samples(samples(4, 10)), {"lambda1_grid": [0.01, 0.02]}
+    data = PairedData.from_samples(samples(4, 10))
+    grid = {"lambda1_grid": [0.01, 0.02]}
     with pytest.raises(NoSolutionError, match="refit=False"):
         pdrcon.select(PDRCONSpec(), data, grid_size=2, **grid)
     chosen = pdrcon.select(PDRCONSpec(), data, grid_size=2, refit=False, **grid)

@@ -16,7 +16,7 @@ from pdrcon.cli.options import (
     GRAPH,
     JOBS,
     JSON,
-    LAMBDAS,
+    MODEL,
     OUT,
     SEED,
     SOLVER,
@@ -59,7 +59,7 @@ _SEARCH = [
 _ADAPTIVE = option("--adaptive", "Take weights from a first, cross-validated fit.", is_flag=True)
 
 
-@click.command(params=[*DATA, *LAMBDAS, *CLASS, GRAPH, *SOLVER, _VERBOSE, *OUT, JSON])
+@click.command(params=[*DATA, *MODEL, *SOLVER, _VERBOSE, *OUT, JSON])
 def fit(**given: Any) -> None:
     """Fit the model at given penalties."""
     check_folder(given["out"], given["overwrite"])

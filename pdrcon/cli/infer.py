@@ -9,14 +9,13 @@ import click
 import pdrcon
 from pdrcon.cli import options, report
 from pdrcon.cli.options import (
-    CLASS,
     DATA,
     DIAGONAL,
     EBIC,
     GRAPH,
     JOBS,
     JSON,
-    LAMBDAS,
+    MODEL,
     OUT,
     SEED,
     option,
@@ -46,14 +45,14 @@ def wald(**given: Any) -> None:
     _deliver("wald", pdrcon.wald_table(spec.graph, data, level=given["level"]), given, most=None)
 
 
-@click.command(params=[*DATA, *LAMBDAS, *CLASS, GRAPH, *_SUBSAMPLES, *OUT, JSON])
+@click.command(params=[*DATA, *MODEL, *_SUBSAMPLES, *OUT, JSON])
 def stability(**given: Any) -> None:
     """Count how often each edge and tie comes back in subsamples."""
     from pdrcon import plot
 
     spec, data = _start("stability", given)
     if spec.lambda1 == 0:
-        raise pdrcon.InputError("Give --lambda1, and perhaps --lambda2, such as select prints.")
+        raise pdrcon.InputError("Give --lambda1, or the result of select --out as --spec.")
     with report.timed("Subsampling"):
         found = pdrcon.stability_selection(spec, data, progress=True, **pick(given, _SUBSAMPLES))
     _deliver(

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import pdrcon
 from pdrcon.io.reader import read_matrix
@@ -82,6 +83,10 @@ EBIC = [
 ]
 JOBS = option("--n-jobs", "Parallel workers; -1 for all cores.", type=int)
 GRAPH = option("--graph", "A 0/1/2 matrix whose zeros and ties are imposed.", type=FILE)
+STORED = option(
+    "--spec", "A stored result, whose spec takes the place of the options above.", type=FILE
+)
+MODEL = [*LAMBDAS, *CLASS, GRAPH, STORED]
 OUT = [
     option(
         "--out",
@@ -106,7 +111,8 @@ def pick(given: Mapping[str, Any], group: Sequence[click.Parameter]) -> dict[str
 
 def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.PairedData]:
     """Build the spec that the options declare, read the file, and say how it was paired."""
-    spec = pdrcon.PDRCONSpec(**pick(given, [*LAMBDAS, *CLASS]))
+    stored = given.get("spec")
+    spec = _stored(stored) if stored else pdrcon.PDRCONSpec(**pick(given, [*LAMBDAS, *CLASS]))
     data = pdrcon.read(**pick(given, DATA))
     if given.get("graph") is not None:
         spec = spec.replace(
@@ -117,3 +123,16 @@ def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.P
         "Subjects: {Subjects}. Variables: {Variables}. Paired {Pairing}.".format(**facts), err=True
     )
     return spec, data
+
+
+def _stored(path: Path) -> pdrcon.PDRCONSpec:
+    source = click.get_current_context().get_parameter_source
+    for parameter in (*LAMBDAS, *CLASS, GRAPH):
+        if source(parameter.name or "") is ParameterSource.COMMANDLINE:
+            raise pdrcon.InputError(
+                f"--spec gives the whole model, so leave out {parameter.opts[0]}, or --spec."
+            )
+    found = pdrcon.load(path)
+    if isinstance(found, pdrcon.PairedGraph):
+        return pdrcon.PDRCONSpec(graph=found)
+    return found if isinstance(found, pdrcon.PDRCONSpec) else found.spec

@@ -10,7 +10,7 @@ import numpy as np
 
 import pdrcon
 from pdrcon.cli import options, report
-from pdrcon.cli.options import CLASS, DATA, FILE, GRAPH, JSON, LAMBDAS, option
+from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
 from pdrcon.io.reader import read_matrix
 from pdrcon.model.linalg import distance
 from pdrcon.solvers.backends import BACKENDS
@@ -28,7 +28,7 @@ _OWN = [
 _QUICK_UP_TO = {"newton": np.inf, "admm": 1000, "nested-admm": 200, "scs": 100, "clarabel": 40}
 
 
-@click.command(params=[*DATA, *LAMBDAS, *CLASS, GRAPH, *_OWN, JSON])
+@click.command(params=[*DATA, *MODEL, *_OWN, JSON])
 def verify(**given: Any) -> None:
     """Compare the backends, or judge a matrix. Exits 1 on disagreement."""
     spec, data = options.spec_and_data(given)

@@ -164,7 +164,8 @@ def read_matrix(path: str | PathLike[str], data: PairedData) -> Array:
     """Read a precision matrix, or a graph's codes, and put it in the order of ``data.names``."""
     with _naming(path):
         table = layout.square(frames.subjects_in_index(open_table(Path(path), None, Dialect())))
-        matrix, names = checks.paired_matrix("The matrix", table), checks.labels_of(table)
+        matrix = checks.paired_matrix("The matrix", table)
+        names = checks.labels_of(table)
         if names is not None and set(names) == set(data.names):
             order = [names.index(name) for name in data.names]
             return matrix[order][:, order]

@@ -1,6 +1,6 @@
 """Stored results: one npz file of plain arrays, described by a JSON header.
 
-docs/data.md describes the format. A change to it needs a new version, and a migration in `load`.
+docs/results.md describes the format. A change needs a new version, and a migration in `load`.
 """
 
 import json

@@ -108,10 +108,8 @@ class PairedData(Described):
                 f"There must be at least 2 subjects, and more than ddof={ddof}, but there are {n}."
             )
         kept = samples.varying_columns(values, found.names, drop_constant)
-        values, names = (
-            np.ascontiguousarray(values[:, kept]),
-            tuple(np.array(found.names)[kept].tolist()),
-        )
+        values = np.ascontiguousarray(values[:, kept])
+        names = tuple(np.array(found.names)[kept].tolist())
         check_memory(
             f"The covariance of {len(names):,} variables",
             16.0 * len(names) ** 2,

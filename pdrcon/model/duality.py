@@ -52,7 +52,8 @@ class _Step:
 
     @classmethod
     def on(cls, entries: Array, S: Array, penalty: Penalty, theta: Array, W: Array) -> "_Step":
-        descent, scale = W.take(entries) - S.take(entries), linalg.entry_scale(theta, entries)
+        descent = W.take(entries) - S.take(entries)
+        scale = linalg.entry_scale(theta, entries)
         return cls(entries, penalty.take(entries), theta.take(entries), descent, scale)
 
     @cached_property
@@ -101,7 +102,8 @@ def assess(
     loss = float(S.take(entries) @ step.t) - log_det
     objective = gap = math.inf
     if (np.abs(step.penalty.project(step.t) - step.t) <= tol * step.scale).all():
-        objective, gap = loss + float(step.penalty.terms(step.t).sum()), step.gap(W, log_det, tol)
+        objective = loss + float(step.penalty.terms(step.t).sum())
+        gap = step.gap(W, log_det, tol)
 
     violations = _violations(step, residuals, tol, p)
     certificate = Certificate(objective, gap, float(residuals.max()), tol, names, violations)

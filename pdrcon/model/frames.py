@@ -30,10 +30,8 @@ def is_frame(value: object) -> bool:
 
 def without(table: Table, exclude: str | Iterable[str]) -> Table:
     """Leave out the named columns."""
-    wanted, present = (
-        [exclude] if isinstance(exclude, str) else list(map(str, exclude)),
-        list(map(str, table.columns)),
-    )
+    wanted = [exclude] if isinstance(exclude, str) else list(map(str, exclude))
+    present = list(map(str, table.columns))
     if unknown := [name for name in wanted if name not in present]:
         raise InputError(
             f"There is no column {checks.listing(unknown)}. There are: {checks.listing(present)}."

@@ -105,7 +105,8 @@ class PairedGraph(Described):
             then ``tied_vertices`` and ``n_parameters``. A twin pair counts as two.
         """
         rows, columns = nonzero(np.triu(self.matrix != ABSENT, 1))
-        across, symmetry = side_of(rows, columns, self.p) == "across", self._symmetry(rows, columns)
+        across = side_of(rows, columns, self.p) == "across"
+        symmetry = self._symmetry(rows, columns)
         counts = {"n_edges": len(rows), "density": 2 * len(rows) / (self.p * (self.p - 1))}
         for block, chosen in (("inside", ~across), ("across", across)):
             counts[f"{block}_edges"] = int(chosen.sum())
@@ -163,7 +164,8 @@ class PairedGraph(Described):
 
         graph, q = nx.Graph(), self.p // 2
         for i, name in enumerate(self.names):
-            side, tied = "left" if i < q else "right", bool(self.matrix[i, i] == TIED)
+            side = "left" if i < q else "right"
+            tied = bool(self.matrix[i, i] == TIED)
             graph.add_node(name, side=side, twin=self.names[i - q], tied=tied)
         for edge in self.edges(**values).to_dict("records"):
             graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)

@@ -46,7 +46,8 @@ def scatter(p: int, entries: Array, values: Array) -> Array:
 
 def entry_scale(matrix: Array, entries: Array) -> Array:
     """Return ``sqrt(M_ii M_jj)`` for the flat `entries`."""
-    root, (rows, columns) = np.sqrt(matrix.diagonal()), np.divmod(entries, len(matrix))
+    root = np.sqrt(matrix.diagonal())
+    (rows, columns) = np.divmod(entries, len(matrix))
     scale: Array = root[rows] * root[columns]
     return scale
 
@@ -83,7 +84,8 @@ def inverse(matrix: Array) -> tuple[Array, float] | None:
     if labels.max() == 0:
         return dense_inverse(matrix)
     alone = np.bincount(labels)[labels] == 1
-    result, total = np.diag(1 / matrix.diagonal()), float(np.log(matrix.diagonal()[alone]).sum())
+    result = np.diag(1 / matrix.diagonal())
+    total = float(np.log(matrix.diagonal()[alone]).sum())
     for index in components(labels):
         if (part := dense_inverse(submatrix(matrix, index))) is None:
             return None

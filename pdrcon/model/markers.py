@@ -136,12 +136,8 @@ def _match(
                 twins[a[0]] = b[0]
                 taken |= {*a, *b}
     if twins and not ordered and min(twins.values()) < min(twins):
-        twins, first, second, markers = (
-            {b: a for a, b in twins.items()},
-            second,
-            first,
-            markers[::-1],
-        )
+        twins = {b: a for a, b in twins.items()}
+        first, second, markers = second, first, markers[::-1]
     left, right = (next(iter(side.values()), ("", ""))[0] for side in (first, second))
     pairs = tuple(sorted(twins.items()))
     stems = tuple(first[a][1].rstrip("-") or first[a][1] for a, _ in pairs)

@@ -61,7 +61,8 @@ class Penalty:
 
     def diagonal_variances(self, covariance: Array) -> Array:
         """Return ``1 / T_ii`` for the best diagonal T. Tied vertices get their mean."""
-        own, slack = covariance.diagonal() + self.lasso.diagonal(), self.fusion.diagonal()
+        own = covariance.diagonal() + self.lasso.diagonal()
+        slack = self.fusion.diagonal()
         variances: Array = np.clip((own + twin(own)) / 2, own - slack, own + slack)
         return variances
 

@@ -40,9 +40,8 @@ def side_by_side(left: Table, right: Table, sides: Sequence[str]) -> tuple[Table
             [f"{x}_{s}" for s in sides for x in first], len(first + second)
         )
         right = right.set_axis(second, axis=1)[first]
-        return pd.concat((left, right), axis=1).set_axis(
-            names, axis=1
-        ), f"{sides[0]!r} with {sides[1]!r}, by name"
+        joined = pd.concat((left, right), axis=1)
+        return joined.set_axis(names, axis=1), f"{sides[0]!r} with {sides[1]!r}, by name"
     found = pairing.pair(first + second, len(first + second))
     if set(found.order[: len(found.order) // 2]) != set(range(len(first))):
         raise InputError(
@@ -50,9 +49,8 @@ def side_by_side(left: Table, right: Table, sides: Sequence[str]) -> tuple[Table
         )
     if found.by_position:
         warn("The two tables share no names and no pattern, so they are paired by position.")
-    return pd.concat((left, right), axis=1).iloc[:, list(found.order)].set_axis(
-        found.names, axis=1
-    ), found.words
+    joined = pd.concat((left, right), axis=1).iloc[:, list(found.order)]
+    return joined.set_axis(found.names, axis=1), found.words
 
 
 def _same_subjects(left: Table, right: Table) -> tuple[Table, Table]:

@@ -156,7 +156,8 @@ def _written(spec: PDRCONSpec, say: Notation) -> str:
         None if w is None else x for w, x in ((spec.lasso_weights, "U"), (spec.fusion_weights, "V"))
     )
     lasso = say.theta if spec.penalize_diagonal else fill(say.off_diagonal, say.theta)
-    terms, constraints = [say.term(spec.lambda1, lasso, U)] if spec.lambda1 else [], []
+    terms = [say.term(spec.lambda1, lasso, U)] if spec.lambda1 else []
+    constraints = []
 
     within, between = (
         f"{fill(say.block, a)} - {fill(say.block, b)}" for a, b in (("LL", "RR"), ("LR", "RL"))

@@ -35,7 +35,8 @@ def stability(result: Stability, ax: Axes | None = None, *, most: int = 40) -> A
     ]
     # Sorted from one side's edges, through the shared ones, to the other side's.
     top = top[np.lexsort((-tied[top], joining[top], np.round(other - own, 6)[top]))]
-    ax, start = style.axes(ax, 7.2, 1.5 + 0.19 * max(len(top), 6)), np.zeros(len(top))
+    ax = style.axes(ax, 7.2, 1.5 + 0.19 * max(len(top), 6))
+    start = np.zeros(len(top))
     for share, label, colour, hatch in (
         (own, "only the edge named", style.INK, ""),
         (tied, "both, tied", style.SKY, ""),

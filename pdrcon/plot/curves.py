@@ -36,11 +36,9 @@ def criterion_path(selection: Selection, ax: Axes | None = None, *, along: str =
     matplotlib.axes.Axes
     """
     checks.instance("selection", selection, Selection)
-    first, path, score = (
-        checks.choice("along", along, _SYMBOLS) == "lambda1",
-        selection.path,
-        selection.criterion,
-    )
+    first = checks.choice("along", along, _SYMBOLS) == "lambda1"
+    path = selection.path
+    score = selection.criterion
     line = path[path.lambda2 == 0 if first else path.lambda1 == selection.lambda1].sort_values(
         along
     )
@@ -102,7 +100,9 @@ def criterion_map(selection: Selection, ax: Axes | None = None) -> Axes:
     grid = path.assign(rank=path.groupby("lambda1").lambda2.rank() - 1).pivot(
         index="rank", columns="lambda1"
     )
-    values, seconds, ax = grid[score].astype(float), grid.lambda2, style.axes(ax, 6.6, 5)
+    values = grid[score].astype(float)
+    seconds = grid.lambda2
+    ax = style.axes(ax, 6.6, 5)
     label = _CRITERIA[score]
     if score != "stars":
         values, label = values - values.min().min(), f"{label}, above its least"
@@ -141,11 +141,9 @@ def coefficient_paths(fits: Sequence[Fit], ax: Axes | None = None, *, most: int 
     fits = _fits(fits)
     along = "lambda2" if len({fit.spec.lambda2 for fit in fits}) > 1 else "lambda1"
     fits.sort(key=lambda fit: getattr(fit.spec, along))
-    x, names, p = (
-        np.array([getattr(fit.spec, along) for fit in fits]),
-        fits[0].names,
-        fits[0].graph.p,
-    )
+    x = np.array([getattr(fit.spec, along) for fit in fits])
+    names = fits[0].names
+    p = fits[0].graph.p
     apart = np.max([np.abs(fit.precision - twin(fit.precision)) for fit in fits], axis=0)
     i, j = np.nonzero(np.triu(by_symmetry(p, 0, 1, 1))[: p // 2])
     i, j = i[i < j % (p // 2)], j[i < j % (p // 2)]
@@ -179,10 +177,8 @@ def convergence(fits: Sequence[Fit], ax: Axes | None = None, *, against: str = "
     -------
     matplotlib.axes.Axes
     """
-    timed, ax = (
-        checks.choice("against", against, ("iteration", "seconds")) == "seconds",
-        style.axes(ax),
-    )
+    timed = checks.choice("against", against, ("iteration", "seconds")) == "seconds"
+    ax = style.axes(ax)
     for fit, (colour, marker) in zip(_fits(fits), cycle(_LOOKS)):
         x = [
             step.seconds if timed else max(k, step.iteration) for k, step in enumerate(fit.history)

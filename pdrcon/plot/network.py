@@ -112,7 +112,8 @@ def _layout(adjacent: Array) -> Array:
 def _bend(points: Array, i: int, j: int) -> float:
     """Return the least curvature that keeps an edge clear of the vertices that it passes."""
     a, b, t = points[i], points[j], np.linspace(0, 1, 60)[:, None]
-    others, normal = np.delete(points, (i, j), axis=0), np.array([b[1] - a[1], a[0] - b[0]])
+    others = np.delete(points, (i, j), axis=0)
+    normal = np.array([b[1] - a[1], a[0] - b[0]])
     # Trying the upward side first makes twin edges bend as mirror images.
     bends = (
         np.array([0, 1, -1, 2, -2, 3, -3, 4, -4])

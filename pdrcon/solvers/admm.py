@@ -69,7 +69,8 @@ def _balanced_rho(theta: Array) -> float:
     W, log_det = inverted
     # Two averages of the squared eigenvalues of W: the first suits dense problems, the second
     # those with a few extreme eigenvalues.
-    by_norm, geometric = np.linalg.norm(W) / np.linalg.norm(theta), np.exp(-2 * log_det / len(W))
+    by_norm = np.linalg.norm(W) / np.linalg.norm(theta)
+    geometric = np.exp(-2 * log_det / len(W))
     return float(1.3 * np.sqrt(by_norm * geometric))
 
 

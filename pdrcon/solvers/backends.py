@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh
 
 from pdrcon.model.arrays import Array
 from pdrcon.resources import check_memory
-from pdrcon.solvers import driver, existence
+from pdrcon.solvers import driver, existence, starts
 from pdrcon.solvers.task import Iterate, Settings, Solver, Task
 
 
@@ -64,7 +64,7 @@ def built_in(name: str, patience: int | None = None) -> Solver:
         for k, current in enumerate(solver(task, start, tol)):
             yield current
             if k == patience:
-                yield from built_in("newton")(task, driver.feasible(task, current.theta), tol)
+                yield from built_in("newton")(task, starts.feasible(task, current.theta), tol)
                 return
 
     return guarded

@@ -5,7 +5,8 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -13,22 +14,56 @@ import numpy as np
 from cvxpy.reductions.solution import Solution
 
 from pdrcon.errors import InputError, NoSolutionError
-from pdrcon.solvers.formulation import Formulation
+from pdrcon.model.arrays import Array
+from pdrcon.model.penalty import lower
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.solvers.formulation import Formulation, formulate
 from pdrcon.solvers.task import Outcome, Settings, Step
 
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _UNBOUNDED = (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE)
 
 
-def run(formulation: Formulation, backend: str, settings: Settings) -> Outcome:
-    """Solve the formulation at its parameters' values, and return the solver's own matrix."""
-    problem, began = formulation.problem, time.perf_counter()
-    status = _solve(problem, backend, settings)
-    check_status(status, backend, settings)
-    iterations = int(problem.solver_stats.num_iters)
-    step = Step(0, iterations, backend, np.nan, np.nan, time.perf_counter() - began)
-    hit_limit = status == cp.USER_LIMIT or iterations >= settings.max_iter
-    return Outcome(np.array(formulation.theta.value), (step,), hit_limit)
+@dataclass(frozen=True, eq=False)
+class ConicProblem:
+    """A model in cvxpy twice over: as users read it, and in the units that suit the solver."""
+
+    spec: PDRCONSpec
+    S: Array
+    backend: str
+
+    @cached_property
+    def plain(self) -> Formulation:
+        """The problem as the paper writes it."""
+        return formulate(self.spec, self.S)
+
+    @cached_property
+    def scaled(self) -> Formulation:
+        """The same problem in units near 1."""
+        variances = lower(self.spec, len(self.S)).diagonal_variances(self.S)
+        return formulate(self.spec, self.S, np.sqrt(variances))
+
+    def cones(self) -> dict[str, Any]:
+        """Read the cone program's make-up from cvxpy."""
+        data = self.plain.problem.get_problem_data(self.backend.upper())[0]
+        dims = data["dims"]
+        sizes = {"zero": dims.zero, "nonnegative": dims.nonneg, "exponential": dims.exp}
+        return {"variables": len(data["c"]), **sizes, "semidefinite": list(dims.psd)}
+
+    def solve(self, lambda1: float, lambda2: float, settings: Settings) -> Outcome:
+        """Return the solver's own matrix, and show it and its status on the plain problem."""
+        for form in (self.plain, self.scaled):
+            form.lambda1.value, form.lambda2.value = lambda1, lambda2
+        began = time.perf_counter()
+        status = _solve(self.scaled.problem, self.backend, settings)
+        check_status(status, self.backend, settings)
+        theta = np.array(self.scaled.theta.value)
+        self.plain.problem.unpack(Solution(status, np.nan, {self.plain.theta.id: theta}, {}, {}))
+
+        iterations = int(self.scaled.problem.solver_stats.num_iters)
+        step = Step(0, iterations, self.backend, np.nan, np.nan, time.perf_counter() - began)
+        hit_limit = status == cp.USER_LIMIT or iterations >= settings.max_iter
+        return Outcome(theta.copy(), (step,), hit_limit)
 
 
 def _solve(problem: Any, backend: str, settings: Settings) -> str:
@@ -65,20 +100,6 @@ def _in_background(call: Callable[[], Any]) -> Any:
     return outcome.result()
 
 
-def mirror(solved: Formulation, plain: Formulation) -> None:
-    """Show the scaled formulation's status and answer on the one that users hold."""
-    answer = {plain.theta.id: solved.theta.value}
-    plain.problem.unpack(Solution(solved.problem.status, np.nan, answer, {}, {}))
-
-
-def cones(formulation: Formulation, backend: str) -> dict[str, Any]:
-    """Read the cone program's make-up from cvxpy."""
-    data = formulation.problem.get_problem_data(backend.upper())[0]
-    dims = data["dims"]
-    sizes = {"zero": dims.zero, "nonnegative": dims.nonneg, "exponential": dims.exp}
-    return {"variables": len(data["c"]), **sizes, "semidefinite": list(dims.psd)}
-
-
 def check_status(status: str, backend: str, settings: Settings) -> None:
     """Raise unless the cvxpy status comes with a matrix for the certificate to judge."""
     if status in _UNBOUNDED:
@@ -99,13 +120,6 @@ def _options(backend: str, settings: Settings) -> dict[str, Any]:
     # A conic solver's tolerances bound the objective, so entries get only their square root.
     if backend == "scs":
         eps = max(settings.tol * 1e-4, 1e-13)
-        own = {"eps_abs": eps, "eps_rel": eps, "max_iters": settings.max_iter}
-    else:
-        eps = max(settings.tol * 1e-7, 1e-14)
-        own = {
-            "tol_gap_abs": eps,
-            "tol_gap_rel": eps,
-            "tol_feas": eps,
-            "max_iter": settings.max_iter,
-        }
-    return own
+        return {"eps_abs": eps, "eps_rel": eps, "max_iters": settings.max_iter}
+    eps = max(settings.tol * 1e-7, 1e-14)
+    return {"tol_gap_abs": eps, "tol_gap_rel": eps, "tol_feas": eps, "max_iter": settings.max_iter}

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdrcon.model import linalg
 from pdrcon.model.arrays import Array
-from pdrcon.solvers import screening
+from pdrcon.solvers import screening, starts
 from pdrcon.solvers.existence import UnboundedError
 from pdrcon.solvers.task import Iterate, Outcome, Settings, Solver, Step, Task
 
@@ -27,13 +27,12 @@ def run(
         raise UnboundedError(variances <= 0, strictly=False)
 
     theta = np.diag(1 / variances)
-    for number, (index, part) in enumerate(
-        screening.split(task) if screen else [(np.arange(p), task)]
-    ):
+    parts = screening.split(task) if screen else [(np.arange(p), task)]
+    for number, (index, part) in enumerate(parts):
         if warm is None:
             start = np.diag(1 / variances[index])
         else:
-            start = feasible(part, linalg.submatrix(warm, index))
+            start = starts.feasible(part, linalg.submatrix(warm, index))
         # The parts' errors add up in squares. Half, so that two answers agree to the tolerance too.
         iterates = solver(part, start, settings.tol / 2 * np.sqrt(len(index) / p))
         try:
@@ -49,25 +48,6 @@ def run(
     if not history:
         record(0, 0, Iterate(theta, "closed form", 0.0, 0.0))
     return Outcome(theta, tuple(history), hit_limit)
-
-
-def positive_definite(theta: Array, diagonal: Array) -> Array:
-    """Add just enough of a positive diagonal matrix, which keeps the zeros and the ties."""
-    for shift in (0.0, *(2.0 ** np.arange(-6, 60))):
-        shifted = theta + shift * diagonal
-        if linalg.log_det(shifted) > -np.inf:
-            return shifted
-    return diagonal
-
-
-def feasible(task: Task, warm: Array) -> Array:
-    """Turn any symmetric matrix into a start that meets the constraints, at its best scale."""
-    start, cold = task.penalty.project(warm), np.diag(1 / task.penalty.diagonal_variances(task.S))
-    if task.blocks is not None:
-        start *= task.blocks[:, None] == task.blocks
-    start = positive_definite(start, cold)
-    linear = np.vdot(task.S, start) + task.penalty.terms(start).sum()
-    return start * (len(start) / linear) if linear > 0 else cold
 
 
 def _recorder(history: list[Step], verbose: bool) -> Callable[[int, int, Iterate], None]:

@@ -59,7 +59,8 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
         ("across", off_diagonal, (L, R), (R, L)),
     ):
         mode = getattr(spec, name)
-        difference, size = theta[block] - theta[other], np.maximum(unit[block], unit[other])
+        difference = theta[block] - theta[other]
+        size = np.maximum(unit[block], unit[other])
         weights = (fusion[block] + fusion[other]) / 2
         forced = (codes[block] == 2) | (mode == "equal") | (np.isinf(weights) & (mode != "free"))
         implied = zero[block] & zero[other]

@@ -26,7 +26,10 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     """Run steps (1) to (3) of the paper until the certificate holds."""
     unit = _unit(start.diagonal())
     S, Z, U = task.S * unit, start / unit, np.zeros(start.shape)
-    step_2, rho, residual, check_below = _penalty_step(task.penalty, unit), 1.0, 1.0, tol
+    step_2 = _penalty_step(task.penalty, unit)
+    rho = 1.0
+    residual = 1.0
+    check_below = tol
     yield Iterate(start, "nested-admm", np.inf, rho)
 
     for k in count():

@@ -38,10 +38,8 @@ def make_grid(
 ) -> Grid:
     """Build the default grids, or check the user's."""
     size = checks.integer("grid_size", size, 1)
-    first, second = (
-        _user_grid("lambda1_grid", lambda1_grid),
-        _user_grid("lambda2_grid", lambda2_grid),
-    )
+    first = _user_grid("lambda1_grid", lambda1_grid)
+    second = _user_grid("lambda2_grid", lambda2_grid)
     fuses = any(getattr(spec, name) == "fused" for name in SYMMETRIES)
     if second and second[0] > 0 and not fuses:
         raise InputError(

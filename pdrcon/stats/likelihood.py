@@ -20,7 +20,7 @@ def mle(
     graph: PairedGraph,
     data: PairedData | ArrayLike,
     *,
-    backend: str = "newton",
+    backend: str = "auto",
     tol: float | None = None,
     max_iter: int | None = None,
     warm_start: Fit | ArrayLike | None = None,

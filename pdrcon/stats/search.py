@@ -33,7 +33,8 @@ def two_stage(
     lambda1 = best.lambdas[0]
     if line := [(lambda1, x) for x in grid.lambda2(lambda1)]:
         more, rival = _scan(2, stage(2, line, _winner(best).precision))
-        rows, best = rows + more, min(best, rival, key=_rank) if comparable else rival
+        rows = rows + more
+        best = min(best, rival, key=_rank) if comparable else rival
     return _table(rows, best), _winner(best)
 
 
@@ -57,7 +58,8 @@ def _line(score: Criterion, line: list[Lambdas]) -> tuple[_Rows, Candidate]:
 
 def _rank(candidate: Candidate) -> tuple[bool, bool, float, float, float]:
     """Order by: has a score, converged, the score, then the larger penalties."""
-    unscored, (lambda1, lambda2) = math.isnan(candidate.score), candidate.lambdas
+    unscored = math.isnan(candidate.score)
+    (lambda1, lambda2) = candidate.lambdas
     score = 0.0 if unscored else candidate.score
     return unscored, candidate.status != "optimal", score, -lambda1, -lambda2
 

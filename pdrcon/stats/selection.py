@@ -35,9 +35,8 @@ class Selection(Described):
         The MLE of its graph. None if that does not exist, which eBIC with `refit` rules out.
     path : DataFrame
         A row a candidate: ``stage``, ``lambda1``, ``lambda2``, ``n_edges``, ``n_parameters``, the
-        criterion's value under its name (for the eBIC the ``deviance`` too), ``status``
-        and ``selected``. Beside a fit's own statuses there are
-        "no_mle" and "no_solution".
+        criterion's value under its name (for the eBIC the ``deviance`` too), ``status`` and
+        ``selected``. Beside a fit's own statuses there are "no_mle" and "no_solution".
     criterion : str
         What was minimised.
     """
@@ -150,32 +149,28 @@ def select(
     problem = compile(spec, data, backend)
     data = problem.data
     sample_size(data.n, "Selection")
-    settings, whole = (
-        problem._settings(tol, max_iter),
-        checks.choice("search", search, ("two-stage", "grid")) == "grid",
-    )
+    settings = problem._settings(tol, max_iter)
+    whole = checks.choice("search", search, ("two-stage", "grid")) == "grid"
     criteria: dict[str, Criterion] = {
         "ebic": Ebic(problem, settings, checks.number("gamma", gamma), refit is None or refit),
         "cv": CrossValidation(problem, settings, bool(refit), folds, seed, 1 if whole else n_jobs),
         "stars": Stars(problem, settings, subsamples, instability, seed, n_jobs),
     }
-    score, stars = criteria[checks.choice("criterion", criterion, criteria)], criterion == "stars"
+    score = criteria[checks.choice("criterion", criterion, criteria)]
+    stars = criterion == "stars"
     if whole and stars:
         raise InputError('StARS orders one penalty at a time, so it needs search="two-stage".')
     grid = grids.make_grid(spec, data, grid_size, grid_top, lambda1_grid, lambda2_grid)
     notify(spec.replace(lambda2=float(grid.fuses)), data)
-    path, fit = (
-        full_grid(score, grid, progress, n_jobs)
-        if whole
-        else two_stage(score, grid, progress, not stars)
-    )
+    if whole:
+        path, fit = full_grid(score, grid, progress, n_jobs)
+    else:
+        path, fit = two_stage(score, grid, progress, comparable=not stars)
     _comment_on(path)
-    if (
-        stars
-        and path.stars[path.lambda1 == fit.spec.lambda1].groupby(path.stage).min().max()
-        > instability
-    ):
-        warn("Even the largest penalty tried is unstable. Give a grid with larger values.")
+    if stars:
+        least_by_stage = path[path.lambda1 == fit.spec.lambda1].groupby("stage").stars.min()
+        if least_by_stage.max() > instability:
+            warn("Even the largest penalty tried is unstable. Give a grid with larger values.")
     if (refitted := quiet_mle(fit.graph, data, fit.precision)) is not None:
         warn_unless_converged(refitted)
     return Selection(fit, refitted, path, criterion)

@@ -65,11 +65,9 @@ def lambda2_to_tie(spec: PDRCONSpec, data: PairedData) -> tuple[float, bool]:
     warn_unless_converged(fit)
 
     # What the lasso cannot absorb of the gradient is left for the fusion term.
-    T, G, unit = (
-        fit.precision,
-        fit.covariance - data.covariance,
-        lower(spec.replace(lambda2=1.0), data.p),
-    )
+    T = fit.precision
+    G = fit.covariance - data.covariance
+    unit = lower(spec.replace(lambda2=1.0), data.p)
     rest = G - np.where(T != 0, unit.lasso, 0.0) * np.sign(T)
     needed = np.where(T != 0, np.abs(rest - twin(rest)) / 2, np.abs(G) - unit.lasso)
     fused &= unit.fusion > 0

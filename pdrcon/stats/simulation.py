@@ -66,10 +66,8 @@ def simulate(
     """
     p, n = checks.integer("p", p, 2), checks.integer("n", n, 2)
     checks.even_order(p)
-    density, symmetry = (
-        checks.number("density", density, 0, 1),
-        checks.number("symmetry", symmetry, 0, 1),
-    )
+    density = checks.number("density", density, 0, 1)
+    symmetry = checks.number("symmetry", symmetry, 0, 1)
     rng = np.random.default_rng(checks.integer("seed", seed, 0))
     root = rng.standard_normal((p, p))
     wishart = root.T @ root

@@ -104,7 +104,8 @@ def stability_selection(
     >>> stability_selection(PDRCONSpec(1.0, 0.5), pdrcon.simulate(6, 100).data, 10).edge.shape
     (6, 6)
     """
-    n, problem = len(resampling.samples_of(data, "Stability selection")), compile(spec, data)
+    n = len(resampling.samples_of(data, "Stability selection"))
+    problem = compile(spec, data)
     subsets = resampling.draw(
         data, subsamples, round(n * checks.fraction("fraction", fraction)), seed
     )

@@ -56,10 +56,8 @@ class CrossValidation:
         data = self.problem.data
         X = resampling.samples_of(data, "Cross-validation")
         rows = np.setdiff1d(np.arange(len(X)), held_out)
-        training, centred = (
-            resampling.on_rows(self.problem, rows),
-            X[held_out] - X[rows].mean(axis=0),
-        )
+        training = resampling.on_rows(self.problem, rows)
+        centred = X[held_out] - X[rows].mean(axis=0)
         S = (
             samples.covariance(centred, 0, data.ranks)
             if data.ranks
@@ -112,10 +110,8 @@ class Stars:
             yield Candidate(lambdas, fit, status, score, {"stars": float(spread[k])})
 
     def _subsample(self, line: Sequence[Lambdas], rows: Array) -> tuple[Array, list[str]]:
-        fusing, penalty = (
-            line[0][1] > 0,
-            lower(self.problem.spec.replace(lambda2=1.0), self.problem.data.p),
-        )
+        fusing = line[0][1] > 0
+        penalty = lower(self.problem.spec.replace(lambda2=1.0), self.problem.data.p)
         open_ = (penalty.lasso < np.inf) & (
             (penalty.fusion > 0) & (penalty.fusion < np.inf) if fusing else True
         )

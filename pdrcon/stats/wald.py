@@ -45,12 +45,12 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
     import pandas as pd
     from scipy.special import ndtr, ndtri
 
-    n, width = (
-        gaussian_sample_size(data, "A Wald table"),
-        ndtri((1 + checks.fraction("level", level)) / 2),
-    )
+    n = gaussian_sample_size(data, "A Wald table")
+    width = ndtri((1 + checks.fraction("level", level)) / 2)
     fit = mle(graph, data)
-    T, q, names = fit.precision, graph.p // 2, np.array(fit.names, dtype=object)
+    T = fit.precision
+    q = graph.p // 2
+    names = np.array(fit.names, dtype=object)
     rows, columns, starts = parameter_entries(graph.matrix != ABSENT, graph.matrix == TIED)
     check_memory(
         f"A table of {len(starts):,} parameters", 32.0 * len(rows) ** 2, "Use a sparser graph."
@@ -62,16 +62,15 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
     # An absent twin is a known zero. It gets the extra, last position, which has no variance.
     position = np.full(T.shape, len(own))
     position[i, j] = position[j, i] = own
-    mate, tested, variance = (
-        position[i - q, j - q],
-        graph._differs()[i, j],
-        np.pad(variance, (0, 1)),
-    )
+    mate = position[i - q, j - q]
+    tested = graph._differs()[i, j]
+    variance = np.pad(variance, (0, 1))
     difference = np.where(tested, T[i, j] - T[i - q, j - q], np.nan)
     spread = np.sqrt(
         np.where(tested, error**2 + variance[mate, mate] - 2 * variance[own, mate], np.nan)
     )
-    p_difference, adjusted = 2 * ndtr(-np.abs(difference) / spread), np.full(len(own) + 1, np.nan)
+    p_difference = 2 * ndtr(-np.abs(difference) / spread)
+    adjusted = np.full(len(own) + 1, np.nan)
     first = np.flatnonzero(tested & (own < mate))
     adjusted[first] = adjusted[mate[first]] = holm(p_difference[first])
 

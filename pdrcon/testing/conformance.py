@@ -67,7 +67,8 @@ def check_solver(
         phases=(Phase.generate, Phase.shrink),
         verbosity=Verbosity.quiet,
     )
-    tol, strategy = checks.fraction("tol", tol), cases() if strategy is None else strategy
+    tol = checks.fraction("tol", tol)
+    strategy = cases() if strategy is None else strategy
     with warnings.catch_warnings():
         for category in (Notice, ConvergenceWarning):
             warnings.simplefilter("ignore", category)

@@ -63,9 +63,8 @@ def _face_step(
     """Return the step to the model's minimum on the face of x, as if the face had no ends."""
     face = face_of(model, x, curved)
     step, done = np.zeros(len(x)), False
-    if (effort < Effort.CHOLESKY and not needs_care(model, face)) or direct_size(
-        model, face
-    ) > MOST_DIRECT:
+    benign = effort < Effort.CHOLESKY and not needs_care(model, face)
+    if benign or direct_size(model, face) > MOST_DIRECT:
         step[face.free], done = conjugate_gradients(model, face, accuracy)
     if not done:
         step[face.free] = factorise(model, face)

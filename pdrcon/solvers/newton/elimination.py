@@ -32,7 +32,9 @@ def _eliminate(A: Array) -> tuple[Array, int, float]:
     log pivots. Each one's row is left as it stood at its turn.
     """
     p, done, log_det, limit = len(A), 0, 0.0, 1
-    order, near, degree = np.arange(p), np.empty(p, np.int64), np.full(p, -1)
+    order = np.arange(p)
+    near = np.empty(p, np.int64)
+    degree = np.full(p, -1)
     for i in range(p):
         for j in range(p):
             degree[i] += A[i, j] != 0

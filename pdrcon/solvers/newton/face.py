@@ -39,7 +39,10 @@ def face_of(model: Quadratic, x: Array, curved: Array) -> Face:
 
 @kernel
 def _face(index: Array, x: Array, g: Array, A: Array, B: Array) -> tuple[Array, Array, Array]:
-    free, face, gradient, m = np.empty(len(x), np.int64), np.empty_like(index), np.empty(len(x)), 0
+    free = np.empty(len(x), np.int64)
+    face = np.empty_like(index)
+    gradient = np.empty(len(x))
+    m = 0
     for k in range(len(x)):
         mate = index[2, k]
         tied = x[k] == x[mate]
@@ -128,7 +131,8 @@ def _by_multipliers(model: Quadratic, face: Face) -> Array:
     i, j = np.hstack((np.nonzero(np.triu(zero)), face.index[:2, order != 0]))
     if len(i):
         signs = np.concatenate((np.ones(len(i) - np.count_nonzero(order)), order[order != 0]))
-        starts, excess = np.flatnonzero(signs > 0), (T @ R @ T)[i, j] * signs * (2 - (i == j))
+        starts = np.flatnonzero(signs > 0)
+        excess = (T @ R @ T)[i, j] * signs * (2 - (i == j))
         hessian = log_det_hessian(T, i, j, starts, signs)
         multipliers = _cholesky_solve(hessian, -np.add.reduceat(excess, starts))
         R[i, j] = R[j, i] = R[i, j] + signs * multipliers[np.cumsum(signs > 0) - 1]

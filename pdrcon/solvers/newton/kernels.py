@@ -46,7 +46,9 @@ def residuals(
     T: Array, W: Array, index: Array, x: Array, g: Array, A: Array, B: Array
 ) -> tuple[float, float]:
     """Return the certificate's KKT residual, and a bound on the violations' norm in T's metric."""
-    t, w, row_sums = np.empty(len(T)), np.empty(len(T)), np.full(len(T), -1.0)
+    t = np.empty(len(T))
+    w = np.empty(len(T))
+    row_sums = np.full(len(T), -1.0)
     for i in range(len(T)):
         t[i], w[i] = 1 / np.sqrt(T[i, i]), 1 / np.sqrt(W[i, i])
     worst = squares = 0.0
@@ -71,8 +73,12 @@ def gather(index: Array, T: Array, W: Array, S: Array, A: Array, B: Array) -> Ar
     values = np.empty((6, index.shape[1]))
     for k in range(index.shape[1]):
         r, c = index[0, k], index[1, k]
-        values[0, k], values[1, k], values[2, k] = T[r, c], S[r, c], S[r, c] - W[r, c]
-        values[3, k], values[4, k], values[5, k] = A[r, c], B[r, c], 2 - (r == c)
+        values[0, k] = T[r, c]
+        values[1, k] = S[r, c]
+        values[2, k] = S[r, c] - W[r, c]
+        values[3, k] = A[r, c]
+        values[4, k] = B[r, c]
+        values[5, k] = 2 - (r == c)
     return values
 
 
@@ -175,7 +181,8 @@ def penalty(index: Array, x: Array, A: Array, B: Array) -> float:
     """Return the penalty of the whole symmetric matrix, at a point that meets the constraints."""
     total = 0.0
     for k in range(len(x)):
-        count, difference = 2 - (index[0, k] == index[1, k]), abs(x[k] - x[index[2, k]])
+        count = 2 - (index[0, k] == index[1, k])
+        difference = abs(x[k] - x[index[2, k]])
         if x[k] != 0:
             total += count * A[k] * abs(x[k])
         if difference != 0:

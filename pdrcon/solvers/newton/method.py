@@ -40,11 +40,11 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         if (found := _line_search(model, x, log_det, decrease)) is None:
             return
         T, W, log_det, length = found
-        stalls = (
-            stalls + 1
-            if decrease < 1e-5 and residual > 0.7 * best
-            else stalls * (residual > 0.7 * best)
-        )
+        # Steps that neither lower the objective nor the residual are lost in rounding.
+        if residual <= 0.7 * best:
+            stalls = 0
+        elif decrease < 1e-5:
+            stalls += 1
         best = min(best, residual)
 
 

@@ -56,7 +56,8 @@ def _dense(M: Array, index: Array) -> Product:
     """Multiply in single precision, which is enough for a search direction."""
     root = np.sqrt(M.diagonal())
     unit = (M / root / root[:, None]).astype(np.float32)
-    D, scale = np.zeros(M.shape, np.float32), root[index[0]] * root[index[1]]
+    D = np.zeros(M.shape, np.float32)
+    scale = root[index[0]] * root[index[1]]
 
     def product(d: Array) -> Array:
         size = _spread(d, scale, index, D)
@@ -87,7 +88,9 @@ def _gather(P: Array, scale: Array, size: float, index: Array) -> Array:
 def _sparse(model: Quadratic, index: Array) -> Product:
     """Multiply by T, visiting only its non-zero entries."""
     p, present = len(model.T), np.flatnonzero(model.t)
-    T, t, face = _by_row(model.index.take(present, axis=1), p), model.t[present], _by_row(index, p)
+    T = _by_row(model.index.take(present, axis=1), p)
+    t = model.t[present]
+    face = _by_row(index, p)
     return lambda d: _sparse_sandwich(T, t, face, d, p)
 
 

@@ -1,0 +1,31 @@
+"""Turning any symmetric matrix into one that a solver can start from."""
+
+import numpy as np
+
+from pdrcon.model import linalg
+from pdrcon.model.arrays import Array
+from pdrcon.solvers.task import Task
+
+
+def positive_definite(task: Task, theta: Array) -> Array:
+    """Add just enough of the best diagonal matrix, which keeps the zeros and the ties."""
+    shifted, shift = theta, 2.0**-6
+    while linalg.log_det(shifted) == -np.inf:
+        if shift > 2.0**60:
+            return _diagonal(task)
+        shifted, shift = theta + shift * _diagonal(task), 2 * shift
+    return shifted
+
+
+def feasible(task: Task, warm: Array) -> Array:
+    """Make a matrix meet the constraints, and give it its best scale."""
+    start = task.penalty.project(warm)
+    if task.blocks is not None:
+        start *= task.blocks[:, None] == task.blocks
+    start = positive_definite(task, start)
+    linear = np.vdot(task.S, start) + task.penalty.terms(start).sum()
+    return start * (len(start) / linear) if linear > 0 else _diagonal(task)
+
+
+def _diagonal(task: Task) -> Array:
+    return np.diag(1 / task.penalty.diagonal_variances(task.S))
