@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint notebooks deep api
 
 demo: $(VENV)/.core
 	$(BIN)/pdrcon demo
@@ -14,6 +14,15 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+notebooks: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 tests/run_notebooks.py
+
+deep: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --dist worksteal --hypothesis-profile=deep tests/test_properties.py
+
+api: $(VENV)/.dev
+	$(BIN)/python -m docs.make_api
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
