@@ -48,3 +48,9 @@ def test_newton_is_not_slowed_by_tied_twins_of_unlike_scale():
     X[:, 4] = 10 * X[:, 0] + 1e-2 * X[:, 4]
     fit = pdrcon.solve(PDRCONSpec(0, 1e4, "free", "free"), np.cov(X.T), "newton")
     assert fit.iterations < 40
+
+
+def test_clarabel_gets_past_a_stall_of_its_own():
+    S = np.array([[0.4384537801482461, 0.43881433667702], [0.43881433667702, 0.4392830206049367]])
+    spec = PDRCONSpec(inside=0.0, across="free", penalize_diagonal=False)
+    assert distance(pdrcon.solve(spec, S, "clarabel").precision, np.linalg.inv(S)) < 1e-3

@@ -56,6 +56,9 @@ class ConicProblem:
             form.lambda1.value, form.lambda2.value = lambda1, lambda2
         began = time.perf_counter()
         status = _solve(self.scaled.problem, self.backend, settings)
+        if status == cp.SOLVER_ERROR and self.backend == "clarabel":
+            # Its long steps can end too near the boundary of a cone to go on from there.
+            status = _solve(self.scaled.problem, self.backend, settings, max_step_fraction=0.9)
         check_status(status, self.backend, settings)
         theta = np.array(self.scaled.theta.value)
         self.plain.problem.unpack(Solution(status, np.nan, {self.plain.theta.id: theta}, {}, {}))
@@ -66,9 +69,9 @@ class ConicProblem:
         return Outcome(theta.copy(), (step,), hit_limit)
 
 
-def _solve(problem: Any, backend: str, settings: Settings) -> str:
+def _solve(problem: Any, backend: str, settings: Settings, **extra: float) -> str:
     """Run cvxpy's three steps apart, since its ``solve`` hides that SCS was interrupted."""
-    options = _options(backend, settings)
+    options = _options(backend, settings) | extra
     data, chain, inverse = problem.get_problem_data(backend.upper(), solver_opts=options)
     raw = _in_background(
         partial(chain.solve_via_data, problem, data, False, settings.verbose, options)
