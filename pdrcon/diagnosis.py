@@ -34,8 +34,8 @@ def note_hand_over(fit: Fit, asked: str) -> None:
     """Say so if Newton finished a fit for which an ADMM was asked."""
     if asked.endswith("admm") and any(step.method == "newton" for step in fit.history):
         warn(
-            f"{fit.backend} had not converged after {backends.PATIENCE} iterations, so "
-            "Newton's method finished the fit. Give max_iter to let it run alone."
+            f"{fit.backend} got stuck, or had not converged after {backends.PATIENCE} iterations, "
+            "so Newton's method finished the fit. Give max_iter to let it run alone."
         )
 
 

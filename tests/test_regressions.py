@@ -54,3 +54,21 @@ def test_clarabel_gets_past_a_stall_of_its_own():
     S = np.array([[0.4384537801482461, 0.43881433667702], [0.43881433667702, 0.4392830206049367]])
     spec = PDRCONSpec(inside=0.0, across="free", penalize_diagonal=False)
     assert distance(pdrcon.solve(spec, S, "clarabel").precision, np.linalg.inv(S)) < 1e-3
+
+
+def test_newton_takes_over_from_an_admm_that_is_stuck():
+    S = np.diag([3.25e-4, 57500, 525, 1.75e-4])
+    S[np.triu_indices(4, 1)] = [2.25, -0.175, 2.5e-5, 250, -1, 0.025]
+    spec = PDRCONSpec(50, 14400, "free", 1.1125, penalize_diagonal=False)
+    with pytest.warns(pdrcon.Notice, match="got stuck"):
+        fit = pdrcon.solve(spec, S + np.triu(S, 1).T, "nested-admm", screening=False)
+    # The one tied pair of edges has the covariance that the lasso leaves of 250 + 2.5e-5.
+    assert fit.covariance[1, 2] + fit.covariance[0, 3] == pytest.approx(150 + 2.5e-5)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
+@pytest.mark.parametrize("b", 1 - np.geomspace(1e-7, 1e-9, 5))
+def test_the_objective_keeps_its_digits_where_the_trace_cancels(b):
+    S = np.array([[1, b], [b, 1]])
+    found = pdrcon.certify(PDRCONSpec(), S, np.array([[1, -b], [-b, 1]]) / ((1 - b) * (1 + b)))
+    assert found.objective == pytest.approx(2 + np.log((1 - b) * (1 + b)), abs=1e-9)

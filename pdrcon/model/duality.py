@@ -20,6 +20,7 @@ from pdrcon.model.penalty import Penalty
 from pdrcon.model.twins import twin, twin_entries
 
 _MOST_REFINED = 4000
+_MOST_EXTENDED = 300
 
 
 class Assessment(NamedTuple):
@@ -99,7 +100,7 @@ def assess(
     entries = twin_entries((theta != 0) | (np.abs(W - S) > penalty.lasso))
     step = _Step.on(entries, S, penalty, theta, W)
     residuals = step.residuals(W)
-    loss = float(S.take(entries) @ step.t) - log_det
+    loss = _loss(S, theta, S.take(entries) * step.t, log_det)
     objective = gap = math.inf
     if (np.abs(step.penalty.project(step.t) - step.t) <= tol * step.scale).all():
         objective = loss + float(step.penalty.terms(step.t).sum())
@@ -111,6 +112,15 @@ def assess(
         whole = _Step.on(np.arange(p * p).reshape(p, p), S, penalty, theta, W)
         certificate = replace(certificate, gap=min(gap, _refined_gap(whole, W, log_det)))
     return Assessment(certificate, W, loss, entries, step.z)
+
+
+def _loss(S: Array, theta: Array, products: Array, log_det: float) -> float:
+    """Return ``tr(S T) - log det T``, given the non-zero `products` of S and T."""
+    if np.abs(products).sum() < 1e5 * len(S) or len(S) > _MOST_EXTENDED:
+        return float(products.sum()) - log_det
+    # The trace cancels. Taken from one factor, both terms have rounding errors that cancel too.
+    R = lapack.dpotrf(theta)[0].astype(np.longdouble)
+    return float((R @ S * R).sum() - 2 * np.log(R.diagonal()).sum())
 
 
 def _violations(step: _Step, residuals: Array, tol: float, p: int) -> Array | None:

@@ -17,7 +17,7 @@ from pdrcon.model.arrays import Array
 from pdrcon.model.duality import assess
 from pdrcon.solvers import spectral
 from pdrcon.solvers.anderson import Anderson
-from pdrcon.solvers.task import Iterate, Task
+from pdrcon.solvers.task import AT_REST, Iterate, Task
 
 
 def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
@@ -38,7 +38,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         yield Iterate(answer, "admm", residual, rho)
         if residual <= check_below:
             found = assess(task.S, task.penalty, answer, tol, refine=residual < 1e-3 * tol)
-            if found.certificate.optimal or residual < 1e-15:
+            if found.certificate.optimal or residual < AT_REST:
                 return
             check_below = residual / 2
 

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from pdrcon.model.arrays import Array
+from pdrcon.model.duality import assess
 from pdrcon.resources import check_memory
 from pdrcon.solvers import driver, existence, starts
-from pdrcon.solvers.task import Iterate, Settings, Solver, Task
+from pdrcon.solvers.task import AT_REST, Iterate, Settings, Solver, Task
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Backend:
 
 
 PATIENCE = 500
-"""After this many iterations Newton finishes what an ADMM began, unless max_iter was given.
+"""After this many iterations, or once stuck, Newton takes over from an ADMM with no max_iter.
 
 An ADMM needs iterations in proportion to the solution's condition number, and Newton does not.
 """
@@ -64,10 +65,17 @@ def built_in(name: str, patience: int | None = None) -> Solver:
         for k, current in enumerate(solver(task, start, tol)):
             yield current
             if k == patience:
-                yield from built_in("newton")(task, starts.feasible(task, current.theta), tol)
-                return
+                break
+        if patience is not None and (k == patience or _is_stuck(task, current, tol)):
+            yield from built_in("newton")(task, starts.feasible(task, current.theta), tol)
 
     return guarded
+
+
+def _is_stuck(task: Task, last: Iterate, tol: float) -> bool:
+    """Say whether an ADMM has come to rest on a matrix that is not the solution."""
+    at_rest = last.residual < AT_REST
+    return at_rest and not assess(task.S, task.penalty, last.theta, tol).certificate.optimal
 
 
 def choose(task: Task) -> str:

@@ -16,7 +16,7 @@ from pdrcon.model.arrays import Array
 from pdrcon.model.duality import assess
 from pdrcon.model.penalty import Penalty, soft
 from pdrcon.solvers.spectral import log_det_prox
-from pdrcon.solvers.task import Iterate, Task
+from pdrcon.solvers.task import AT_REST, Iterate, Task
 
 _MOST_INNER = 2000
 _BADLY_SCALED = 100
@@ -44,7 +44,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         yield Iterate(answer, "nested-admm", residual, rho)
         if residual <= check_below:
             found = assess(task.S, task.penalty, answer, tol, refine=residual < 1e-3 * tol)
-            if found.certificate.optimal or residual < 1e-15:
+            if found.certificate.optimal or residual < AT_REST:
                 return
             check_below = residual / 2
         if k < 100 or k % 10 == 0:

@@ -7,6 +7,9 @@ from typing import NamedTuple, TypeAlias
 from pdrcon.model.arrays import Array
 from pdrcon.model.penalty import Penalty
 
+AT_REST = 1e-15
+"""The residual below which an ADMM's steps are lost in rounding."""
+
 
 @dataclass(frozen=True)
 class Task:
