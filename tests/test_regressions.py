@@ -72,3 +72,25 @@ def test_the_objective_keeps_its_digits_where_the_trace_cancels(b):
     S = np.array([[1, b], [b, 1]])
     found = pdrcon.certify(PDRCONSpec(), S, np.array([[1, -b], [-b, 1]]) / ((1 - b) * (1 + b)))
     assert found.objective == pytest.approx(2 + np.log((1 - b) * (1 + b)), abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", [68, 85, 146, 9015])
+def test_newton_does_not_overflow_on_its_way_to_a_refusal(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((2, 4)) @ (np.eye(4) + 0.4 * rng.standard_normal((4, 4)))
+    X[:, 2] = X[:, 0] + 0.001 * X[:, 2]
+    weights = [[1, 0, 0, 1], [0, 0, 0, 2], [0, 0, 0.5, 0], [1, 2, 0, 0]]
+    with pytest.raises(NoSolutionError):
+        pdrcon.solve(PDRCONSpec(0, 0.00212, 0.000212, fusion_weights=weights), X.T @ X / 2)
+
+
+@pytest.mark.parametrize("ulps", range(1, 7))
+def test_the_gap_is_not_lost_in_rounding_at_a_kink(ulps):
+    # Exactly at the threshold the solution is the inverse of S averaged with its twin.
+    # Raising one entry then costs 0.3 through the likelihood and 0.3 through the fusion term.
+    S = np.array([[1.3, 0.99999], [0.99999, 0.7]])
+    T = np.linalg.inv([[1, 0.99999], [0.99999, 1]])
+    T[0, 0] = T[1, 1] + ulps * np.spacing(T[1, 1])
+    assert pdrcon.certify(PDRCONSpec(0, 0.3), S, T).gap == pytest.approx(
+        0.6 * ulps * np.spacing(T[1, 1]), abs=1e-14
+    )

@@ -75,7 +75,9 @@ class _Step:
 
     def gap(self, W: Array, log_det: float, tol: float) -> float:
         # penalty(T) - <Y, T> is exactly zero for twins whose signs and order the step keeps.
-        slack = self.penalty.terms(self.t) - (self.descent - self.G) * self.t
+        # It is measured from z, where it vanishes, so that no large products have to cancel.
+        rise = self.penalty.terms(self.t) - self.penalty.terms(self.z)
+        slack = rise - (self.descent - self.G) * (self.t - self.z)
         slack = np.abs(slack + twin(slack))[_leaves_face(self.penalty, self.t, self.z)]
         return float(slack.sum()) / 2 + _log_det_gap(self, W, log_det, tol)
 

@@ -44,7 +44,8 @@ def minimise(model: Quadratic, accuracy: float, effort: Effort) -> tuple[Array, 
             model.W, model.index, x, model.g, model.lasso, model.fusion, model.scratch
         )
         first = size if first == np.inf else first
-        if size <= max(accuracy * first, 1e-16):
+        # Near singularity rounding can make the model indefinite, and then the sweeps run away.
+        if not max(accuracy * first, 1e-16) < size < 1e8 * first:
             break
         if effort > Effort.SWEEPS or size > _SLOW * previous:
             x, effort = _descend(model, x, min(0.3, accuracy * first / size), effort)
