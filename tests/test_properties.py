@@ -46,9 +46,20 @@ def fit_of(case, backend="auto", **options):
     return fit
 
 
+def assert_too_hard_for(backend, fit):
+    """Only a conic solver may give up, and only on an ill-conditioned problem."""
+    event(f"{backend}: gave up")
+    assert backend in CONIC
+    assert np.linalg.cond(fit.precision) > 1e4
+
+
 def answer_of(backend, **options):
     def answer(case):
-        fit = fit_of(case, backend, **options)
+        try:
+            fit = fit_of(case, backend, **options)
+        except pdrcon.InputError:
+            assert_too_hard_for(backend, fit_of(case))
+            assume(False)
         assume(fit.converged)  # Only a conic solver gets here uncertified, and it said so.
         return fit.precision
 
@@ -73,8 +84,7 @@ def test_admm_agrees_with_the_conic_solvers(reference, case):
     try:
         theirs = fit_of(case, reference)
     except pdrcon.InputError:
-        event(f"{reference}: gave up")
-        assert np.linalg.cond(ours.precision) > 1e4
+        assert_too_hard_for(reference, ours)
     else:
         event(f"{reference}: {theirs.status}")
         assert_consistent(ours, theirs)

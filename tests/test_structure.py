@@ -1,0 +1,68 @@
+"""What is promised to users, and the direction of imports."""
+
+import ast
+import dataclasses
+import inspect
+from pathlib import Path
+
+import pdrcon
+from docs import make_api
+from pdrcon.cli import main
+
+PACKAGE = Path(pdrcon.__file__).parent
+LAYERS = [
+    "errors resources",
+    "model",
+    "solvers",
+    "problem diagnosis fit",
+    "stats scores",
+    "io",
+    "plot estimator testing datasets",
+    "results",
+    "__init__",
+    "cli __main__",
+]
+
+
+def public_api():
+    for section, entries in make_api.sections().items():
+        for name, value in entries.items():
+            yield f"{section}: {name}{make_api.signature(value)}"
+            if inspect.isclass(value):
+                is_data = dataclasses.is_dataclass(value)
+                fields = value.__dataclass_fields__ if is_data else getattr(value, "_fields", ())
+                yield from (f"  .{field}" for field in fields if not field.startswith("_"))
+                for member, own in make_api.members(value).items():
+                    yield f"  .{member}{make_api.signature(own)}"
+    for name, command in sorted(main.commands.items()):
+        flags = (flag for own in command.params for flag in (*own.opts, *own.secondary_opts))
+        yield f"command {name}: {' '.join(flags)}"
+
+
+def test_the_public_api_is_pinned():
+    """A release only adds to the file: no name goes, and a new argument is keyword-only."""
+    pinned = Path(__file__).with_name("public_api.txt").read_text()
+    assert list(public_api()) == pinned.splitlines()
+
+
+def test_the_api_reference_is_current():
+    assert make_api.PAGE.read_text("utf-8") == make_api.render(), "Run make api."
+
+
+def imported(path):
+    """Yield the parts of the package that a file imports, inside functions too."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        yield from (f"{x}.__init__".split(".")[1] for x in names if x.split(".")[0] == "pdrcon")
+
+
+def test_no_import_runs_upward():
+    height = {part: k for k, parts in enumerate(LAYERS) for part in parts.split()}
+    for path in PACKAGE.rglob("*.py"):
+        own = height[Path(path.relative_to(PACKAGE).parts[0]).stem]
+        above = {x for x in imported(path) if height.get(x, height["__init__"]) > own}
+        assert not above, f"{path.relative_to(PACKAGE)} imports {above}"
