@@ -5,7 +5,7 @@ import pytest
 
 import pdrcon
 from pdrcon import ConvergenceWarning, NoSolutionError, PairedGraph, PDRCONSpec
-from tests.helpers import BUILT_IN, distance, samples
+from tests.helpers import BUILT_IN, distance, samples, swap
 
 
 @pytest.mark.parametrize("backend", BUILT_IN)
@@ -94,3 +94,29 @@ def test_the_gap_is_not_lost_in_rounding_at_a_kink(ulps):
     assert pdrcon.certify(PDRCONSpec(0, 0.3), S, T).gap == pytest.approx(
         0.6 * ulps * np.spacing(T[1, 1]), abs=1e-14
     )
+
+
+def test_newton_gets_through_a_thicket_of_kinks():
+    S = np.diag([0.18986176927934265, 1.9845066668689453, 0.18112291789535506, 1.5551722183992984])
+    S[np.triu_indices(4, 1)] = [
+        -0.13735588875376306,
+        0.1808515659197463,
+        -0.46168750703974404,
+        -0.0016440815253655763,
+        1.2369447854999438,
+        -0.37789678064557986,
+    ]
+    S += np.triu(S, 1).T
+    spec = PDRCONSpec(
+        lambda1=0.0, lambda2=0.00023002171275718922, vertex="fused", inside="fused", across="fused"
+    )
+    fit = pdrcon.solve(spec, S, "newton")
+    assert distance(fit.precision, pdrcon.solve(spec, S, "clarabel").precision) < 1e-3
+
+
+def test_newton_moves_where_no_single_entry_can():
+    S = np.array(
+        [[0.5372139815315251, 0.5378836894042589], [0.5378836894042589, 0.538554232155924]]
+    )
+    fit = pdrcon.solve(PDRCONSpec(0, pdrcon.thresholds(S).symmetric), S, "newton", screening=False)
+    assert distance(fit.precision, np.linalg.inv((S + swap(S)) / 2)) < 1e-6

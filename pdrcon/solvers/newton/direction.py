@@ -44,6 +44,8 @@ def minimise(model: Quadratic, accuracy: float, effort: Effort) -> tuple[Array, 
             model.W, model.index, x, model.g, model.lasso, model.fusion, model.scratch
         )
         first = size if first == np.inf else first
+        if first <= 1e-16:  # No entry can move alone by as much as its last digit.
+            return _descend(model, x, accuracy, effort)
         # Near singularity rounding can make the model indefinite, and then the sweeps run away.
         if not max(accuracy * first, 1e-16) < size < 1e8 * first:
             break
@@ -88,11 +90,30 @@ def _descend(model: Quadratic, x: Array, accuracy: float, effort: Effort) -> tup
             return point, effort
         if not blocked:
             break
-    for length in (0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 0.0):
+    for length in (0.5, 0.25, 0.1):
         point, curved, blocked = _advance(model, x, length * steps[0])
         if not blocked or model.value(point, curved) < value:
+            return point, effort
+    return _kink_by_kink(model, x, steps[0], accuracy, effort)
+
+
+def _kink_by_kink(
+    model: Quadratic, x: Array, step: Array, accuracy: float, effort: Effort
+) -> tuple[Array, Effort]:
+    """Follow the step to its first kink, and solve again from there. This is slow, but sure."""
+    mate = model.index[2]
+    for _ in range(_MOST_FACES):
+        room = np.concatenate((x * (model.lasso > 0), x - x[mate]))
+        rate = np.concatenate((step, step - step[mate]))
+        closing = room * rate < 0
+        # Going a hair too far makes sure that the kink is hit.
+        length = (-(1 + 1e-9) * room[closing] / rate[closing]).min(initial=1.0)
+        x, curved, _ = _advance(model, x, length * step)
+        if length == 1:
             break
-    return point, effort
+        step, effort = _face_step(model, x, curved, accuracy, effort)
+    model.hessian(x - model.t)
+    return x, effort
 
 
 def _advance(model: Quadratic, x: Array, step: Array) -> tuple[Array, Array, bool]:
