@@ -104,7 +104,10 @@ def workflows(threads: int) -> None:
         units, runs = [], []
         for _ in range(measure.ROUNDS if p < 5000 else 1):
             units.append(measure.unit(p))
-            runs.append(measure.in_child(call, limit=120))
+            # A forked process has its own peak memory, but its first call is not warm.
+            runs.append(
+                measure.in_child(call, limit=120) if p > 500 else Run(measure.fastest(call, 1.5)[0])
+            )
         run = min(runs, key=lambda run: run.seconds)
         peak = f"{run.peak_bytes / (8 * p * p):.1f}" if p > 500 else ""
         cost = f"{float(f'{run.seconds / min(units):.3g}'):,g}"

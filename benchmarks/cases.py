@@ -80,4 +80,4 @@ FUSED = [
     ),
 ]
 CONNECTED, SPLIT = _sparse_case(2000, 0.02), _sparse_case(5000, 0.02, 100)
-GROWING = [_sparse_case(p, 0.02) for p in (50, 100, 200, 500, 1000, 2000, 4000)]
+GROWING = [_sparse_case(p, 0.02) for p in (50, 100, 200, 500, 1000, 2000)]
