@@ -42,8 +42,8 @@ def test_the_examples_run(page, cli, capsys, request):
             exec(compile(text, page.name, "exec"), names)
             printed = capsys.readouterr().out
         for line in re.findall(r"(?m)^pdrcon (.*)", text) if language == "sh" else ():
-            command, _, target = line.partition(" > ")
-            run = cli(*shlex.split(command, comments=True))
+            command, _, target = line.split("#")[0].strip().partition(" > ")
+            run = cli(*shlex.split(command))
             assert run.exit_code == 0, run.output
             if target:
                 Path(target).write_text(run.stdout)
