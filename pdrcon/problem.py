@@ -222,7 +222,7 @@ def solve(
         As in `compile`.
     tol : float, optional
         An answer is optimal at a KKT residual of `tol` and an error bound of ``100 * tol``.
-        By default 1e-8 for built-in backends, 1e-5 for SCS and 1e-4 for Clarabel.
+        By default 1e-8 for built-in backends, 1e-6 for SCS and 1e-4 for Clarabel.
     max_iter : int, optional
         The most iterations, for each independent part of the problem. Without it, an ADMM that
         has not converged after 500 iterations is finished by Newton's method, with a notice.

@@ -5,7 +5,7 @@ import pytest
 
 import pdrcon
 from pdrcon import ConvergenceWarning, NoSolutionError, PairedGraph, PDRCONSpec
-from tests.helpers import BUILT_IN, distance, samples, swap
+from tests.helpers import ACCURACY, BUILT_IN, distance, samples, swap
 
 
 @pytest.mark.parametrize("backend", BUILT_IN)
@@ -120,3 +120,9 @@ def test_newton_moves_where_no_single_entry_can():
     )
     fit = pdrcon.solve(PDRCONSpec(0, pdrcon.thresholds(S).symmetric), S, "newton", screening=False)
     assert distance(fit.precision, np.linalg.inv((S + swap(S)) / 2)) < 1e-6
+
+
+@pytest.mark.parametrize("backend", [*BUILT_IN, "scs"])
+def test_optimal_proves_the_accuracy_that_is_promised(backend, small):
+    tol = pdrcon.solve(PDRCONSpec(0.5, 0.2), small, backend).certificate.tol
+    assert 100 * tol <= ACCURACY[backend] * (1 + 1e-9)

@@ -119,15 +119,37 @@ import os, signal, threading, numpy as np, pdrcon
 signal.signal(signal.SIGINT, signal.default_int_handler)
 pdrcon.solve(pdrcon.PDRCONSpec(0.1), np.eye(2) + 1, {backend!r})
 S = np.cov(np.random.default_rng(0).standard_normal(({p}, {p} // 2)))
-threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT)).start()
+for delay in (0.7, 10):  # The second covers the instant in which SCS swaps signal handlers.
+    press = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+    press.daemon = True
+    press.start()
 try:
     pdrcon.solve(pdrcon.PDRCONSpec(1e-4), S, {backend!r})
 except KeyboardInterrupt:
     print("interrupted")
 """
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith(
-        "interrupted\n"
-    )
+    assert output_of(code).endswith("interrupted\n")
+
+
+def output_of(code):
+    return subprocess.check_output([sys.executable, "-c", code], text=True, timeout=300)
+
+
+def test_ctrl_c_is_not_lost_while_scs_sets_itself_up():
+    code = """
+import os, signal, threading, numpy as np, pdrcon, scs
+signal.signal(signal.SIGINT, signal.default_int_handler)
+set_up = scs.SCS
+def pressed_during_set_up(*arguments, **options):
+    threading.Timer(0.15, os.kill, (os.getpid(), signal.SIGINT)).start()
+    return set_up(*arguments, **options)
+scs.SCS = pressed_during_set_up
+try:
+    pdrcon.solve(pdrcon.PDRCONSpec(0.1), np.eye(250) + 1, "scs", max_iter=50)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert output_of(code).endswith("interrupted\n")
 
 
 def test_kernels_work_where_no_cache_can_be_written(monkeypatch):

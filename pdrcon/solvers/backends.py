@@ -45,7 +45,7 @@ BACKENDS = {
     "nested-admm": Backend("nested", 1e-8, 50_000, lambda p: 60),
     # Clarabel factorises a dense block whose side is the PSD cone's dimension, p (2p + 1).
     "clarabel": Backend(None, 1e-4, 200, lambda p: 2.5 * (2 * p + 1) ** 2, accuracy=1e-3),
-    "scs": Backend(None, 1e-5, 100_000, lambda p: 1200, accuracy=1e-4),
+    "scs": Backend(None, 1e-6, 100_000, lambda p: 1200, accuracy=1e-4),
 }
 
 

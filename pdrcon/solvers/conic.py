@@ -1,17 +1,20 @@
 """The conic backends: Clarabel and SCS, run on the cvxpy formulation."""
 
+import signal
 import threading
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scs
 from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
 
 from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.model.arrays import Array
@@ -70,14 +73,15 @@ class ConicProblem:
 
 
 def _solve(problem: Any, backend: str, settings: Settings, **extra: float) -> str:
-    """Run cvxpy's three steps apart, since its ``solve`` hides that SCS was interrupted."""
+    """Run cvxpy's three steps apart, since Ctrl-C does not get through its ``solve``."""
     options = _options(backend, settings) | extra
     data, chain, inverse = problem.get_problem_data(backend.upper(), solver_opts=options)
-    raw = _in_background(
-        partial(chain.solve_via_data, problem, data, False, settings.verbose, options)
-    )
-    if backend == "scs" and raw["info"]["status"] == "interrupted":
-        raise KeyboardInterrupt
+    if backend == "scs":
+        raw = _run_scs(data, options | {"verbose": settings.verbose})
+    else:
+        raw = _in_background(
+            partial(chain.solve_via_data, problem, data, False, settings.verbose, options)
+        )
     try:
         with warnings.catch_warnings():
             # The certificate judges the answer, and says more than cvxpy's warning does.
@@ -89,8 +93,20 @@ def _solve(problem: Any, backend: str, settings: Settings, **extra: float) -> st
     return str(problem.status)
 
 
+def _run_scs(data: dict[str, Any], options: dict[str, Any]) -> Any:
+    """Set SCS up, then run it. It takes Ctrl-C in both phases, but heeds it only in the second."""
+    matrices = {name: data[name] for name in ("A", "b", "c")}
+    solver = _in_background(
+        partial(scs.SCS, matrices, dims_to_solver_dict(data["dims"]), **options)
+    )
+    raw = solver.solve()
+    if raw["info"]["status"] == "interrupted":
+        raise KeyboardInterrupt
+    return raw
+
+
 def _in_background(call: Callable[[], Any]) -> Any:
-    """Wait for a call from outside it, so that Ctrl-C ends the wait. Clarabel itself ignores it."""
+    """Wait for a call that ignores Ctrl-C from outside it, so that Ctrl-C ends the wait."""
     outcome: Future[Any] = Future()
 
     def work() -> None:
@@ -100,6 +116,10 @@ def _in_background(call: Callable[[], Any]) -> Any:
             outcome.set_exception(error)
 
     threading.Thread(target=work, daemon=True).start()
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        while wait([outcome], timeout=0.002).not_done:
+            signal.signal(signal.SIGINT, handler)  # The call may have put in a handler of its own.
     return outcome.result()
 
 
@@ -122,7 +142,7 @@ def check_status(status: str, backend: str, settings: Settings) -> None:
 def _options(backend: str, settings: Settings) -> dict[str, Any]:
     # A conic solver's tolerances bound the objective, so entries get only their square root.
     if backend == "scs":
-        eps = max(settings.tol * 1e-4, 1e-13)
+        eps = max(settings.tol * 1e-3, 1e-13)
         return {"eps_abs": eps, "eps_rel": eps, "max_iters": settings.max_iter}
     eps = max(settings.tol * 1e-7, 1e-14)
     return {"tol_gap_abs": eps, "tol_gap_rel": eps, "tol_feas": eps, "max_iter": settings.max_iter}
