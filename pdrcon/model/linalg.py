@@ -47,7 +47,7 @@ def scatter(p: int, entries: Array, values: Array) -> Array:
 def entry_scale(matrix: Array, entries: Array) -> Array:
     """Return ``sqrt(M_ii M_jj)`` for the flat `entries`."""
     root = np.sqrt(matrix.diagonal())
-    (rows, columns) = np.divmod(entries, len(matrix))
+    rows, columns = np.divmod(entries, len(matrix))
     scale: Array = root[rows] * root[columns]
     return scale
 

@@ -9,12 +9,13 @@ from pdrcon.solvers.task import Task
 
 def positive_definite(task: Task, theta: Array) -> Array:
     """Add just enough of the best diagonal matrix, which keeps the zeros and the ties."""
-    shifted, shift = theta, 2.0**-6
-    while linalg.log_det(shifted) == -np.inf:
-        if shift > 2.0**60:
-            return _diagonal(task)
-        shifted, shift = theta + shift * _diagonal(task), 2 * shift
-    return shifted
+    if linalg.log_det(theta) > -np.inf:
+        return theta
+    diagonal = _diagonal(task)
+    for shift in 2.0 ** np.arange(-6, 60):
+        if linalg.log_det(shifted := theta + shift * diagonal) > -np.inf:
+            return np.asarray(shifted)
+    return diagonal
 
 
 def feasible(task: Task, warm: Array) -> Array:

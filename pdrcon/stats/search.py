@@ -59,7 +59,7 @@ def _line(score: Criterion, line: list[Lambdas]) -> tuple[_Rows, Candidate]:
 def _rank(candidate: Candidate) -> tuple[bool, bool, float, float, float]:
     """Order by: has a score, converged, the score, then the larger penalties."""
     unscored = math.isnan(candidate.score)
-    (lambda1, lambda2) = candidate.lambdas
+    lambda1, lambda2 = candidate.lambdas
     score = 0.0 if unscored else candidate.score
     return unscored, candidate.status != "optimal", score, -lambda1, -lambda2
 

@@ -102,7 +102,7 @@ def swap_test(
     z, null = np.concatenate(by_chunk), np.sort(np.max(peaks, axis=0))
     p_adjusted = (1 + len(null) - np.searchsorted(null, np.abs(z) * (1 - 1e-10))) / (1 + len(null))
 
-    (i, j) = pairs.T
+    i, j = pairs.T
     names = np.array(data.names, dtype=object)
     S = data.covariance
     columns = {

@@ -110,9 +110,9 @@ def _kink_by_kink(
         length = (-(1 + 1e-9) * room[closing] / rate[closing]).min(initial=1.0)
         x, curved, _ = _advance(model, x, length * step)
         if length == 1:
-            break
+            return x, effort
         step, effort = _face_step(model, x, curved, accuracy, effort)
-    model.hessian(x - model.t)
+    model.hessian(x - model.t)  # The face step overwrote the scratch matrix.
     return x, effort
 
 
