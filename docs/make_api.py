@@ -58,7 +58,7 @@ def signature(value: object) -> str:
     if inspect.isclass(value) and issubclass(value, Exception):
         return f"({value.__base__.__name__})"
     parameters = inspect.signature(value).parameters.values()
-    bare = [x.replace(annotation=x.empty) for x in parameters if x.name != "self"]
+    bare = [x.replace(annotation=x.empty) for x in parameters if not re.match("self$|_", x.name)]
     return str(inspect.Signature(bare))
 
 

@@ -41,7 +41,7 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         names = getattr(self, "feature_names_in_", None)
         found = pair(None if names is None else list(names), values.shape[1], self.pairing)
         data = PairedData.from_samples(
-            values if names is None else _frame(values, names), self.ddof, pairing=self.pairing
+            values if names is None else _frame(values, names, X), self.ddof, pairing=self.pairing
         )
         self.result_ = self._estimate(
             PDRCONSpec(**{name: getattr(self, name) for name in _MODEL}), data
@@ -62,10 +62,10 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         raise NotImplementedError
 
 
-def _frame(values: Any, names: Any) -> Any:
+def _frame(values: Any, names: Any, given: Any) -> Any:
     import pandas as pd
 
-    return pd.DataFrame(values, columns=names)
+    return pd.DataFrame(values, getattr(given, "index", None), names)
 
 
 class PairedGraphicalLasso(_PairedEstimator):
@@ -76,7 +76,7 @@ class PairedGraphicalLasso(_PairedEstimator):
     lambda1, lambda2, vertex, inside, across, penalize_diagonal
         As in `PDRCONSpec`.
     lasso_weights, fusion_weights, graph
-        As in `PDRCONSpec`, left block first.
+        As in `PDRCONSpec`: with the features' names, or else left block first.
     pairing, ddof
         As in `PairedData.from_samples`. Names are needed to pair by name, so in a pipeline use
         ``set_output(transform="pandas")``.

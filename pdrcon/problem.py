@@ -16,9 +16,10 @@ from pdrcon.model.certificate import Certificate
 from pdrcon.model.data import PairedData, as_data
 from pdrcon.model.duality import assess
 from pdrcon.model.graph import read_graph
+from pdrcon.model.labels import align, aligned_matrix
 from pdrcon.model.notices import notify
 from pdrcon.model.penalty import lower
-from pdrcon.model.spec import PDRCONSpec, check_spec
+from pdrcon.model.spec import PDRCONSpec, aligned_spec
 from pdrcon.model.text import Described
 from pdrcon.resources import blas_threads_for, check_memory
 from pdrcon.solvers import backends, driver, starts
@@ -97,10 +98,7 @@ class Problem(Described):
         """
         changes = {k: v for k, v in (("lambda1", lambda1), ("lambda2", lambda2)) if v is not None}
         spec = self.spec.replace(**changes) if changes else self.spec
-        if isinstance(warm_start, Fit):
-            checks.same_variables("warm_start", warm_start.names, self.data.names)
-            warm_start = warm_start.precision
-        warm = None if warm_start is None else _candidate("warm_start", warm_start, self.data)
+        warm = None if warm_start is None else _start(warm_start, self.data)
         settings = self._settings(tol, max_iter, verbose)
         notify(spec, self.data)
         fit = self._fit(spec, settings, warm)
@@ -194,9 +192,10 @@ def compile(
     Problem
     """
     checks.instance("spec", spec, PDRCONSpec)
-    problem = Problem(spec, as_data(data), checks.choice("backend", backend, BACKENDS), screening)
-    check_spec(spec, problem.data.names)
-    p = problem.data.p
+    data = as_data(data)
+    backend = checks.choice("backend", backend, BACKENDS)
+    problem = Problem(aligned_spec(spec, data.names), data, backend, screening)
+    p = data.p
     check_memory(f"A fit at p = {p:,}", 8.0 * p * p * 7, "Use fewer variables.")
     if problem._is_conic:
         backends.check_size(backend, p)
@@ -265,7 +264,7 @@ def certify(
     spec, data
         The problem, as in `compile`.
     precision : array_like or DataFrame, p x p
-        The answer to judge, its variables in the order of ``data.names``.
+        The answer to judge, with labels, or else in the order of ``data.names``.
     tol : float
         The KKT residual up to which it counts as optimal.
 
@@ -282,7 +281,8 @@ def certify(
     >>> certify(PDRCONSpec(lambda1=0.1), S, np.linalg.inv(S)).optimal
     False
     """
-    data = compile(spec, data).data
+    problem = compile(spec, data)
+    spec, data = problem.spec, problem.data
     theta = _candidate("precision", precision, data)
     tol = checks.fraction("tol", tol)
     return assess(data.covariance, lower(spec, data.p), theta, tol, data.names).certificate
@@ -290,10 +290,14 @@ def certify(
 
 def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:
     """Check a user's precision matrix against the data."""
-    matrix = checks.paired_matrix(name, value)
-    labels = checks.variable_names(checks.labels_of(value), len(matrix))
-    checks.same_variables(name, labels, data.names)
+    matrix = aligned_matrix(name, value, data.names)
     if not np.isfinite(matrix).all():
         raise InputError(f"{name} holds a NaN or an infinity. Give a finite matrix.")
     remedy = "Average it with its transpose if your solver leaves the triangles apart."
     return checks.symmetrised(name, matrix, data.names, 1e-3, remedy)
+
+
+def _start(warm_start: Fit | ArrayLike, data: PairedData) -> Array:
+    if isinstance(warm_start, Fit):
+        return align("warm_start", warm_start.precision, warm_start.names, data.names)
+    return _candidate("warm_start", warm_start, data)

@@ -10,7 +10,8 @@ from scipy.linalg import eigvalsh
 from pdrcon.errors import InputError
 from pdrcon.model import checks, linalg
 from pdrcon.model.arrays import Array
-from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
+from pdrcon.model.labels import aligned_matrix, labelled_matrix, unlabelled
 from pdrcon.model.twins import by_symmetry
 
 __all__ = ["Recovery", "edge_recovery", "entropy_loss", "frobenius_loss", "tie_recovery"]
@@ -49,7 +50,7 @@ def edge_recovery(estimate: PairedGraph, truth: PairedGraph) -> Recovery:
     -------
     Recovery
     """
-    _check_graphs(estimate, truth)
+    estimate = _comparable(estimate, truth)
     edges = np.triu_indices(truth.p, 1)
     return _recovery(estimate.matrix[edges] != ABSENT, truth.matrix[edges] != ABSENT)
 
@@ -65,7 +66,7 @@ def tie_recovery(estimate: PairedGraph, truth: PairedGraph) -> Recovery:
     -------
     Recovery
     """
-    _check_graphs(estimate, truth)
+    estimate = _comparable(estimate, truth)
     can_tie = np.triu(by_symmetry(truth.p, 1, 1, 1)) > 0
     return _recovery(estimate.matrix[can_tie] == TIED, truth.matrix[can_tie] == TIED)
 
@@ -105,17 +106,14 @@ def entropy_loss(estimate: ArrayLike, truth: ArrayLike) -> float:
     return float((values - np.log(values) - 1).sum())
 
 
-def _check_graphs(estimate: PairedGraph, truth: PairedGraph) -> None:
-    checks.instance("estimate", estimate, PairedGraph)
+def _comparable(estimate: PairedGraph, truth: PairedGraph) -> PairedGraph:
     checks.instance("truth", truth, PairedGraph)
-    checks.same_variables("The estimate", estimate.names, truth.names)
+    return aligned_graph("The estimate", estimate, truth.names)
 
 
 def _precisions(estimate: ArrayLike, truth: ArrayLike) -> tuple[Array, Array]:
-    first, second = checks.paired_matrix("estimate", estimate), checks.paired_matrix("truth", truth)
-    if first.shape != second.shape:
-        raise InputError(f"estimate is {first.shape} and truth is {second.shape}: they must agree.")
-    return first, second
+    second, names = labelled_matrix("truth", truth)
+    return aligned_matrix("estimate", estimate, names or unlabelled(len(second))), second
 
 
 def _recovery(found: Array, true: Array) -> Recovery:

@@ -81,9 +81,9 @@ def test_damaged_and_newer_files(tmp_path):
             pdrcon.load(path)
     np.savez(
         path,
-        header=np.frombuffer(json.dumps({"format": "pdrcon", "version": 2}).encode(), np.uint8),
+        header=np.frombuffer(json.dumps({"format": "pdrcon", "version": 99}).encode(), np.uint8),
     )
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 99.*Upgrade"):
         pdrcon.load(path)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pdrcon.errors import InputError, warn
 from pdrcon.model import checks, frames, markers, pairing
 from pdrcon.model.arrays import Table
+from pdrcon.model.labels import labels_of
 
 _VARIABLE = re.compile(
     r"(hugo |ensembl )?(genes?|symbol|probes?|features?|variables?|proteins?|region|roi)( .*)?"
@@ -16,16 +17,6 @@ _SUBJECT = re.compile(r"(subj(ect)?|patient|participant|person|case)( .*)?")
 _BARCODE = re.compile(r"(TCGA[-.]\w\w[-.]\w{4})[-.](\d\d)([A-Z]([-.].*)?)?")
 # TCGA's codes for a primary tumour and for the healthy tissue beside it.
 _TISSUES = {"01": "T", "11": "H"}
-
-
-def is_matrix(table: Table) -> bool:
-    """Say whether a table is square and symmetric, in its labels or in its numbers."""
-    if table.shape[0] != table.shape[1]:
-        return False
-    labelled = frames.has_row_names(table) and set(map(str, table.index)) == set(
-        map(str, table.columns)
-    )
-    return labelled or bool(np.allclose(table, table.to_numpy().T, rtol=1e-4, atol=0))
 
 
 def square(table: Table) -> Table:
@@ -39,7 +30,7 @@ def square(table: Table) -> Table:
 
 def variables_are_rows(table: Table, corner: str) -> bool:
     """Decide which way a table lies, from its labels and the heading above the row labels."""
-    rows, columns = list(map(str, table.index)), checks.labels_of(table)
+    rows, columns = list(map(str, table.index)), labels_of(table)
     if not frames.has_row_names(table) or _SUBJECT.fullmatch(frames.plain(corner)):
         return False
     if _VARIABLE.fullmatch(frames.plain(corner)) or _barcodes(columns or []):
@@ -74,7 +65,7 @@ def sides_in_rows(
     table: Table, transposed: bool, rule: pairing.Rule
 ) -> tuple[Table, Table, list[str]] | None:
     """Split a table whose rows are samples, if it is their names that give the sides."""
-    rows, columns = list(map(str, table.index)), checks.labels_of(table)
+    rows, columns = list(map(str, table.index)), labels_of(table)
     if (
         not frames.has_row_names(table)
         or isinstance(rule, str)

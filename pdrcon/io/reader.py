@@ -13,7 +13,8 @@ from pdrcon.io.sources import open_table
 from pdrcon.model import checks, frames
 from pdrcon.model.arrays import Array, Table
 from pdrcon.model.data import PairedData
-from pdrcon.model.pairing import Rule
+from pdrcon.model.labels import align, labelled_matrix
+from pdrcon.model.pairing import Rule, are_serial
 
 
 def read(
@@ -106,7 +107,7 @@ def read(
     table, transposed = _numbers(path, sheet, dialect, variables, exclude)
     with _naming(path):
         _check_excluded(exclude, [table])
-        if n is not None or (variables is None and layout.is_matrix(table)):
+        if n is not None or (variables is None and frames.is_matrix(table)):
             if ddof or any(options.values()):
                 raise InputError(
                     "The file is a covariance matrix, so ddof, "
@@ -143,7 +144,7 @@ def _numbers(
         square = table.shape[0] in (table.shape[1], table.shape[1] - 1) and not gone
         corner = str(table.columns[0]) if len(table.columns) else ""
         matrix = frames.subjects_in_index(table) if square else None
-        if matrix is not None and variables is None and layout.is_matrix(matrix):
+        if matrix is not None and variables is None and frames.is_matrix(matrix):
             return matrix, False
         table = frames.subjects_in_index(frames.without(table, gone)) if matrix is None else matrix
         transposed = variables == "rows" or (
@@ -164,19 +165,19 @@ def read_matrix(path: str | PathLike[str], data: PairedData) -> Array:
     """Read a precision matrix, or a graph's codes, and put it in the order of ``data.names``."""
     with _naming(path):
         table = layout.square(frames.subjects_in_index(open_table(Path(path), None, Dialect())))
-        matrix = checks.paired_matrix("The matrix", table)
-        names = checks.labels_of(table)
-        if names is not None and set(names) == set(data.names):
-            order = [names.index(name) for name in data.names]
-            return matrix[order][:, order]
-        if len(matrix) != data.p or (names is not None and not all(x[1:].isdigit() for x in names)):
-            checks.same_variables("The matrix", names or [""] * len(matrix), data.names)
-        if data._reordered:
+        named_rows = frames.has_row_names(table)
+        matrix, labels = labelled_matrix(
+            "The matrix", table if named_rows else table.reset_index(drop=True)
+        )
+        # R heads the columns of a bare matrix V1, V2 and so on.
+        if labels and are_serial(labels) and not set(labels) & set(data.names):
+            labels = None
+        if labels is None and data._reordered:
             raise InputError(
                 "The matrix has no names, and pairing changed the order of the data's columns. "
                 "Give it a header with the variables' names."
             )
-        return matrix
+        return align("The matrix", matrix, labels, data.names)
 
 
 @contextmanager

@@ -25,7 +25,7 @@ def equal_fields(first: Any, second: Any) -> bool:
     """Compare two dataclasses field by field, arrays by their contents."""
     if type(first) is not type(second):
         return False
-    pairs = ((getattr(first, f.name), getattr(second, f.name)) for f in fields(first))
+    pairs = ((getattr(first, f.name), getattr(second, f.name)) for f in fields(first) if f.compare)
     return all(
         np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else a == b
         for a, b in pairs

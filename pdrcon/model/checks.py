@@ -1,7 +1,6 @@
 """Validation of the arguments that many functions share."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -104,41 +103,3 @@ def symmetrised(name: str, matrix: Array, names: Sequence[str], tol: float, hint
         )
     mean: Array = (matrix + matrix.T) / 2
     return mean
-
-
-def variable_names(names: Iterable[object] | None, p: int) -> tuple[str, ...]:
-    """Return p distinct names: the given ones as text, or L1..Lq, R1..Rq."""
-    if names is None:
-        return tuple(f"{side}{i + 1}" for side in "LR" for i in range(p // 2))
-    text = tuple(map(str, names))
-    if len(text) != p or len(set(text)) != p:
-        twice = [name for name, count in Counter(text).items() if count > 1]
-        fault = f"{listing(twice)} is repeated" if twice else f"there are {len(text)}"
-        raise InputError(f"Each of the {p} variables needs a name of its own, but {fault}.")
-    return text
-
-
-def labels_of(table: Any) -> list[str] | None:
-    """Return a DataFrame's column names, or None for an array or columns that are just numbered."""
-    columns = list(getattr(table, "columns", []))
-    return None if columns == list(range(len(columns))) else list(map(_label, columns))
-
-
-def _label(name: object) -> str:
-    return "_".join(map(str, name)) if isinstance(name, tuple) else str(name)
-
-
-def same_variables(what: str, names: Sequence[str], expected: Sequence[str]) -> None:
-    """Refuse something built for other variables, or for these in another order."""
-    if len(names) != len(expected):
-        raise InputError(
-            f"{what} has {len(names)} variables, but {len(expected)} are expected. "
-            "Build both from the same variables."
-        )
-    unnamed = variable_names(None, len(names))
-    if tuple(names) != tuple(expected) and unnamed not in (tuple(names), tuple(expected)):
-        found, wanted = next((a, b) for a, b in zip(names, expected, strict=True) if a != b)
-        raise InputError(
-            f"{what} has the variable {found!r} where {wanted!r} is expected. Put the variables "
-            "in the same order, or pass an unlabelled matrix to match them by position."
-        )

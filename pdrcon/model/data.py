@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from pdrcon.errors import InputError, warn
 from pdrcon.model import checks, frames, linalg, reshape, samples
 from pdrcon.model.arrays import Array, Table, read_only
+from pdrcon.model.labels import Numbered, labelled_matrix, labels_of, variable_names
 from pdrcon.model.pairing import Pairing, Rule, are_serial, pair
 from pdrcon.model.text import Described
 from pdrcon.resources import check_memory
@@ -97,7 +99,12 @@ class PairedData(Described):
         values = checks.real_array("The samples", X if table is None else table)
         if values.ndim != 2:
             raise InputError(f"The samples must be an n x p table, not of shape {values.shape}.")
-        found = _paired(checks.labels_of(X if table is None else table), values.shape[1], pairing)
+        if frames.is_matrix(values if table is None else table):
+            warn(
+                "The table is square and symmetric, like a covariance matrix, but its rows are "
+                "taken as subjects. For a covariance matrix, use PairedData.from_covariance."
+            )
+        found = _paired(labels_of(X if table is None else table), values.shape[1], pairing)
 
         def row(i: int) -> str:
             return f"row {i} (from 0)" if table is None else frames.row_name(table, i)
@@ -109,7 +116,7 @@ class PairedData(Described):
             )
         kept = samples.varying_columns(values, found.names, drop_constant)
         values = np.ascontiguousarray(values[:, kept])
-        names = tuple(np.array(found.names)[kept].tolist())
+        names = type(found.names)(compress(found.names, kept))
         check_memory(
             f"The covariance of {len(names):,} variables",
             16.0 * len(names) ** 2,
@@ -222,9 +229,9 @@ class PairedData(Described):
         PairedData
         """
         hint = "Were samples meant? Use PairedData.from_samples for those."
-        matrix = checks.paired_matrix("A covariance", S, f" {hint}")
-        labels = checks.labels_of(S) if names is None else checks.variable_names(names, len(matrix))
-        found = _paired(labels, len(matrix), pairing)
+        matrix, labels = labelled_matrix("A covariance", S, f" {hint}")
+        given = labels if names is None else variable_names(names, len(matrix))
+        found = _paired(None if isinstance(given, Numbered) else given, len(matrix), pairing)
         if reordered := found.order != tuple(range(len(matrix))):
             matrix = linalg.submatrix(matrix, np.array(found.order))
         _check_variances(matrix, found.names)

@@ -8,13 +8,15 @@ import numpy as np
 
 from pdrcon.errors import InputError, warn
 from pdrcon.model import checks, pairing
-from pdrcon.model.arrays import Table
+from pdrcon.model.arrays import Array, Table
+from pdrcon.model.labels import labels_of
 
 ID_HEADING = re.compile(
     r"(|index|row ?(names?|number)?|no|nr|obs|name|barcode|unnamed \d+|(.* )?id"
     r"|(subj(ect)?|patient|participant|person|sample|case|record) ?(id|no|nr|number|code|name)?)"
 )
 _SUMMARY = re.compile(r"(grand )?totals?|sum|means?|average|avg|median|sd|std( ?dev)?")
+_PRINTED_DIGITS = 1e-4
 _LONG = "If a subject has a row for each side, give subject= and group= (--subject, --group)."
 
 
@@ -52,7 +54,7 @@ def has_row_names(table: Table) -> bool:
 
 def _label_columns(table: Table) -> tuple[list[int], list[int]]:
     """Find the columns that name the subjects, and those that are only remarks."""
-    names, ids, remarks = checks.labels_of(table), [], []
+    names, ids, remarks = labels_of(table), [], []
     headed = [bool(names and ID_HEADING.fullmatch(plain(name))) for name in table.columns]
     suspects = [k for k, kind in enumerate(table.dtypes) if headed[k] or kind.kind not in "biuf"]
     pattern = pairing.looks_paired(names) if names and suspects else None
@@ -94,7 +96,7 @@ def subjects_in_index(table: Table) -> Table:
         )
         table = table.set_axis(index)
     if ids or remarks:
-        numbered = checks.labels_of(table) is None
+        numbered = labels_of(table) is None
         table = table.iloc[:, np.setdiff1d(np.arange(table.shape[1]), ids + remarks)]
         table = table.set_axis(range(table.shape[1]), axis=1) if numbered else table
     if all(kind.kind in "biuf" for kind in table.dtypes):
@@ -138,3 +140,14 @@ def _numeric(table: Table, k: int) -> Any:
             + (remedy if numbers.isna().all() else "Correct it, or write NA if it is missing.")
         )
     return numbers.to_numpy()
+
+
+def is_matrix(table: Table | Array) -> bool:
+    """Say whether a table of numbers is square and symmetric, in its labels or in its numbers."""
+    if table.shape[0] != table.shape[1]:
+        return False
+    rows, columns = labels_of(table, "index"), labels_of(table)
+    if rows and columns and set(rows) == set(columns):
+        return True
+    values = np.asarray(table)
+    return bool(np.allclose(values, values.T, rtol=_PRINTED_DIGITS, atol=0))

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from pdrcon.errors import InputError
 from pdrcon.model import checks
 from pdrcon.model.arrays import Array, Table, read_only
+from pdrcon.model.labels import align, labelled_matrix, unlabelled, variable_names
 from pdrcon.model.linalg import nonzero
+from pdrcon.model.markers import patterns
 from pdrcon.model.text import Described
 from pdrcon.model.twins import by_symmetry, side_of, twin
 
@@ -29,7 +31,8 @@ class PairedGraph(Described):
         0 for absent, 1 for free and 2 for tied to its twin, left block first. This is the
         ``pdColG`` coding of the R package pdglasso. The diagonal holds 1 or 2.
     names : sequence of str, optional
-        The variables' names. By default a DataFrame's columns, or L1..Lq, R1..Rq.
+        The variables' names. By default a DataFrame's columns, or L1..Lq, R1..Rq. A graph with
+        names is matched to data by them, in any order.
 
     Examples
     --------
@@ -42,11 +45,17 @@ class PairedGraph(Described):
     names: tuple[str, ...]
 
     def __init__(self, matrix: ArrayLike, *, names: Iterable[object] | None = None) -> None:
-        codes = checks.paired_matrix("A graph's matrix", matrix)
-        labels = checks.variable_names(
-            checks.labels_of(matrix) if names is None else names, len(codes)
-        )
-        _check_codes(codes, labels)
+        codes, found = labelled_matrix("A graph's matrix", matrix)
+        if names is not None:
+            labels = variable_names(names, len(codes))
+            if found is not None and sorted(found) == sorted(labels):
+                codes = align("The graph", codes, found, labels)
+        elif found is None:
+            labels = unlabelled(len(codes))
+        else:
+            codes, labels = _left_block_first(codes, variable_names(found, len(codes)))
+        if fault := _fault(codes, labels):
+            raise InputError(fault)
         vars(self).update(matrix=read_only(codes.astype(np.int8)), names=labels)
 
     @classmethod
@@ -174,7 +183,7 @@ class PairedGraph(Described):
     def is_submodel_of(self, model: "PairedGraph") -> bool:
         """Say whether every matrix with this graph's zeros and ties has those of `model`."""
         checks.instance("model", model, PairedGraph)
-        checks.same_variables("The submodel", self.names, model.names)
+        model = aligned_graph("The model", model, self.names)
         absent = self.matrix == ABSENT
         equal = (self.matrix == TIED) | (absent & twin(absent))
         return bool(absent[model.matrix == ABSENT].all() and equal[model.matrix == TIED].all())
@@ -252,7 +261,32 @@ def parameter_entries(present: Array, tied: Array) -> tuple[Array, Array, Array]
     return rows[order], columns[order], np.unique(parameter[order], return_index=True)[1]
 
 
-def _check_codes(codes: Array, names: tuple[str, ...]) -> None:
+def aligned_graph(what: str, graph: PairedGraph, names: tuple[str, ...]) -> PairedGraph:
+    """Return a graph in the order of `names`, and with those names."""
+    checks.instance(what.removeprefix("The "), graph, PairedGraph)
+    if graph.names is names:
+        return graph
+    codes = align(what, graph.matrix, graph.names, names)
+    if codes is not graph.matrix and (fault := _fault(codes, names)):
+        raise InputError(f"{what} pairs the variables otherwise than the data do. {fault}")
+    return PairedGraph._trusted(codes, names)
+
+
+def _left_block_first(codes: Array, labels: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:
+    """Reorder a labelled matrix whose names show that its twins are not in its two halves."""
+    complete = [found for found in patterns(labels) if 2 * len(found.pairs) == len(labels)]
+    known, others = ([x.pairs for x in complete if x.known == k] for k in (True, False))
+    q = len(labels) // 2
+    halves = tuple((i, i + q) for i in range(q))
+    for pairs in [halves] if halves in known else [*known, halves, *others]:
+        names = tuple(labels[k] for side in zip(*pairs, strict=True) for k in side)
+        if not _fault(ordered := align("The graph", codes, labels, names), names):
+            return ordered, names
+    return codes, labels
+
+
+def _fault(codes: Array, names: tuple[str, ...]) -> str | None:
+    """Say what keeps these codes from being a graph."""
     tied, own_twin = codes == TIED, by_symmetry(len(codes), 1, 1, 1) == 0
     faults = (
         (~np.isin(codes, (ABSENT, FREE, TIED)), "Use 0 for absent, 1 for free and 2 for tied."),
@@ -264,4 +298,5 @@ def _check_codes(codes: Array, names: tuple[str, ...]) -> None:
     for wrong, remedy in faults:
         if wrong.any():
             i, j = np.argwhere(wrong)[0]
-            raise InputError(f"The graph has {codes[i, j]:g} at ({names[i]}, {names[j]}). {remedy}")
+            return f"The graph has {codes[i, j]:g} at ({names[i]}, {names[j]}). {remedy}"
+    return None

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from pdrcon.errors import InputError
 from pdrcon.model import checks, markers
+from pdrcon.model.labels import variable_names
 from pdrcon.model.markers import Pattern
 
 Rule: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]] | Mapping[str, str] | None
@@ -105,7 +106,7 @@ def _by_position(names: Sequence[str] | None, p: int, rule: str) -> Pairing:
     if labels is not None and labels[: p // 2] == labels[p // 2 :]:
         labels = [f"{name}_{'LR'[2 * k // p]}" for k, name in enumerate(labels)]
     words = "first half with second half" if halves else "each odd column with the next"
-    return Pairing(order, checks.variable_names(labels, p), words, by_position=True)
+    return Pairing(order, variable_names(labels, p), words, by_position=True)
 
 
 def _repeated(names: Sequence[str]) -> Pairing:
@@ -123,7 +124,7 @@ def _repeated(names: Sequence[str]) -> Pairing:
 
 
 def _stated(names: Sequence[str], rule: Any) -> Pairing:
-    checks.variable_names(names, len(names))
+    variable_names(names, len(names))
     try:
         items: list[Any] = list(rule.items() if isinstance(rule, Mapping) else rule)
         if len(items) == 2 and all(isinstance(item, str) for item in items):

@@ -14,6 +14,7 @@ from pdrcon.model.frames import (
     subjects_in_index,
     without,
 )
+from pdrcon.model.labels import labels_of, variable_names
 
 
 def side_by_side(left: Table, right: Table, sides: Sequence[str]) -> tuple[Table, str]:
@@ -21,13 +22,13 @@ def side_by_side(left: Table, right: Table, sides: Sequence[str]) -> tuple[Table
     import pandas as pd
 
     left, right = _same_subjects(subjects_in_index(left), subjects_in_index(right))
-    first, second = (checks.labels_of(table) for table in (left, right))
+    first, second = (labels_of(table) for table in (left, right))
     if first is None or second is None:
         if left.shape != right.shape:
             raise InputError(f"The tables must have one shape, not {left.shape} and {right.shape}.")
         stems = first or second
-        names = checks.variable_names(
-            stems and [f"{x}_{s}" for s in sides for x in stems], 2 * left.shape[1]
+        names: Sequence[object] = (
+            [f"{x}_{s}" for s in sides for x in stems] if stems else range(2 * left.shape[1])
         )
         return pd.concat((left, right), axis=1).set_axis(names, axis=1), "two tables, by position"
     if set(first) & set(second):
@@ -36,9 +37,7 @@ def side_by_side(left: Table, right: Table, sides: Sequence[str]) -> tuple[Table
                 f"These variables are in one table only: {checks.listing(lone)}. Correct their "
                 "names, or leave them out with exclude= (--exclude)."
             )
-        names = checks.variable_names(
-            [f"{x}_{s}" for s in sides for x in first], len(first + second)
-        )
+        names = variable_names([f"{x}_{s}" for s in sides for x in first], len(first + second))
         right = right.set_axis(second, axis=1)[first]
         joined = pd.concat((left, right), axis=1)
         return joined.set_axis(names, axis=1), f"{sides[0]!r} with {sides[1]!r}, by name"

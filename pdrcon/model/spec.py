@@ -1,7 +1,8 @@
 """The declaration of a model."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from pdrcon.errors import InputError
 from pdrcon.model import checks
-from pdrcon.model.arrays import Array, equal_fields, read_only
+from pdrcon.model.arrays import Array, equal_fields
 from pdrcon.model.formula import LATEX, TEXT, Notation, fill
-from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
 from pdrcon.model.text import as_html
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
+from pdrcon.model.weights import WEIGHTS, Weights, checked_weights
 
 MODES = ("free", "fused", "equal")
 
@@ -39,7 +41,8 @@ class PDRCONSpec:
         Whether the lasso covers the diagonal. The paper's does; scikit-learn's does not.
     lasso_weights, fusion_weights : array_like, p x p, optional
         Symmetric, non-negative multipliers of the two lambdas. Infinity forces a zero, or a tie
-        where twins are not "free". A twin pair is fused by the mean of its two weights.
+        where twins are not "free". A twin pair is fused by the mean of its two weights. A
+        DataFrame is matched to the data by its labels, and an array by position.
     graph : PairedGraph, optional
         A graph whose zeros and ties are imposed.
 
@@ -58,6 +61,7 @@ class PDRCONSpec:
     lasso_weights: Array | None = None
     fusion_weights: Array | None = None
     graph: PairedGraph | None = None
+    _weights: Mapping[str, Weights] = field(default_factory=dict, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         clean: dict[str, Any] = {}
@@ -65,8 +69,13 @@ class PDRCONSpec:
             clean[name] = checks.number(name, getattr(self, name))
         for name in SYMMETRIES:
             clean[name] = _mode(name, getattr(self, name))
-        for name in ("lasso_weights", "fusion_weights"):
-            clean[name] = _weights(name, getattr(self, name))
+        clean["_weights"] = {}
+        for name in WEIGHTS:
+            value, known = getattr(self, name), self._weights.get(name)
+            if value is not None:
+                # A matrix that comes through `replace` unchanged keeps its labels.
+                kept = known if known and known.matrix is value else checked_weights(name, value)
+                clean["_weights"][name], clean[name] = kept, kept.matrix
         if not isinstance(self.penalize_diagonal, bool | np.bool_):
             raise InputError(
                 f"penalize_diagonal must be True or False, but it is {self.penalize_diagonal!r}."
@@ -120,7 +129,10 @@ class PDRCONSpec:
         return {name: len(matrix) for name, matrix in parts.items() if matrix is not None}
 
     def __eq__(self, other: object) -> bool:
-        return equal_fields(self, other)
+        if not (isinstance(other, PDRCONSpec) and equal_fields(self, other)):
+            return False
+        labels = ((x.labels, other._weights[name].labels) for name, x in self._weights.items())
+        return all(a == b or None in (a, b) for a, b in labels)
 
     def __hash__(self) -> int:
         return hash((self.lambda1, self.lambda2, self.vertex, self.inside, self.across))
@@ -138,17 +150,12 @@ class PDRCONSpec:
         return as_html("PDRCONSpec", self._facts())
 
 
-def check_spec(spec: PDRCONSpec, names: tuple[str, ...]) -> None:
-    """Refuse anything but a spec that fits these variables."""
-    checks.instance("spec", spec, PDRCONSpec)
-    for part, size in spec._sizes().items():
-        if size != len(names):
-            raise InputError(
-                f"The spec's {part} is {size} x {size}, but the data have {len(names)} "
-                f"variables. Give a {len(names)} x {len(names)} one."
-            )
+def aligned_spec(spec: PDRCONSpec, names: tuple[str, ...]) -> PDRCONSpec:
+    """Return a spec whose weights and graph are in the order of `names`, and carry them."""
+    changes: dict[str, Any] = {name: x.aligned(name, names) for name, x in spec._weights.items()}
     if spec.graph is not None:
-        checks.same_variables("The graph", spec.graph.names, names)
+        changes["graph"] = aligned_graph("The graph", spec.graph, names)
+    return spec.replace(**changes) if changes else spec
 
 
 def _written(spec: PDRCONSpec, say: Notation) -> str:
@@ -195,18 +202,3 @@ def _mode(name: str, value: Any) -> str | float:
     raise InputError(
         f"{name} must be {checks.listing(MODES)} or a non-negative number, but it is {value!r}."
     )
-
-
-def _weights(name: str, value: Any) -> Array | None:
-    if value is None:
-        return None
-    weights = checks.paired_matrix(name, value)
-    for wrong, remedy in (
-        (~(weights >= 0), "Weights must be non-negative numbers."),
-        (~np.isclose(weights, weights.T, rtol=1e-8, atol=0), "Make the matrix symmetric."),
-    ):
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
-            raise InputError(f"{name} has {weights[i, j]:g} at ({i}, {j}). {remedy}")
-    symmetric: Array = (weights + weights.T) / 2
-    return read_only(symmetric)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.model.arrays import Array, read_only
 from pdrcon.model.data import PairedData, as_data, sample_size
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import twin
+from pdrcon.model.weights import Weights
 from pdrcon.problem import solve
 
 
@@ -29,11 +30,13 @@ def adaptive_spec(spec: PDRCONSpec, data: PairedData) -> PDRCONSpec:
         Give it to `select`, since the best lambdas have changed.
     """
     n = sample_size(as_data(data).n, "Adaptive weighting")
-    T = solve(spec, data).precision
+    fit = solve(spec, data)
+    spec, T = fit.spec, fit.precision
     scale = np.sqrt(np.outer(T.diagonal(), T.diagonal()))
 
-    def weights(size: Array, given: Array | None) -> Array:
-        return np.asarray((1.0 if given is None else given) / (1 + np.sqrt(n) * np.abs(size)))
+    def weights(size: Array, given: Array | None) -> Weights:
+        matrix = (1.0 if given is None else given) / (1 + np.sqrt(n) * np.abs(size))
+        return Weights(read_only(matrix), fit.names)
 
     return spec.replace(
         lasso_weights=weights(T / scale, spec.lasso_weights),

@@ -46,7 +46,8 @@ def compare_classes(
     """
     import pandas as pd
 
-    data = compile(spec, data).data
+    problem = compile(spec, data)
+    spec, data = problem.spec, problem.data
     sample_size(data.n, "Selection")
     notify(spec.replace(vertex="equal"), data)
     job = partial(_winner, spec, data, checks.number("gamma", gamma), grid_size)

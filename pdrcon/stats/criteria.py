@@ -35,7 +35,7 @@ def quiet_mle(graph: PairedGraph, data: PairedData, warm: Array | None) -> Fit |
     """Return a graph's MLE, or None if it does not exist. Never warns."""
     problem = Problem(PDRCONSpec(graph=graph), data, "newton")
     try:
-        return under_graph(problem._fit(problem.spec, problem._settings(None, None), warm), graph)
+        return under_graph(problem._fit(problem.spec, problem._settings(None, None), warm))
     except NoSolutionError:
         return None
 

@@ -10,7 +10,7 @@ from pdrcon.errors import InputError, warn
 from pdrcon.fit import Fit
 from pdrcon.model import checks
 from pdrcon.model.data import PairedData, as_data, sample_size
-from pdrcon.model.graph import PairedGraph
+from pdrcon.model.graph import PairedGraph, aligned_graph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.text import Described
 from pdrcon.problem import solve
@@ -62,7 +62,7 @@ def mle(
         warm_start=warm_start,
         verbose=verbose,
     )
-    return under_graph(fit, graph)
+    return under_graph(fit)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,7 +116,9 @@ def likelihood_ratio_test(
     """
     from scipy.special import chdtrc
 
-    checks.instance("submodel", submodel, PairedGraph)
+    names = as_data(data).names
+    submodel = aligned_graph("The submodel", submodel, names)
+    model = aligned_graph("The model", model, names)
     if not submodel.is_submodel_of(model):
         swapped = model.is_submodel_of(submodel)
         raise InputError(
@@ -141,9 +143,10 @@ def gaussian_sample_size(data: PairedData, purpose: str) -> int:
     return sample_size(data.n, purpose)
 
 
-def under_graph(fit: Fit, graph: PairedGraph) -> Fit:
+def under_graph(fit: Fit) -> Fit:
     """Give an MLE its model's graph, in which an estimate of zero is still a parameter."""
-    return replace(fit, graph=PairedGraph._trusted(graph.matrix, fit.names))
+    assert fit.spec.graph is not None
+    return replace(fit, graph=fit.spec.graph)
 
 
 def ebic(deviance: float, n_parameters: int, n: int, p: int, gamma: float) -> float:

@@ -147,7 +147,7 @@ def select(
     (10, 'optimal')
     """
     problem = compile(spec, data, backend)
-    data = problem.data
+    spec, data = problem.spec, problem.data
     sample_size(data.n, "Selection")
     settings = problem._settings(tol, max_iter)
     whole = checks.choice("search", search, ("two-stage", "grid")) == "grid"

@@ -38,7 +38,8 @@ def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Threshol
     >>> sharp_thresholds(PDRCONSpec(vertex="free"), [[2.0, 0.5], [0.5, 1.0]])
     Thresholds(diagonal=0.5, block_diagonal=0.5, symmetric=inf)
     """
-    data = compile(spec, data).data
+    problem = compile(spec, data)
+    spec, data = problem.spec, problem.data
     lambda2, symmetric = lambda2_to_tie(spec, data)
     return from_entries(lambda1_to_vanish(spec, data), lambda2 if symmetric else math.inf)
 

@@ -74,7 +74,7 @@ def simulate(
     graph = _graph(np.linalg.inv(wishart), density, symmetry)
     truth = mle(graph, wishart)
     samples = rng.standard_normal((n, p)) @ cholesky(truth.covariance)
-    return Simulation(PairedData.from_samples(samples), truth.precision, graph)
+    return Simulation(PairedData.from_samples(samples), truth.precision, truth.graph)
 
 
 def _graph(K: Array, density: float, symmetry: float) -> PairedGraph:

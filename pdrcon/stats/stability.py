@@ -109,7 +109,7 @@ def stability_selection(
     subsets = resampling.draw(
         data, subsamples, round(n * checks.fraction("fraction", fraction)), seed
     )
-    notify(spec, data)
+    notify(problem.spec, data)
     counts, used = np.zeros((4, data.p, data.p)), 0
     for graph in run_jobs(
         partial(_graph, problem), subsets, n_jobs, "subsamples" if progress else None

@@ -48,7 +48,7 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
     n = gaussian_sample_size(data, "A Wald table")
     width = ndtri((1 + checks.fraction("level", level)) / 2)
     fit = mle(graph, data)
-    T = fit.precision
+    T, graph = fit.precision, fit.graph
     q = graph.p // 2
     names = np.array(fit.names, dtype=object)
     rows, columns, starts = parameter_entries(graph.matrix != ABSENT, graph.matrix == TIED)

@@ -28,6 +28,7 @@ class Case:
         values = {
             field.name: (getattr(self.spec, field.name), field.default)
             for field in fields(self.spec)
+            if field.compare
         }
         changed = {
             k: v for k, (v, usual) in values.items() if isinstance(v, np.ndarray) or v != usual

@@ -12,6 +12,7 @@ from hypothesis.strategies import SearchStrategy
 from pdrcon.errors import ConvergenceWarning, NoSolutionError, Notice
 from pdrcon.model import checks
 from pdrcon.model.arrays import Array
+from pdrcon.model.labels import aligned_matrix, variable_names
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import solve
 from pdrcon.testing.case import Case
@@ -116,7 +117,8 @@ def _is_solvable(case: Case) -> bool:
 
 
 def _matrix(result: Any, case: Case) -> Array:
-    found = np.asarray(getattr(result, "precision", result), dtype=float)
+    given = getattr(result, "precision", result)
+    found = np.asarray(given, dtype=float)
     if found.shape != case.S.shape or not np.isfinite(found).all():
         raise AssertionError(f"The answer should be a finite matrix of shape {case.S.shape}.")
-    return found
+    return aligned_matrix("The answer", given, variable_names(None, len(found)))

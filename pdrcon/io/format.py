@@ -1,0 +1,99 @@
+"""The stored form of each result: JSON, with arrays set aside. docs/results.md describes it.
+
+Anything new needs a new `VERSION`, a migration in `decode`, and a file in tests/stored.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pdrcon.fit import Fit
+from pdrcon.model.arrays import Array, read_only
+from pdrcon.model.certificate import Certificate
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.labels import Numbered, Unlabelled, variable_names
+from pdrcon.model.spec import PDRCONSpec, aligned_spec
+from pdrcon.model.weights import Weights, checked_weights
+from pdrcon.solvers.task import Step
+from pdrcon.stats.selection import Selection
+
+VERSION = 2
+
+# The stored name and attributes of each class. These belong to the format, not to the classes.
+_KINDS: dict[type, tuple[str, str]] = {
+    PDRCONSpec: (
+        "spec",
+        "lambda1 lambda2 vertex inside across penalize_diagonal lasso_weights fusion_weights graph",
+    ),
+    Weights: ("weights", "matrix labels"),
+    PairedGraph: ("graph", "matrix names"),
+    Certificate: ("certificate", "objective gap kkt_residual tol _names _violations"),
+    Fit: ("fit", "spec precision covariance graph certificate status backend history n loss"),
+    Selection: ("selection", "fit mle path criterion"),
+}
+_PARTS: dict[type, dict[str, Any]] = {
+    Fit: {"spec": PDRCONSpec, "certificate": Certificate, "status": str, "loss": float},
+    Selection: {"fit": Fit, "mle": Fit | None, "criterion": str},
+}
+_CLASSES = {kind: cls for cls, (kind, _) in _KINDS.items()}
+_NAMES = {"numbered": Numbered, "unlabelled": Unlabelled}
+
+
+def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
+    """Return the JSON form of a value, and put its arrays into `arrays`."""
+    if type(value) in _KINDS:
+        kind, attributes = _KINDS[type(value)]
+        parts = {a.lstrip("_"): getattr(value, a) for a in attributes.split()}
+        if isinstance(value, PDRCONSpec):
+            parts |= value._weights
+        return {"kind": kind} | {k: encode(v, f"{name}.{k}", arrays) for k, v in parts.items()}
+    if isinstance(value, np.ndarray):
+        arrays[name] = value
+        return {"kind": "array", "name": name}
+    if isinstance(value, Numbered):
+        return {"kind": type(value).__name__.lower(), "names": list(value)}
+    if hasattr(value, "columns"):
+        return {"kind": "table", "columns": value.to_dict("list")}
+    return value
+
+
+def decode(value: Any, arrays: Mapping[str, Array], version: int) -> Any:
+    """Rebuild a value from its JSON form in any version. Raise if it is not whole."""
+    if not isinstance(value, dict):
+        return tuple(value) if isinstance(value, list) else value
+    kind = value["kind"]
+    if kind == "array":
+        return read_only(arrays[value["name"]])
+    if kind in _NAMES:
+        return _NAMES[kind](value["names"])
+    if kind == "table":
+        import pandas as pd
+
+        return pd.DataFrame(value["columns"])
+    cls = _CLASSES[kind]
+    parts = {a: decode(value[a.lstrip("_")], arrays, version) for a in _KINDS[cls][1].split()}
+    if version == 1:
+        _migrate_names(cls, parts)
+    return _built(cls, parts)
+
+
+def _migrate_names(cls: type, parts: dict[str, Any]) -> None:
+    """Version 1 kept no labels with weights, and did not say which names were made up."""
+    if cls is PairedGraph and parts["names"] == variable_names(None, len(parts["names"])):
+        parts["names"] = Numbered(parts["names"])
+    if cls is Fit:
+        parts["spec"] = aligned_spec(parts["spec"], parts["graph"].names)
+
+
+def _built(cls: type, parts: dict[str, Any]) -> Any:
+    if cls is Weights:
+        parts["matrix"] = checked_weights("weights", parts["matrix"]).matrix
+    if cls is Fit:
+        parts["history"] = tuple(Step(*row) for row in parts["history"])
+        if not parts["precision"].shape == parts["covariance"].shape == parts["graph"].matrix.shape:
+            raise ValueError("The matrices differ in shape.")
+    for name, kinds in _PARTS.get(cls, {}).items():
+        if not isinstance(parts[name], kinds):
+            raise TypeError(f"{name} is of the wrong kind.")
+    return cls(**parts)
