@@ -14,7 +14,7 @@ from pdrcon.model import checks
 from pdrcon.model.arrays import Array, read_only
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.data import PairedData, as_data
-from pdrcon.model.duality import assess
+from pdrcon.model.duality import assess, judge
 from pdrcon.model.graph import read_graph
 from pdrcon.model.labels import align, aligned_matrix
 from pdrcon.model.notices import notify
@@ -264,7 +264,8 @@ def certify(
     spec, data
         The problem, as in `compile`.
     precision : array_like or DataFrame, p x p
-        The answer to judge, with labels, or else in the order of ``data.names``.
+        The answer to judge, with labels, or else in the order of ``data.names``. It is judged
+        as it stands: an asymmetry, or a constraint missed, counts against it.
     tol : float
         The KKT residual up to which it counts as optimal.
 
@@ -285,7 +286,7 @@ def certify(
     spec, data = problem.spec, problem.data
     theta = _candidate("precision", precision, data)
     tol = checks.fraction("tol", tol)
-    return assess(data.covariance, lower(spec, data.p), theta, tol, data.names).certificate
+    return judge(data.covariance, lower(spec, data.p), theta, tol, data.names)
 
 
 def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:
@@ -293,11 +294,11 @@ def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:
     matrix = aligned_matrix(name, value, data.names)
     if not np.isfinite(matrix).all():
         raise InputError(f"{name} holds a NaN or an infinity. Give a finite matrix.")
-    remedy = "Average it with its transpose if your solver leaves the triangles apart."
-    return checks.symmetrised(name, matrix, data.names, 1e-3, remedy)
+    return matrix
 
 
 def _start(warm_start: Fit | ArrayLike, data: PairedData) -> Array:
     if isinstance(warm_start, Fit):
         return align("warm_start", warm_start.precision, warm_start.names, data.names)
-    return _candidate("warm_start", warm_start, data)
+    matrix = _candidate("warm_start", warm_start, data)
+    return matrix / 2 + matrix.T / 2

@@ -21,7 +21,8 @@ class Certificate(Described):
     ----------
     objective : float
         The objective at the matrix. Infinite if it is not positive definite, or misses a
-        constraint by more than `tol`.
+        constraint by more than `tol`. If it misses one by less, the larger of its objective and
+        that of the nearest matrix that meets them.
     gap : float
         The duality gap, an upper bound on ``objective - optimum``. Never negative; infinite if no
         lower bound was found.
@@ -43,7 +44,7 @@ class Certificate(Described):
     @property
     def error_bound(self) -> float:
         """A bound on any entry's distance from the solution, relative to its largest entry."""
-        return self.gap + math.sqrt(self.gap * (self.gap + 2))
+        return self.gap + math.sqrt(self.gap) * math.sqrt(self.gap + 2)
 
     @property
     def optimal(self) -> bool:

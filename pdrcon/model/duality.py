@@ -21,6 +21,12 @@ from pdrcon.model.twins import twin, twin_entries
 
 _MOST_REFINED = 4000
 _MOST_EXTENDED = 300
+# The trace is summed in extended precision once its terms are this much larger than their sum.
+_CANCELLING = 1e5
+# A cheap bound on r is kept if it is under this many tolerances, and tiny anyway.
+_CHEAP_PER_TOL, _CHEAP_AT_MOST = 70, 1e-6
+# Below this r the bound r^2 / (2 - 2r) is tight to 0.1%.
+_TIGHT = 1e-3
 
 
 class Assessment(NamedTuple):
@@ -90,7 +96,7 @@ def assess(
     names: tuple[str, ...] = (),
     refine: bool = True,
 ) -> Assessment:
-    """Certify a symmetric matrix for the normal form."""
+    """Certify a symmetric matrix for the normal form, whether it meets the constraints or not."""
     p = len(S)
     if (inverted := linalg.inverse(theta)) is None:
         nothing = np.empty(0, dtype=int)
@@ -103,22 +109,56 @@ def assess(
     step = _Step.on(entries, S, penalty, theta, W)
     residuals = step.residuals(W)
     loss = _loss(S, theta, S.take(entries) * step.t, log_det)
-    objective = gap = math.inf
-    if (np.abs(step.penalty.project(step.t) - step.t) <= tol * step.scale).all():
-        objective = loss + float(step.penalty.terms(step.t).sum())
-        gap = step.gap(W, log_det, tol)
-
     violations = _violations(step, residuals, tol, p)
-    certificate = Certificate(objective, gap, float(residuals.max()), tol, names, violations)
-    if refine and objective < math.inf and violations is None and not certificate.optimal:
-        whole = _Step.on(np.arange(p * p).reshape(p, p), S, penalty, theta, W)
-        certificate = replace(certificate, gap=min(gap, _refined_gap(whole, W, log_det)))
+    certificate = Certificate(math.inf, math.inf, float(residuals.max()), tol, names, violations)
+
+    objective = loss + float(step.penalty.terms(step.t).sum())
+    missed = np.abs(step.penalty.project(step.t) - step.t)
+    if not missed.any():
+        certificate = replace(certificate, objective=objective, gap=step.gap(W, log_det, tol))
+        if refine and violations is None and not certificate.optimal:
+            whole = _Step.on(np.arange(p * p).reshape(p, p), S, penalty, theta, W)
+            gap = min(certificate.gap, _refined_gap(whole, W, log_det))
+            certificate = replace(certificate, gap=gap)
+    elif (missed <= tol * step.scale).all():
+        # The proofs need a feasible point, so they are applied to the nearest one.
+        feasible = penalty.project(theta)
+        proved = assess(S, penalty, feasible, tol, refine=refine).certificate
+        if proved.objective < math.inf:
+            objective = max(objective, proved.objective)
+            gap = _gap_from(proved, linalg.distance(theta, feasible), objective)
+            certificate = replace(certificate, objective=objective, gap=gap)
     return Assessment(certificate, W, loss, entries, step.z)
+
+
+def judge(
+    S: Array, penalty: Penalty, matrix: Array, tol: float, names: tuple[str, ...]
+) -> Certificate:
+    """Certify any finite square matrix. Its asymmetry counts against it."""
+    symmetric = matrix / 2 + matrix.T / 2
+    with np.errstate(all="ignore"):  # A matrix of absurd size overflows, and is then refused.
+        found = assess(S, penalty, symmetric, tol, names).certificate
+    if math.isnan(found.objective + found.gap + found.kkt_residual):
+        return Certificate(math.inf, math.inf, math.inf, tol, names)
+    if found.kkt_residual == math.inf or np.array_equal(matrix, matrix.T):
+        return found
+    root = np.sqrt(symmetric.diagonal())
+    asymmetry = float((np.abs(matrix - symmetric) / root / root[:, None]).max())
+    gap = _gap_from(found, linalg.distance(matrix, symmetric), found.objective)
+    return replace(found, gap=gap, kkt_residual=max(found.kkt_residual, asymmetry))
+
+
+def _gap_from(proved: Certificate, distance: float, objective: float) -> float:
+    """Return a gap, and so an error bound, for a matrix at this distance from a proved one."""
+    bound = proved.error_bound + distance * (1 + proved.error_bound)
+    if bound == math.inf:
+        return math.inf
+    return max(proved.gap + (objective - proved.objective), bound / (2 + 2 / bound))
 
 
 def _loss(S: Array, theta: Array, products: Array, log_det: float) -> float:
     """Return ``tr(S T) - log det T``, given the non-zero `products` of S and T."""
-    if np.abs(products).sum() < 1e5 * len(S) or len(S) > _MOST_EXTENDED:
+    if np.abs(products).sum() < _CANCELLING * len(S) or len(S) > _MOST_EXTENDED:
         return float(products.sum()) - log_det
     # The trace cancels. Taken from one factor, both terms have rounding errors that cancel too.
     R = lapack.dpotrf(theta)[0].astype(np.longdouble)
@@ -171,14 +211,18 @@ def _log_det_gap(step: _Step, W: Array, log_det: float, tol: float) -> float:
     """Return the likelihood's part of the gap, ``-log det(I - T G) - tr(T G)``, or a bound."""
     entries, t, G, scale = (x.ravel() for x in (step.entries, step.t, step.G, step.scale))
     # The largest row sum bounds the eigenvalues of the scaled T. Most often that is good enough.
-    size = float(
-        np.bincount(entries // len(W), np.abs(t) / scale).max() * np.linalg.norm(G * scale)
-    )
-    if size > min(70 * tol, 1e-6):
+    largest = float(np.bincount(entries // len(W), np.abs(t) / scale).max())
+    size = largest * float(np.linalg.norm(G * scale))
+    if size > min(_CHEAP_PER_TOL * tol, _CHEAP_AT_MOST):
         size = linalg.local_norm(len(W), entries, t, G)
-    if size < 1e-3:
-        # A bound that is tight to 0.1%. The difference of log determinants would be all rounding.
-        return size**2 / (2 * (1 - size))
+    # W, and so G, is only known to the last digit times the condition number.
+    on_diagonal = entries % (len(W) + 1) == 0
+    inflation = float(t[on_diagonal] @ W.take(entries[on_diagonal]))
+    rounding = float(np.finfo(float).eps) * largest * inflation
+    if (size := size + rounding) < _TIGHT:
+        return size**2 / (2 * (1 - size))  # A difference of log determinants would be all rounding.
+    if rounding > _TIGHT:
+        return math.inf
     dual = W.copy()
     dual.put(entries, W.take(entries) - G)
-    return abs(-linalg.log_det(dual) - log_det - float(np.vdot(t, G)))
+    return abs(-linalg.log_det(dual) - log_det - float(np.vdot(t, G))) + rounding * (1 + size)

@@ -1,0 +1,81 @@
+"""A verdict is about the matrix that was given."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+import pdrcon
+from pdrcon import PairedGraph, PDRCONSpec
+from tests.helpers import distance, swap
+
+SIZES = st.sampled_from([0.0, *(10.0**-k for k in range(16))])
+MANY = settings(max_examples=max(300, settings().max_examples))
+
+
+def exact_inverse(matrix):
+    """Gauss-Jordan elimination in rational numbers, so that conditioning does not matter."""
+    p = len(matrix)
+    rows = np.vectorize(Fraction)(np.hstack((matrix, np.eye(p))))
+    for k in range(p):
+        rows[k] /= rows[k, k]
+        rows -= np.outer(rows[:, k] * (np.arange(p) != k), rows[k])
+    return rows[:, p:].astype(float)
+
+
+@st.composite
+def near_misses(draw):
+    """A problem with a closed-form solution, and a matrix that misses it in every way."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**16)))
+    X = rng.standard_normal((9, 4))
+    X[:, 1::2] = X[:, ::2] + draw(st.sampled_from((1, 1e-2, 1e-3, 1e-4, 1e-6))) * X[:, 1::2]
+    S = X.T @ X / 9
+    if draw(st.booleans()):
+        blocks = np.kron(np.eye(2), np.ones((2, 2)))
+        spec, fitted = PDRCONSpec(graph=PairedGraph(blocks)), S * blocks
+    else:
+        S = (S + swap(S)) / 2
+        spec, fitted = PDRCONSpec(0, 0, "equal", "equal", "equal"), S
+    truth, noise = exact_inverse(fitted), rng.uniform(-1, 1, (4, 4))
+    scale = np.sqrt(np.outer(truth.diagonal(), truth.diagonal()))
+    towards_free = np.linalg.inv(S) - truth
+    towards_free /= max(np.abs(towards_free / scale).max(), 1.0)
+    asymmetric, off_the_model = (noise - noise.T) * scale, (noise + noise.T) * scale
+    errors = (draw(SIZES) * x for x in (asymmetric, off_the_model, towards_free, truth))
+    return spec, S, truth, truth + sum(errors)
+
+
+def missed_zero():
+    """Nearly collinear data reward a matrix for missing a forced zero by a hair."""
+    S = np.array([[1, 0.5], [0.5, 1]])
+    return PDRCONSpec(graph=PairedGraph(np.eye(2))), S, np.eye(2), np.eye(2) - 9e-6 * (S < 1)
+
+
+@MANY
+@given(near_misses(), st.sampled_from((1e-10, 1e-5, 1e-2)))
+@example(missed_zero(), 1e-5)
+def test_the_gap_and_the_error_bound_hold_for_every_matrix(problem, tol):
+    spec, S, truth, matrix = problem
+    found = pdrcon.certify(spec, S, matrix, tol=tol)
+    last_digit = 2 * np.finfo(float).eps
+    assert distance(matrix, truth) <= found.error_bound + last_digit
+    if found.gap < np.inf:
+        optimum = len(S) - np.linalg.slogdet(truth)[1]
+        rounding = 8 * last_digit * np.linalg.cond(truth) + 1e-14
+        assert -rounding <= found.objective - optimum <= found.gap + rounding
+
+
+def test_asymmetry_counts_against_a_matrix():
+    S, skew = np.array([[2, 1], [1, 2]]), np.array([[0, 1], [-1, 0]])
+    T = np.linalg.inv(S)
+    found = pdrcon.certify(PDRCONSpec(), S, T + 2e-4 * skew, tol=1e-9)
+    assert not found.optimal
+    assert (found.error_bound, found.kkt_residual) == pytest.approx((3e-4, 3e-4))
+    assert pdrcon.certify(PDRCONSpec(), S, T + 1e-12 * skew).optimal
+
+
+@pytest.mark.parametrize("size", [1e-310, 1e-200, 1e200, 1e308])
+def test_a_matrix_of_absurd_size_is_not_certified(size):
+    assert not pdrcon.certify(PDRCONSpec(0.1, 0.1), np.eye(2) + 1, size * np.eye(2)).optimal
