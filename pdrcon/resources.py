@@ -1,11 +1,14 @@
 """Memory and BLAS threads: refusing what cannot fit, and not oversubscribing."""
 
 import functools
-from contextlib import AbstractContextManager, nullcontext, suppress
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from pdrcon.errors import InputError
+from pdrcon.interrupts import deferred
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _NEGLIGIBLE_BYTES = 2**26
@@ -40,10 +43,42 @@ def _controller() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+class _OneThread:
+    """BLAS has one setting for the whole process, so the last thread out restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit: Any = None
+
+    def enter(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _controller().limit(limits=1)
+            self._users += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, which also fixes the order of its sums."""
-    limit: AbstractContextManager[Any] = _controller().limit(limits=1)
-    return limit
+    entered = False
+    try:
+        with deferred():
+            _ONE_THREAD.enter()
+            entered = True
+        yield
+    finally:
+        if entered:
+            with deferred():
+                _ONE_THREAD.leave()
 
 
 def blas_threads_for(p: int) -> AbstractContextManager[Any]:

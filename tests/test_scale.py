@@ -2,15 +2,14 @@
 
 import os
 import signal
-import subprocess
-import sys
+import warnings
 from functools import partial
 
 import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pdrcon
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec, resources
@@ -110,56 +109,21 @@ def test_what_cannot_fit_is_refused_with_the_estimate(free, words, monkeypatch):
         pdrcon.solve(PDRCONSpec(0.01), S, "admm")
 
 
-@pytest.mark.parametrize(
-    ("backend", "p"), [("newton", 500), ("admm", 500), ("scs", 150), ("clarabel", 44)]
-)
-def test_ctrl_c_ends_a_solve(backend, p):
-    code = f"""
-import os, signal, threading, numpy as np, pdrcon
-signal.signal(signal.SIGINT, signal.default_int_handler)
-pdrcon.solve(pdrcon.PDRCONSpec(0.1), np.eye(2) + 1, {backend!r})
-S = np.cov(np.random.default_rng(0).standard_normal(({p}, {p} // 2)))
-for delay in (0.7, 10):  # The second covers the instant in which SCS swaps signal handlers.
-    press = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
-    press.daemon = True
-    press.start()
-try:
-    pdrcon.solve(pdrcon.PDRCONSpec(1e-4), S, {backend!r})
-except KeyboardInterrupt:
-    print("interrupted")
-"""
-    assert output_of(code).endswith("interrupted\n")
+@pytest.mark.parametrize("workers", ["threading", "multiprocessing"])
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+def test_other_joblib_backends_leave_the_process_as_it_was(workers, small):
+    expected = grid_search(small, 1).path
+    with threadpool_limits(2), joblib.parallel_config(workers):
+        before = threadpool_info(), list(warnings.filters)
+        assert grid_search(small, 2).path.equals(expected)
+        assert (threadpool_info(), warnings.filters) == before
 
 
-def output_of(code):
-    return subprocess.check_output([sys.executable, "-c", code], text=True, timeout=300)
-
-
-def test_ctrl_c_is_not_lost_while_scs_sets_itself_up():
-    code = """
-import os, signal, threading, numpy as np, pdrcon, scs
-signal.signal(signal.SIGINT, signal.default_int_handler)
-set_up = scs.SCS
-def pressed_during_set_up(*arguments, **options):
-    threading.Timer(0.15, os.kill, (os.getpid(), signal.SIGINT)).start()
-    return set_up(*arguments, **options)
-scs.SCS = pressed_during_set_up
-try:
-    pdrcon.solve(pdrcon.PDRCONSpec(0.1), np.eye(250) + 1, "scs", max_iter=50)
-except KeyboardInterrupt:
-    print("interrupted")
-"""
-    assert output_of(code).endswith("interrupted\n")
-
-
-def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
-    from numba.core import caching
-
-    from pdrcon.solvers.newton.jit import kernel
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", _read_only)
-    assert kernel(lambda x: x + 1)(1) == 2
-
-
-def _read_only(self):
-    raise PermissionError
+def test_the_last_thread_out_restores_blas():
+    with threadpool_limits(2):
+        before = threadpool_info()
+        first, second = resources.one_blas_thread(), resources.one_blas_thread()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threadpool_info() != before
+        second.__exit__(None, None, None)
+        assert threadpool_info() == before

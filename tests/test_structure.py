@@ -11,7 +11,7 @@ from pdrcon.cli import main
 
 PACKAGE = Path(pdrcon.__file__).parent
 LAYERS = [
-    "errors resources",
+    "errors interrupts limits resources",
     "model",
     "solvers",
     "problem diagnosis fit",

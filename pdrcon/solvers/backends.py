@@ -1,12 +1,15 @@
 """The table of backends. A new built-in one needs a module with ``iterate``, and a row here."""
 
+import functools
 import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 from scipy.linalg import eigvalsh
 
+from pdrcon.interrupts import in_background
 from pdrcon.model.arrays import Array
 from pdrcon.model.duality import assess
 from pdrcon.resources import check_memory
@@ -54,7 +57,7 @@ def built_in(name: str, patience: int | None = None) -> Solver:
     if name == "auto":
         return lambda task, start, tol: built_in(choose(task), PATIENCE)(task, start, tol)
     backend = BACKENDS[name]
-    solver: Solver = importlib.import_module(f"pdrcon.solvers.{backend.module}").iterate
+    solver: Solver = module(backend.module).iterate
 
     def guarded(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         check_size(name, len(start))
@@ -70,6 +73,12 @@ def built_in(name: str, patience: int | None = None) -> Solver:
             yield from built_in("newton")(task, starts.feasible(task, current.theta), tol)
 
     return guarded
+
+
+@functools.cache
+def module(name: str | None) -> ModuleType:
+    """Import a module under `pdrcon.solvers`. Ctrl-C must not leave numba or cvxpy half loaded."""
+    return in_background(functools.partial(importlib.import_module, f"pdrcon.solvers.{name}"))
 
 
 def _is_stuck(task: Task, last: Iterate, tol: float) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdrcon.interrupts import checkpoint
 from pdrcon.model import linalg
 from pdrcon.model.arrays import Array
 from pdrcon.solvers import screening, starts
@@ -37,6 +38,7 @@ def run(
         iterates = solver(part, start, settings.tol / 2 * np.sqrt(len(index) / p))
         try:
             for k, current in enumerate(iterates):
+                checkpoint()
                 if k > settings.max_iter:
                     hit_limit = True
                     break

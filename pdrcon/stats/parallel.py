@@ -37,7 +37,11 @@ def run_jobs(
     # Bound arguments travel with their task. Dask would otherwise scatter them, and lose them with
     # a worker that dies.
     calls = (delayed(partial(_on_one_thread, job, item))() for item in items)
-    return iter(with_progress(Parallel(n_jobs, return_as="generator")(calls), len(items), label))
+    try:
+        workers = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # The "multiprocessing" backend gives its results only all at once.
+        workers = Parallel(n_jobs)
+    return iter(with_progress(workers(calls), len(items), label))
 
 
 def _on_one_thread(job: Callable[[_Item], _Result], item: _Item) -> _Result:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pdrcon.diagnosis import warn_unless_converged
 from pdrcon.errors import ConvergenceWarning, InputError, warn
 from pdrcon.fit import Fit
+from pdrcon.interrupts import interruptible
 from pdrcon.model import checks
 from pdrcon.model.arrays import Table
 from pdrcon.model.data import PairedData, sample_size
@@ -71,6 +72,7 @@ class Selection(Described):
         return facts | self.fit._facts() | ({"Deviance": self.mle.deviance} if self.mle else {})
 
 
+@interruptible()
 def select(
     spec: PDRCONSpec,
     data: PairedData,

@@ -1,20 +1,44 @@
 """How the numba kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+
+from pdrcon.interrupts import in_background
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A cache on disk that is passed over when it is damaged or full."""
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            return super().load_overload(*key)
+        except Exception:  # A damaged pickle can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*entry)
+
+
 def kernel(function: _F, **options: Any) -> _F:
     """Compile on first use, and cache on disk wherever numba finds a writable folder."""
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(_F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return cast(_F, numba.njit(**options)(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
+        return function
+    with suppress(RuntimeError):  # Neither the package's folder nor the user's can be written.
+        dispatcher._cache = _OptionalCache(function)
+    compile = dispatcher.compile
+    dispatcher.compile = lambda signature: in_background(partial(compile, signature))
+    return cast(_F, dispatcher)
 
 
 def vector_kernel(function: _F) -> _F:

@@ -1,0 +1,138 @@
+"""Ctrl-C, handled in one place: one press is a KeyboardInterrupt, wherever it lands.
+
+Python raises it between two of its own instructions. Native code delays that, a callback swallows
+it, numba turns it into a SystemError, and SCS puts in a signal handler of its own.
+"""
+
+import contextvars
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+_T = TypeVar("_T")
+_POLL_SECONDS = 0.05
+_RECLAIM_SECONDS = 0.002
+
+_pressed: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
+    "pressed", default=None
+)
+
+
+def checkpoint() -> None:
+    """Raise KeyboardInterrupt if a press was swallowed, or went to the thread that waits for us."""
+    if (pressed := _pressed.get()) is not None and pressed.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def _handled_by(handler: Callable[..., None]) -> Iterator[None]:
+    previous = signal.getsignal(signal.SIGINT)
+    try:
+        signal.signal(signal.SIGINT, handler)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+class _Press:
+    """A signal handler that remembers that it was called."""
+
+    def __init__(self, raises: bool) -> None:
+        self.event, self.raises = threading.Event(), raises
+
+    def __call__(self, *_: object) -> None:
+        self.event.set()
+        if self.raises:
+            raise KeyboardInterrupt
+
+
+def _ours_to_handle() -> bool:
+    """Leave a program's own handler alone. Only the main thread gets signals."""
+    handler = signal.getsignal(signal.SIGINT)
+    usual = handler is signal.default_int_handler or isinstance(handler, _Press)
+    return usual and threading.current_thread() is threading.main_thread()
+
+
+@contextmanager
+def _remembering(press: _Press) -> Iterator[None]:
+    try:
+        with _handled_by(press):
+            yield
+    except Exception:
+        if not press.event.is_set():
+            raise
+    if press.event.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """End the block with KeyboardInterrupt after a press, whatever became of the first one."""
+    if isinstance(signal.getsignal(signal.SIGINT), _Press) or not _ours_to_handle():
+        yield
+        return
+    press = _Press(raises=True)
+    try:
+        _pressed.set(press.event)
+        with _remembering(press):
+            yield
+    finally:
+        _pressed.set(None)
+
+
+@contextmanager
+def deferred() -> Iterator[None]:
+    """Hold a press back until a short block, which must not be left half done, has ended."""
+    if not _ours_to_handle():
+        yield
+        return
+    with _remembering(_Press(raises=False)):
+        yield
+
+
+def in_background(call: Callable[[], _T]) -> _T:
+    """Run a call that is deaf to Ctrl-C, or that it would damage, and wait for it from outside.
+
+    After a press the call runs on to its next `checkpoint`, and its result is dropped.
+    """
+    if not _ours_to_handle():
+        return call()
+    outcome: Future[_T] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    with interruptible():
+        threading.Thread(target=contextvars.copy_context().run, args=(work,), daemon=True).start()
+        _wait_for(outcome)
+    return outcome.result()
+
+
+def _wait_for(outcome: Future[_T]) -> None:
+    handler = signal.getsignal(signal.SIGINT)
+    assert isinstance(handler, _Press)
+    if sys.platform != "linux":
+        while wait([outcome], _RECLAIM_SECONDS).not_done:
+            signal.signal(signal.SIGINT, handler)
+        return
+    # A thread that waits for a signal takes it before any handler can, SCS's included.
+    main, finished = threading.get_ident(), signal.SIGURG
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, ())
+    try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, {finished})
+        outcome.add_done_callback(lambda _: signal.pthread_kill(main, finished))
+        while not outcome.done():
+            got = signal.sigtimedwait({signal.SIGINT, finished}, _POLL_SECONDS)
+            if got is not None and got.si_signo == signal.SIGINT:
+                handler.event.set()
+                signal.raise_signal(signal.SIGINT)  # If SCS is listening, this stops it.
+            checkpoint()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
