@@ -22,6 +22,8 @@ def warn_unless_converged(fit: Fit) -> None:
     cause = "reached max_iter" if limit else "could get no closer"
     remedy = "Raise max_iter" if limit else "The problem is ill-conditioned: raise lambda1 or tol"
     doubt = " A solution may not exist." if fit.certificate.gap == np.inf and not limit else ""
+    if backends.BACKENDS[fit.backend].module is None and not limit:
+        remedy, doubt = 'The problem is ill-conditioned for a conic solver: use backend="auto"', ""
     warn(
         f"{fit.backend} {cause} after {fit.iterations} iterations, so the answer is not certified "
         f"(KKT residual {fit.certificate.kkt_residual:.1e}, gap {fit.certificate.gap:.1e}, "

@@ -1,7 +1,7 @@
 """Compile a spec and data to a problem, solve it, and certify the answer."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pdrcon.diagnosis import explaining_divergence, note_hand_over, warn_unless_converged
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
+from pdrcon.interrupts import in_background, interruptible
 from pdrcon.model import checks
 from pdrcon.model.arrays import Array, read_only
 from pdrcon.model.certificate import Certificate
@@ -28,6 +29,9 @@ from pdrcon.solvers.task import Outcome, Settings, Task
 
 if TYPE_CHECKING:
     from pdrcon.solvers.conic import ConicProblem
+
+# From this order on a single step can take a second, which Ctrl-C should not wait for.
+_SLOW_STEPS_FROM = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,15 +121,24 @@ class Problem(Described):
 
     def _fit(self, spec: PDRCONSpec, settings: Settings, warm: Array | None = None) -> Fit:
         """Solve in silence, for the compiled spec with any lambdas."""
+        work = partial(self._run, spec, settings, warm)
+        slow_steps = self._is_conic or self.data.p >= _SLOW_STEPS_FROM
+        with interruptible(), blas_threads_for(self.data.p), explaining_divergence(spec, self.data):
+            return in_background(work) if slow_steps else work()
+
+    def _run(self, spec: PDRCONSpec, settings: Settings, warm: Array | None) -> Fit:
         task = Task(self.data.covariance, lower(spec, self.data.p))
-        with blas_threads_for(self.data.p), explaining_divergence(spec, self.data):
-            if self._is_conic:
-                backends.check_existence(task)
-                outcome = self._conic.solve(spec.lambda1, spec.lambda2, settings)
-            else:
-                solver = backends.built_in(self.backend, settings.patience)
-                outcome = driver.run(solver, task, warm, settings, self.screening)
+        if not self._is_conic:
+            solver = backends.built_in(self.backend, settings.patience)
+            outcome = driver.run(solver, task, warm, settings, self.screening)
             return self._certified(spec, task, outcome, settings.tol)
+        backends.check_existence(task)
+        fits = []
+        for outcome in self._conic.attempts(spec.lambda1, spec.lambda2, settings):
+            fits.append(self._certified(spec, task, outcome, settings.tol))
+            if fits[-1].status != "inaccurate":
+                return fits[-1]
+        return min(fits, key=lambda fit: (fit.certificate.gap, fit.certificate.kkt_residual))
 
     def _certified(self, spec: PDRCONSpec, task: Task, outcome: Outcome, tol: float) -> Fit:
         theta, names = outcome.theta, self.data.names
@@ -162,9 +175,8 @@ class Problem(Described):
                 f"The {self.backend} backend has no cvxpy problem. "
                 'Compile with backend="clarabel" or backend="scs".'
             )
-        from pdrcon.solvers.conic import ConicProblem
-
-        return ConicProblem(self.spec, self.data.covariance, self.backend)
+        build: type[ConicProblem] = backends.module("conic").ConicProblem
+        return build(self.spec, self.data.covariance, self.backend)
 
     def _facts(self) -> dict[str, Any]:
         facts = {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}

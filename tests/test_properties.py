@@ -47,7 +47,7 @@ def fit_of(case, backend="auto", **options):
 
 
 def assert_too_hard_for(backend, fit):
-    """Only a conic solver may give up, and only on an ill-conditioned problem."""
+    """Only a conic solver may end uncertified, and only on an ill-conditioned problem."""
     event(f"{backend}: gave up")
     assert backend in CONIC
     assert np.linalg.cond(fit.precision) > 1e4
@@ -55,11 +55,9 @@ def assert_too_hard_for(backend, fit):
 
 def answer_of(backend, **options):
     def answer(case):
-        try:
-            fit = fit_of(case, backend, **options)
-        except pdrcon.InputError:
+        fit = fit_of(case, backend, **options)
+        if fit.certificate.gap == np.inf:
             assert_too_hard_for(backend, fit_of(case))
-            assume(False)
         assume(fit.converged)  # Only a conic solver gets here uncertified, and it said so.
         return fit.precision
 
@@ -70,9 +68,7 @@ def assert_consistent(first, second):
     """Weak duality both ways, and matrices as close as their certificates promise."""
     for one, other in ((first, second), (second, first)):
         if one.objective < np.inf:
-            # A conic answer may gain by missing its constraints within its tolerance.
-            rounding = 1e-6 if other.backend in CONIC else 1e-8
-            assert one.objective - one.certificate.gap <= other.objective + rounding
+            assert one.objective - one.certificate.gap <= other.objective + 1e-8
     bound = first.certificate.error_bound + second.certificate.error_bound
     assert distance(second.precision, first.precision) <= 1.01 * bound + 1e-8
 
@@ -80,17 +76,16 @@ def assert_consistent(first, second):
 @pytest.mark.parametrize("reference", CONIC)
 @given(cases())
 def test_admm_agrees_with_the_conic_solvers(reference, case):
-    ours = fit_of(case, "admm")
-    try:
-        theirs = fit_of(case, reference)
-    except pdrcon.InputError:
+    # Screening would solve some cases in closed form, and rests on the normal form besides.
+    ours, theirs = fit_of(case, "admm", screening=False), fit_of(case, reference)
+    assert ours.history[0].method == "admm"
+    event(f"{reference}: {theirs.status}")
+    if theirs.certificate.gap == np.inf:
         assert_too_hard_for(reference, ours)
-    else:
-        event(f"{reference}: {theirs.status}")
-        assert_consistent(ours, theirs)
-        if theirs.converged:
-            assert distance(ours.precision, theirs.precision) <= ACCURACY[reference]
-            assert ours.objective == pytest.approx(theirs.objective, abs=1e-5)
+    assert_consistent(ours, theirs)
+    if theirs.converged:
+        assert distance(ours.precision, theirs.precision) <= ACCURACY[reference]
+        assert ours.objective == pytest.approx(theirs.objective, abs=1e-5)
     # This holds even where the conic solver fails: by its own objective, it cannot do better.
     problem = pdrcon.compile(case.spec, case.S, reference)
     problem.theta.value = ours.precision
@@ -106,20 +101,51 @@ def test_the_built_in_backends_agree(backend, case):
     assert distance(ours.precision, admm.precision) <= 1e-6
 
 
-@given(cases())
+def least_slope(case):
+    """Minimise the objective's linear part over the unit-trace cone, by cvxpy alone.
+
+    A solution exists exactly when that is positive.
+    """
+    form = formulate(case.spec, case.S, np.sqrt(case.S.diagonal()))
+    (X,) = form.problem.variables()
+    linear = sum(form.problem.objective.expr.args[1:])
+    search = cp.Problem(cp.Minimize(linear), [*form.problem.constraints, X >> 0, cp.trace(X) == 1])
+    return search.solve(solver="CLARABEL")
+
+
+@st.composite
+def cases_on_the_brink(draw):
+    """Singular data with no lasso, where only ties and zeros can make a solution exist."""
+    case = draw(cases())
+    values, vectors = np.linalg.eigh(case.S)
+    rank = draw(st.integers(1, len(values) - 1))
+    root = np.sqrt(case.S.diagonal())[:, None] * (vectors[:, -rank:] + 2)
+    return Case(case.spec.replace(lambda1=0.0), root @ root.T)
+
+
+@given(cases() | cases_on_the_brink())
 def test_a_refusal_is_justified(case):
     try:
-        pdrcon.solve(case.spec, case.S)
+        fit = pdrcon.solve(case.spec, case.S)
     except NoSolutionError:
-        # Some direction must cost nothing: minimise the linear part over the unit-trace cone.
-        scale = np.sqrt(case.S.diagonal())
-        form = formulate(case.spec, case.S, scale)
-        (X,) = form.problem.variables()
-        linear = sum(form.problem.objective.expr.args[1:])
-        search = cp.Problem(
-            cp.Minimize(linear), [*form.problem.constraints, X >> 0, cp.trace(X) == 1]
-        )
-        assert search.solve(solver="CLARABEL") < 1e-6
+        event("refused")
+        assert least_slope(case) < 1e-6
+    else:
+        event("solved")
+        assert not fit.converged or least_slope(case) > -1e-6
+
+
+@given(covariances(), st.data())
+def test_what_has_no_solution_is_refused(S, data):
+    # A variable and its copy, joined by an edge that nothing penalises or ties.
+    S[-1] = S[0]
+    S[:, -1] = S[:, 0]
+    codes = data.draw(graphs(len(S), ties=False)).matrix.copy()
+    codes[0, -1] = codes[-1, 0] = 1
+    case = Case(PDRCONSpec(graph=PairedGraph(codes)), S)
+    assert least_slope(case) < 1e-6
+    with pytest.raises(NoSolutionError):
+        pdrcon.solve(case.spec, case.S, data.draw(st.sampled_from(BUILT_IN + CONIC)))
 
 
 @pytest.mark.parametrize("backend", BUILT_IN)

@@ -126,3 +126,15 @@ def test_newton_moves_where_no_single_entry_can():
 def test_optimal_proves_the_accuracy_that_is_promised(backend, small):
     tol = pdrcon.solve(PDRCONSpec(0.5, 0.2), small, backend).certificate.tol
     assert 100 * tol <= ACCURACY[backend] * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("spread", [1e3, 3e3, 1e4])
+def test_clarabel_is_honest_at_a_condition_number_of_1e14(spread):
+    S = np.cov((samples(7, 4, 3) * [spread, 1, 1 / spread, 1]).T)
+    S[0, 1] = S[1, 0] = (1 - 1e-9) * np.sqrt(S[0, 0] * S[1, 1])
+    S[:2, 2:] = S[2:, :2] = 0
+    with pytest.warns(ConvergenceWarning, match="conic solver"):
+        fit = pdrcon.solve(PDRCONSpec(), S, "clarabel")
+    assert np.linalg.cond(S) > 1e14
+    assert fit.status == "inaccurate"
+    assert distance(fit.precision, np.linalg.inv(S)) <= fit.certificate.error_bound

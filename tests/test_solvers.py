@@ -7,11 +7,11 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solution import Solution
 
 import pdrcon
-from pdrcon import ConvergenceWarning, InputError, NoSolutionError, PairedData, PDRCONSpec
+from pdrcon import ConvergenceWarning, InputError, PairedData, PDRCONSpec
 from pdrcon.solvers import conic
-from pdrcon.solvers.task import Settings
 from tests.helpers import ACCURACY, BUILT_IN, CONIC, distance, samples, swap
 
 SPEC = PDRCONSpec(0.5, 0.4)
@@ -115,10 +115,27 @@ def test_built_in_problem_has_no_cvxpy(small):
 
 
 @pytest.mark.parametrize("status", [*cp.settings.INF_OR_UNB, cp.SOLVER_ERROR])
-def test_every_failing_cvxpy_status_is_a_clear_error(status):
-    kind = NoSolutionError if status.startswith("unbounded") else InputError
-    with pytest.raises(kind, match='backend="auto"'):
-        conic.check_status(status, "scs", Settings(1e-5, 10))
+def test_a_conic_solver_that_breaks_down_is_inaccurate(status, small, monkeypatch):
+    monkeypatch.setattr(conic, "_solve", lambda *_: Solution(status, None, {}, {}, {}))
+    with pytest.warns(ConvergenceWarning, match='backend="auto"'):
+        assert pdrcon.solve(SPEC, small, "scs").status == "inaccurate"
+
+
+@pytest.mark.parametrize("backend", CONIC)
+def test_dual_values_are_those_of_the_last_solve(backend):
+    # A multiplier is what the fit leaves of the gradient, once for each triangle.
+    S = np.array([[400.0, 30], [30, 9]])
+    tied = pdrcon.compile(
+        PDRCONSpec(vertex="equal", graph=pdrcon.PairedGraph(np.eye(2))), S, backend
+    )
+    tied.solve()
+    zero, tie = (constraint.dual_value for constraint in tied.cvxpy.constraints)
+    assert (zero, tie) == (pytest.approx(-60, rel=1e-4), pytest.approx(-195.5, rel=1e-4))
+    problem = pdrcon.compile(PDRCONSpec(vertex="equal"), S, backend)
+    problem.cvxpy.solve()
+    problem.cvxpy.constraints[0].save_dual_value(np.zeros(1))
+    problem.solve(lambda1=2)
+    assert problem.cvxpy.constraints[0].dual_value == pytest.approx(-195.5, rel=1e-4)
 
 
 @pytest.mark.parametrize("backend", CONIC)

@@ -1,6 +1,7 @@
 """The problem as the paper writes it, in cvxpy.
 
-This is the judge of the built-in solvers, so it shares no numerical code with them.
+This is the judge of the built-in solvers, so it is written from the spec, and not from their
+normal form.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ class Formulation:
     theta: Any
     lambda1: Any
     lambda2: Any
+    units: list[Array]
+    """What each constraint was divided by."""
 
 
 def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formulation:
@@ -71,7 +74,8 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
                 difference, np.where(forced, 0, weights) * entries, capped(size, spec.fusion(name))
             )
 
-    return Formulation(cp.Problem(cp.Minimize(objective), constraints), theta, lambda1, lambda2)
+    problem = cp.Problem(cp.Minimize(objective), [constraint for constraint, _ in constraints])
+    return Formulation(problem, theta, lambda1, lambda2, [unit for _, unit in constraints])
 
 
 def _upper(matrix: Any, mask: Array, unit: Array) -> tuple[Any, tuple[Array, ...]]:
@@ -88,6 +92,9 @@ def _l1(matrix: Any, weights: Array, unit: Array) -> Any:
     return (weights * unit * (2 - np.eye(len(weights))))[index] @ cp.abs(entries)
 
 
-def _vanishes(matrix: Any, mask: Array, unit: Array) -> list[Any]:
-    """Return the constraint that the marked entries are zero, if any are marked."""
-    return [_upper(matrix, mask, unit)[0] == 0] if mask.any() else []
+def _vanishes(matrix: Any, mask: Array, unit: Array) -> list[tuple[Any, Array]]:
+    """Return the constraint that the marked entries are zero, with its units, if any are marked."""
+    if not mask.any():
+        return []
+    entries, index = _upper(matrix, mask, unit)
+    return [(entries == 0, unit[index])]

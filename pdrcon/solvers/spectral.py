@@ -1,7 +1,6 @@
 """The proximal map of ``-log det``, split into smaller eigenproblems where the task allows."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from pdrcon.model import linalg
 from pdrcon.model.arrays import Array
@@ -9,7 +8,7 @@ from pdrcon.model.arrays import Array
 
 def log_det_prox(M: Array, rho: float) -> Array:
     """Minimise ``-log det T + rho/2 |T - M|^2`` over T."""
-    values, vectors = eigh(M.T, driver="evd", check_finite=False)
+    values, vectors = np.linalg.eigh(M)
     # The positive root of t^2 - m t - 1/rho, in the form that does not cancel.
     root = np.abs(values) + np.sqrt(values**2 + 4 / rho)
     vectors *= np.sqrt(np.where(values > 0, root / 2, 2 / (rho * root)))
