@@ -10,21 +10,40 @@ from typing import Any
 from pdrcon.errors import InputError
 from pdrcon.interrupts import deferred
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _NEGLIGIBLE_BYTES = 2**26
 _THREADS_PAY_FROM = 1000
 
 
 def available_memory() -> float:
-    """Return the bytes that this process can still use, a container's limit included."""
+    """Return the bytes that this process can still use, under ulimit and cgroups too."""
     import psutil
 
-    free = float(psutil.virtual_memory().available)
-    for path in _CGROUP_LIMITS:
-        # The file is absent, or reads "max", where there is no limit.
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(path).read_text()) - psutil.Process().memory_info().rss)
-    return free
+    process = psutil.Process()
+    used = process.memory_info()
+    rooms = [psutil.virtual_memory().available, *(x - used.rss for x in _cgroup_limits())]
+    if hasattr(process, "rlimit"):
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                rooms.append(limit - taken)
+    return float(max(min(rooms), 0))
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the memory limit of our cgroup, and of each one above it, in either version."""
+    try:
+        lines = _OWN_CGROUPS.read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            # The file is absent, or reads "max", where there is no limit.
+            with suppress(OSError, ValueError):
+                yield int((_CGROUP_ROOT / controllers / folder / name).read_text())
 
 
 def check_memory(what: str, needed: float, remedy: str) -> None:

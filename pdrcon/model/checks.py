@@ -1,12 +1,12 @@
 """Validation of the arguments that many functions share."""
 
-import math
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from pdrcon import limits
 from pdrcon.errors import InputError
 from pdrcon.model.arrays import Array
 
@@ -18,18 +18,18 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
-def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+def number(name: str, value: Any, low: float = 0.0, high: float = limits.NUMBER) -> float:
     """Return a finite number from the closed range [low, high]."""
     real = isinstance(value, Real) and not isinstance(value, bool)
-    if not (real and math.isfinite(value) and low <= value <= high):
-        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+    if not (real and low <= value <= high):
+        span = f"of at least {low:g} and at most {high:g}"
         raise InputError(f"{name} must be a finite number {span}, but it is {value!r}.")
     return float(value)
 
 
 def fraction(name: str, value: Any) -> float:
     """Return a number strictly between 0 and 1."""
-    if not (isinstance(value, Real) and 0 < float(value) < 1):
+    if not (isinstance(value, Real) and not value <= 0 and value < 1):
         raise InputError(f"{name} must be a number above 0 and below 1, but it is {value!r}.")
     return float(value)
 
@@ -40,6 +40,13 @@ def integer(name: str, value: Any, low: int) -> int:
     if isinstance(value, bool) or not whole or value < low:
         raise InputError(f"{name} must be a whole number of at least {low}, but it is {value!r}.")
     return int(value)
+
+
+def count(name: str, value: Any, low: int, what: str | None = None) -> int:
+    """Return a whole number from `low` up to the limit that goes with its name."""
+    if (found := integer(what or name, value, low)) > (most := limits.COUNTS[name]):
+        raise InputError(f"{what or name} is {found:,}, but the limit is {most:,}. Give less.")
+    return found
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

@@ -53,8 +53,9 @@ def varying_columns(X: Array, names: Sequence[str], drop: bool) -> Array:
 def covariance(X: Array, ddof: int, ranks: str | None) -> Array:
     """Return the covariance of the columns, or the normal correlation that their ranks imply."""
     if ranks is None:
-        centred = X - X.mean(axis=0)
         with np.errstate(over="ignore", invalid="ignore"):
+            centred = X - X.mean(axis=0)
+            centred[:, np.ptp(X, axis=0) == 0] = 0  # The mean of a constant has rounding error.
             return np.asarray(centred.T @ centred / (len(X) - ddof))
     from scipy.stats import rankdata
 

@@ -1,14 +1,20 @@
 """Subsets of the subjects. A subject is a whole row, so no pair is ever broken."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from pdrcon.errors import InputError
+from pdrcon.errors import InputError, warn
 from pdrcon.model import checks, samples
 from pdrcon.model.arrays import Array
 from pdrcon.model.data import PairedData
 from pdrcon.problem import Problem
+from pdrcon.resources import check_memory
+
+_LEAST_RANKED = 3
 
 
 def samples_of(data: PairedData, purpose: str) -> Array:
@@ -24,6 +30,48 @@ def samples_of(data: PairedData, purpose: str) -> Array:
 def generator(seed: int) -> np.random.Generator:
     """Return the random numbers of a checked seed."""
     return np.random.default_rng(checks.integer("seed", seed, 0))
+
+
+def standard_order(data: PairedData) -> Array:
+    """Order the subjects by their values alone, so that no draw depends on the order of the rows.
+
+    They go by their distance from the centre, which no unit or order of the variables changes.
+    """
+    X = samples_of(data, "Resampling")
+    if data.ranks:
+        from scipy.stats import rankdata
+
+        X = rankdata(X, axis=0)
+    order = np.lexsort(X.T)
+    X = X[order]
+    distances = (((X - X.mean(axis=0)) / X.std(axis=0)) ** 2).sum(axis=1)
+    return np.asarray(order[np.argsort(distances, kind="stable")])
+
+
+def folds(data: PairedData, count: int, seed: int) -> list[Array]:
+    """Split the subjects at random into `count` groups of nearly one size."""
+    n = len(samples_of(data, "Cross-validation"))
+    count = checks.count("folds", count, 2)
+    # Rank correlations are taken within the held-out subjects, and so need a few of them.
+    smallest_fold = _LEAST_RANKED if data.ranks else 1
+    training = n - math.ceil(n / count)
+    if n // count < smallest_fold or training < max(2, data.ddof + 1):
+        raise InputError(f"{n} subjects are too few for {count} folds. Change folds (--folds).")
+    groups = np.array_split(generator(seed).permutation(standard_order(data)), count)
+    _note_constants(data, (np.setdiff1d(np.arange(n), group) for group in groups), "training sets")
+    return groups
+
+
+def _note_constants(data: PairedData, subsets: Iterable[Array], what: str) -> None:
+    X = samples_of(data, "Resampling")
+    constant = np.array([np.ptp(X[rows], axis=0) == 0 for rows in subsets])
+    if constant.any():
+        names = checks.listing(compress(data.names, np.asarray(constant.any(axis=0))))
+        warn(
+            f"{names} is constant in {constant.any(axis=1).sum()} of {len(constant)} {what}. Those "
+            "have no MLE, and no solution unless the diagonal is penalised. Leave the variable "
+            "and its twin out with exclude= (--exclude)."
+        )
 
 
 def on_rows(problem: Problem, rows: Array) -> Problem:
@@ -44,7 +92,8 @@ def draw(data: PairedData, count: int, size: int, seed: int) -> list[Array]:
             f"A subsample of {size} of the {n} subjects is too small, or is all of them. "
             "Change its fraction, or add subjects."
         )
-    return [
-        np.sort(rng.choice(n, size, replace=False))
-        for _ in range(checks.integer("subsamples", count, 2))
-    ]
+    count, order = checks.count("subsamples", count, 2), standard_order(data)
+    check_memory(f"Drawing {count:,} subsamples", 8.0 * count * size, "Use fewer.")
+    subsets = [order[np.sort(rng.choice(n, size, replace=False))] for _ in range(count)]
+    _note_constants(data, subsets, "subsamples")
+    return subsets

@@ -11,10 +11,13 @@ from pdrcon.model import checks
 from pdrcon.model.arrays import Array, Table
 from pdrcon.model.data import PairedData
 from pdrcon.model.text import Described
+from pdrcon.resources import check_memory
 from pdrcon.stats import resampling
 from pdrcon.stats.parallel import run_jobs
 
 _ENTRIES_PER_JOB = 2000
+_SWAPS_AT_ONCE = 2000
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,8 +61,8 @@ def swap_test(
     """Test full symmetry by exchanging left and right within random subjects.
 
     The null hypothesis is that subjects are independent, and that the two sides are exchangeable
-    once their means are removed. The means may differ. The level is exact for Gaussian data, and
-    approximate otherwise.
+    once their means are removed. The means may differ. The means are estimated, so the level is
+    approximate. Nothing depends on the order of the subjects.
 
     Parameters
     ----------
@@ -87,20 +90,22 @@ def swap_test(
         raise InputError(
             "The swap test compares covariances, not ranks. Leave out ranks= (--ranks)."
         )
-    Z, q = _contrasts(X), data.p // 2
-    signs = resampling.generator(seed).choice(
-        (-1.0, 1.0), (checks.integer("swaps", swaps, 1), len(Z))
-    )
+    swaps, q = checks.count("swaps", swaps, 1), data.p // 2
+    check_memory(f"Drawing {swaps:,} swaps", float(swaps) * len(X), "Use fewer.")
+    signs = 2 * resampling.generator(seed).integers(2, size=(swaps, len(X)), dtype=np.int8) - 1
+    U, D = _sums_and_differences(X[resampling.standard_order(data)])
 
     (a, b), (c, d) = np.triu_indices(q), np.triu_indices(q, 1)
     pairs = np.column_stack((np.concatenate((a, c)), np.concatenate((b, d + q))))
     chunks = np.array_split(pairs, 1 + len(pairs) // _ENTRIES_PER_JOB)
     results = run_jobs(
-        partial(_differences, Z, signs), chunks, n_jobs, "entries" if progress else None
+        partial(_differences, U, D, signs), chunks, n_jobs, "entries" if progress else None
     )
     by_chunk, peaks = zip(*results, strict=True)
     z, null = np.concatenate(by_chunk), np.sort(np.max(peaks, axis=0))
-    p_adjusted = (1 + len(null) - np.searchsorted(null, np.abs(z) * (1 - 1e-10))) / (1 + len(null))
+    p_adjusted = (1 + len(null) - np.searchsorted(null, np.abs(z) * (1 - _ROUNDING))) / (
+        1 + len(null)
+    )
 
     i, j = pairs.T
     names = np.array(data.names, dtype=object)
@@ -118,20 +123,42 @@ def swap_test(
     return SwapTest(float(np.abs(z).max()), float(p_adjusted.min()), table)
 
 
-def _contrasts(X: Array) -> Array:
-    """Return n - 1 orthonormal contrasts of the rows, each close to one centred row.
+def _sums_and_differences(X: Array) -> tuple[Array, Array]:
+    """Return each subject's centred sums and differences of twins. A swap negates the latter.
 
-    Centred rows are dependent, which would make the test liberal. For Gaussian data these are not.
+    Under the null hypothesis the differences are symmetric, so any centre estimates their mean.
+    That of the middle half keeps an outlier from shifting all the other subjects.
     """
-    centred = X - X.mean(axis=0)
-    return np.asarray(centred[:-1] - centred[-1] / (np.sqrt(len(X)) + 1))
+    left, right = np.hsplit(X - X.mean(axis=0), 2)
+    differences, quarter = left - right, len(X) // 4
+    middle = np.sort(differences, axis=0)[quarter : len(X) - quarter]
+    return left + right, differences - middle.mean(axis=0)
 
 
-def _differences(Z: Array, signs: Array, pairs: Array) -> tuple[Array, Array]:
+def _statistics(U: Array, D: Array, signs: Array, pairs: Array) -> Array:
+    """Return the standardised difference of each entry, in a row for each row of signs.
+
+    The data are centred again after each swap, so a subject's term for (a, b) is
+    ``U_a (s D_b - m_b) + U_b (s D_a - m_a)``, with m the mean of ``s D``. Its sum of squares is
+    expanded into matrix products. Across the blocks the first part changes sign.
+    """
+    q = U.shape[1]
+    a, b = pairs[:, 0], pairs[:, 1] % q
+    first, second = U[:, a] * np.where(pairs[:, 1] < q, 1, -1), U[:, b]
+    terms = first * D[:, b] + second * D[:, a]
+    means = signs @ D / len(D)
+    shifts = ((first, means[:, b]), (second, means[:, a]))
+    squares = whole = (terms**2).sum(axis=0)
+    for part, mean in shifts:
+        squares = squares - 2 * mean * (signs @ (terms * part))
+        for other, other_mean in shifts:
+            squares += mean * other_mean * (part * other).sum(axis=0)
+    spread = np.sqrt(np.where(squares > _ROUNDING * whole, squares, np.inf))
+    return np.asarray(signs @ terms / spread)
+
+
+def _differences(U: Array, D: Array, signs: Array, pairs: Array) -> tuple[Array, Array]:
     """Return these entries' standardised differences, and the largest of them under each swap."""
-    (i, j), q = pairs.T, Z.shape[1] // 2
-    # A swap changes the sign of a subject's term, and leaves the sum of squares alone.
-    terms = Z[:, i] * Z[:, j] - Z[:, i - q] * Z[:, j - q]
-    size = np.sqrt((terms**2).sum(axis=0))
-    terms /= np.where(size > 0, size, 1.0)
-    return terms.sum(axis=0), np.abs(signs @ terms).max(axis=1)
+    batches = np.array_split(signs, 1 + len(signs) // _SWAPS_AT_ONCE)
+    peaks = [np.abs(_statistics(U, D, batch.astype(float), pairs)).max(axis=1) for batch in batches]
+    return _statistics(U, D, np.ones((1, len(D))), pairs)[0], np.concatenate(peaks)

@@ -1,0 +1,75 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import pdrcon
+from pdrcon import PairedData
+from tests.helpers import samples
+
+
+def run(X, swaps=199, **options):
+    return pdrcon.swap_test(PairedData.from_samples(X), swaps, **options)
+
+
+def studentised(X):
+    """Each covariance less its twin, over the root of its subjects' squared terms."""
+    C = X - X.mean(axis=0)
+    mirrored = np.roll(C, X.shape[1] // 2, axis=1)
+    terms = C[:, :, None] * C[:, None] - mirrored[:, :, None] * mirrored[:, None]
+    with np.errstate(invalid="ignore"):
+        return terms.sum(axis=0) / np.sqrt((terms**2).sum(axis=0))
+
+
+def test_the_order_of_the_subjects_changes_nothing():
+    X = np.random.default_rng(5).standard_normal((70, 6))
+    X[-1, 4] = 45
+    first = run(X)
+    for order in (np.arange(70)[::-1], np.argsort(X.sum(axis=1))):
+        other = run(X[order])
+        assert other.statistic == pytest.approx(first.statistic, rel=1e-12)
+        assert other.p_value == first.p_value > 0.05
+
+
+def test_each_entry_is_the_covariance_less_its_twin():
+    X = samples(50, 4, seed=2) * [3, 1, 1, 1] + [9, 0, -4, 2]
+    S, z, names = np.cov(X.T, ddof=0), studentised(X), ["L1", "L2", "R1", "R2"]
+    found = run(X)
+    assert len(found.entries) == 4
+    for row in found.entries.itertuples():
+        i, j, k, m = map(names.index, row[1:5])
+        assert (k, m) == ((i + 2) % 4, (j + 2) % 4)
+        assert row.difference == pytest.approx(S[i, j] - S[k, m])
+        assert row.z == pytest.approx(z[i, j])
+    assert found.statistic == pytest.approx(np.nanmax(np.abs(z)))
+    assert found.entries.z.abs().is_monotonic_decreasing
+
+
+def test_the_p_value_is_that_of_all_swaps():
+    X = samples(4, 4, seed=3)
+    X = np.vstack((X, -X))  # Every estimate of the centre is then zero.
+    swapped = (
+        np.where(np.array(chosen)[:, None], np.roll(X, 2, axis=1), X)
+        for chosen in itertools.product((False, True), repeat=8)
+    )
+    null = np.array([np.nanmax(np.abs(studentised(Y))) for Y in swapped])
+    assert run(X, 40_000).p_value == pytest.approx(np.mean(null >= null[0] - 1e-9), abs=0.01)
+
+
+def test_the_level_holds_for_sorted_skewed_data():
+    rng, rejected = np.random.default_rng(8), 0
+    for seed in range(200):
+        X = rng.lognormal(size=(30, 6))
+        rejected += run(X[np.argsort(X.sum(axis=1))], 39, seed=seed).p_value <= 0.05
+    assert 2 <= rejected <= 19
+
+
+def test_a_planted_entry_is_found_when_p_exceeds_n():
+    X = np.random.default_rng(0).standard_normal((90, 100))
+    X[:, 3] = 0.95 * X[:, 52] + 0.3 * X[:, 3]
+    found, again = (run(X, n_jobs=k) for k in (1, 2))
+    assert found.p_value == 0.005
+    assert list(found.entries.iloc[0, :4]) == ["L3", "R4", "R3", "L4"]
+    assert found.entries.equals(again.entries)
+    assert f"Pairs at 5%  {(found.entries.p_adjusted <= 0.05).sum()} of 2500" in repr(found)
+    assert run(np.tile(X, 2), 9).p_value == 1
