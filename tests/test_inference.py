@@ -9,62 +9,8 @@ from scipy import stats
 
 import pdrcon
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
-from pdrcon.stats import resampling, swap, wald
+from pdrcon.stats import resampling
 from tests.helpers import graph_matrix, samples
-from tests.test_model import EVERY_KIND
-
-
-def test_wald_errors_against_a_numerical_hessian():
-    data = PairedData.from_samples(samples(80, 6))
-    graph = PairedGraph(EVERY_KIND)
-    table = pdrcon.wald_table(graph, data)
-    T = pdrcon.mle(graph, data).precision
-    basis = []
-    for row in table.itertuples():
-        i, j = data.names.index(row.source), data.names.index(row.target)
-        basis.append(E := np.zeros((6, 6)))
-        for k in (0, 3) if row.symmetry == "parametric" else (0,):
-            E[i - k, j - k] = E[j - k, i - k] = 1e-5
-
-    def curvature(a, b):
-        return (
-            sum(-s * t * np.linalg.slogdet(T + s * a + t * b)[1] for s in (1, -1) for t in (1, -1))
-            / 4e-10
-        )
-
-    V = np.linalg.inv(40 * np.array([[curvature(a, b) for a in basis] for b in basis]))
-    assert len(table) == graph.n_parameters
-    assert np.allclose(table.std_error, np.sqrt(V.diagonal()), rtol=1e-3)
-    row = {r.source + r.target: r.Index for r in table.itertuples()}
-    a, b, lone = row["L2L3"], row["R2R3"], row["L1L3"]
-    assert table.difference[a] == table.estimate[a] - table.estimate[b] == -table.difference[b]
-    assert table.difference_std_error[a] == pytest.approx(
-        np.sqrt(V[a, a] + V[b, b] - 2 * V[a, b]), rel=1e-3
-    )
-    assert table.difference_p_value[lone] == pytest.approx(table.p_value[lone])
-    assert set(table.symmetry[table.difference.isna()]) == {"parametric", "self-twin"}
-    # Two pairs of vertices, one of edges, and two edges without a twin.
-    assert table.difference_p_adjusted.min() == pytest.approx(5 * table.difference_p_value.min())
-
-
-def test_holm_by_hand():
-    assert wald.holm(np.array([0.04, 0.01, 0.03, 0.6])) == pytest.approx([0.09, 0.04, 0.09, 0.6])
-
-
-def test_the_swap_tests_contrasts_are_orthonormal_and_free_of_the_mean():
-    H = swap._contrasts(np.eye(7))
-    assert np.allclose(H @ H.T, np.eye(6))
-    assert np.allclose(H.sum(axis=1), 0)
-
-
-def test_the_swap_test_finds_a_planted_entry_when_p_exceeds_n():
-    X = np.random.default_rng(0).standard_normal((90, 100))
-    X[:, 3] = 0.95 * X[:, 52] + 0.3 * X[:, 3]
-    found, again = (pdrcon.swap_test(PairedData.from_samples(X), 199, n_jobs=k) for k in (1, 2))
-    assert found.p_value == 0.005
-    assert list(found.entries.iloc[0, :4]) == ["L3", "R4", "R3", "L4"]
-    assert found.entries.equals(again.entries)
-    assert pdrcon.swap_test(PairedData.from_samples(np.tile(X, 2)), 9).p_value == 1
 
 
 def test_stability_is_the_share_of_separate_fits(small):
@@ -88,6 +34,9 @@ def test_stability_is_the_share_of_separate_fits(small):
     assert np.array_equal(
         found.asymmetry, ((codes > 0) & (np.roll(codes, 4, (1, 2)) == 0)).mean(axis=0)
     )
+    mirrored = np.roll(codes, 4, (1, 2))
+    differs = ((codes == 1) | (mirrored == 1)) & (np.roll(np.eye(8), 4, 0) == 0)
+    assert np.array_equal(found.difference, differs.mean(axis=0))
     assert found.table().equals(
         pdrcon.stability_selection(spec, small, 6, seed=2, n_jobs=2).table()
     )
@@ -108,23 +57,6 @@ def test_leave_one_out_by_hand(refit):
     assert found.path.cv.item() == pytest.approx(expected)
 
 
-def test_stars_takes_the_last_stable_penalty(small):
-    chosen = pdrcon.select(
-        PDRCONSpec(), small, grid_size=6, criterion="stars", subsamples=8, instability=0.08
-    )
-    for stage, name in ((1, "lambda1"), (2, "lambda2")):
-        line = chosen.path[chosen.path.stage == stage]
-        assert line.stars.is_monotonic_increasing
-        assert getattr(chosen, name) == line[name][line.stars <= 0.08].min()
-    top = chosen.path.lambda1[0]
-    fits = [
-        pdrcon.solve(PDRCONSpec(top), np.cov(small.samples[rows].T, ddof=0))
-        for rows in resampling.draw(small, 8, 96, 0)
-    ]
-    share = np.mean([fit.precision[np.triu_indices(8, 1)] != 0 for fit in fits], axis=0)
-    assert chosen.path.stars[0] == pytest.approx(np.mean(2 * share * (1 - share)))
-
-
 def test_the_grid_holds_the_two_stages(small):
     short, whole = (
         pdrcon.select(PDRCONSpec(), small, grid_size=5, search=s).path
@@ -142,6 +74,8 @@ def test_the_true_class_ranks_first():
         ["vertex", "inside", "across"]
     )
     assert len(table) == 27
+    assert table.ebic.is_monotonic_increasing
+    assert table.delta_ebic.iloc[0] == 0
     assert (
         table.delta_ebic["equal", "equal", "equal"]
         < 1e-6

@@ -25,7 +25,7 @@ def run(
     task = screening.symmetrise(task) if screen else task
     variances = task.penalty.diagonal_variances(task.S)
     if variances.min() <= 0:
-        raise UnboundedError(variances <= 0, strictly=False)
+        raise UnboundedError((variances <= 0).astype(float), strictly=False)
 
     theta = np.diag(1 / variances)
     parts = screening.split(task) if screen else [(np.arange(p), task)]

@@ -50,6 +50,7 @@ def compare_classes(
     spec, data = problem.spec, problem.data
     sample_size(data.n, "Selection")
     notify(spec.replace(vertex="equal"), data)
+    checks.count("grid_size", grid_size, 1)
     job = partial(_winner, spec, data, checks.number("gamma", gamma), grid_size)
     classes = [dict(zip(SYMMETRIES, modes, strict=True)) for modes in product(MODES, repeat=3)]
     rows = list(run_jobs(job, classes, n_jobs, "classes" if progress else None))

@@ -31,6 +31,11 @@ class Candidate(NamedTuple):
     """What the criterion adds to the path table."""
 
 
+def worst(statuses: Sequence[str]) -> str:
+    """Return the first status that is not "optimal", if there is one."""
+    return next((status for status in statuses if status != "optimal"), "optimal")
+
+
 def quiet_mle(graph: PairedGraph, data: PairedData, warm: Array | None) -> Fit | None:
     """Return a graph's MLE, or None if it does not exist. Never warns."""
     problem = Problem(PDRCONSpec(graph=graph), data, "newton")

@@ -1,6 +1,6 @@
 """The penalties that a selection tries."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,9 +35,13 @@ def make_grid(
     top: str,
     lambda1_grid: ArrayLike | None,
     lambda2_grid: ArrayLike | None,
+    subsamples: Iterable[Array] = (),
 ) -> Grid:
-    """Build the default grids, or check the user's."""
-    size = checks.integer("grid_size", size, 1)
+    """Build the default grids, or check the user's.
+
+    The defaults start high enough for the covariances of these `subsamples` too.
+    """
+    size = checks.count("grid_size", size, 1)
     first = _user_grid("lambda1_grid", lambda1_grid)
     second = _user_grid("lambda2_grid", lambda2_grid)
     fuses = any(getattr(spec, name) == "fused" for name in SYMMETRIES)
@@ -50,15 +54,20 @@ def make_grid(
     if sharp:
         needed = np.triu(lambda1_to_vanish(spec.replace(lambda2=0.0), data), 1)
         top1 = float(needed[needed < np.inf].max()) * _MARGIN
+    reach = np.zeros(2)
+    for S in subsamples:
+        reach = np.maximum(reach, [top * _MARGIN for top, _ in _paper_tops(spec, S)])
 
     def lambda2(lambda1: float) -> list[float]:
         if second or not fuses:
             return [x for x in second or [] if x > 0]
         exact = lambda2_to_tie(spec.replace(lambda1=lambda1), data)[0] if sharp else np.inf
         top = exact * _MARGIN if exact < np.inf else top2
-        return [x for x in _log_grid(top, depth2, size) if x > 0]
+        return [x for x in _log_grid(top, depth2, size, reach[1]) if x > 0]
 
-    return Grid(first or _log_grid(top1, depth1, size), lambda2, fuses and second != [0.0])
+    return Grid(
+        first or _log_grid(top1, depth1, size, reach[0]), lambda2, fuses and second != [0.0]
+    )
 
 
 def _paper_tops(spec: PDRCONSpec, S: Array) -> list[tuple[float, float]]:
@@ -81,9 +90,11 @@ def _top(sizes: Array, weights: Array) -> tuple[float, float]:
     return top, max(1.0, top * float(np.median(weights[counted]) / sizes[counted].max()))
 
 
-def _log_grid(top: float, depth: float, size: int) -> list[float]:
-    """Return `size` values from `top` down to ``top / (depth * size)``, log-spaced."""
-    return [float(x) for x in np.geomspace(top, top / (depth * size), size)] if top > 0 else [0.0]
+def _log_grid(top: float, depth: float, size: int, reach: float) -> list[float]:
+    """Return `size` values from `top`, or `reach` if higher, to ``top / (depth * size)``."""
+    if top == 0:
+        return [0.0]
+    return [float(x) for x in np.geomspace(max(top, reach), top / (depth * size), size)]
 
 
 def _user_grid(name: str, values: ArrayLike | None) -> list[float] | None:
@@ -93,4 +104,5 @@ def _user_grid(name: str, values: ArrayLike | None) -> list[float] | None:
     grid = np.atleast_1d(checks.real_array(name, values))
     if grid.ndim != 1 or grid.size == 0:
         raise InputError(f"{name} must be a non-empty list of numbers, not of shape {grid.shape}.")
+    checks.count("grid_size", grid.size, 1, f"The length of {name}")
     return sorted({checks.number(f"Each of {name}", float(x)) for x in grid}, reverse=True)

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import TypeVar
 
 from pdrcon.errors import InputError
+from pdrcon.model import checks
 from pdrcon.resources import one_blas_thread
 
 _Item = TypeVar("_Item")
@@ -22,6 +23,15 @@ def with_progress(items: Iterable[_Item], total: int, label: str | None) -> Iter
     return bar
 
 
+def check_jobs(n_jobs: int | None) -> None:
+    """Refuse a number of workers that joblib cannot use."""
+    if n_jobs is None:
+        return
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    checks.count("n_jobs", abs(n_jobs), 1)
+
+
 def run_jobs(
     job: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None, label: str | None
 ) -> Iterator[_Result]:
@@ -30,8 +40,7 @@ def run_jobs(
     Every job gets one BLAS thread, so the workers do not oversubscribe the cores and the results
     do not depend on their number.
     """
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    check_jobs(n_jobs)
     from joblib import Parallel, delayed
 
     # Bound arguments travel with their task. Dask would otherwise scatter them, and lose them with

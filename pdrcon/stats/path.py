@@ -13,6 +13,7 @@ from pdrcon.model.arrays import Array
 from pdrcon.model.data import PairedData
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import Problem, compile
+from pdrcon.resources import check_memory
 from pdrcon.solvers.task import Settings
 
 Lambdas: TypeAlias = tuple[float, float]
@@ -57,6 +58,8 @@ def solve_path(
             f"lambda1 has {len(first)} values and lambda2 has {len(second)}. "
             "Give as many of each, or one of either."
         )
+    length = checks.count("grid_size", max(len(first), len(second)), 0, "The length of the path")
+    check_memory(f"A path of {length:,} fits", 17.0 * length * problem.data.p**2, "Use fewer.")
     fits: list[Fit] = []
     for a, b in zip(*np.broadcast_arrays(first, second), strict=True):
         warm = fits[-1] if fits else None

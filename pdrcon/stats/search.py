@@ -6,8 +6,9 @@ from copy import copy
 from functools import partial
 from typing import Any, TypeAlias
 
-from pdrcon.errors import NoSolutionError
+from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.fit import Fit
+from pdrcon.limits import GRID_CANDIDATES
 from pdrcon.model.arrays import Array, Table
 from pdrcon.stats.criteria import Candidate
 from pdrcon.stats.grids import Grid
@@ -42,6 +43,11 @@ def full_grid(
     score: Criterion, grid: Grid, progress: bool, n_jobs: int | None
 ) -> tuple[Table, Fit]:
     """Try every pair of lambdas. Each value of lambda1 is a job of its own."""
+    if (count := len(grid.lambda1) * len(grid.lambda2(grid.lambda1[0]))) > GRID_CANDIDATES:
+        raise InputError(
+            f"The grid has {count:,} candidates, but the limit is {GRID_CANDIDATES:,}. "
+            "Lower grid_size (--grid-size)."
+        )
     lines = [[(x, y) for y in (*grid.lambda2(x), 0.0)] for x in grid.lambda1]
     rows: _Rows = []
     best = None
@@ -99,6 +105,7 @@ def _winner(best: Candidate) -> Fit:
     if best.fit is None or math.isnan(best.score):
         raise NoSolutionError(
             "No candidate could be scored: none has both a solution and an MLE. Give a grid with "
-            "larger values of lambda1, or score the penalised estimates with refit=False."
+            "larger values of lambda1, or score the penalised estimates with refit=False. If a "
+            "variable is constant in a fold, leave it out, or penalise the diagonal."
         )
     return best.fit

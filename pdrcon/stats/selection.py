@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pdrcon.diagnosis import warn_unless_converged
-from pdrcon.errors import ConvergenceWarning, InputError, warn
+from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.interrupts import interruptible
 from pdrcon.model import checks
@@ -18,10 +17,11 @@ from pdrcon.model.notices import notify
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.text import Described
 from pdrcon.problem import compile
-from pdrcon.stats import grids
-from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION, Ebic, quiet_mle
+from pdrcon.stats import advice, grids, resampling, stars
+from pdrcon.stats.criteria import Ebic, quiet_mle
+from pdrcon.stats.parallel import check_jobs
 from pdrcon.stats.search import Criterion, full_grid, two_stage
-from pdrcon.stats.validation import CrossValidation, Stars
+from pdrcon.stats.validation import CrossValidation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,56 +151,33 @@ def select(
     problem = compile(spec, data, backend)
     spec, data = problem.spec, problem.data
     sample_size(data.n, "Selection")
+    check_jobs(n_jobs)
     settings = problem._settings(tol, max_iter)
     whole = checks.choice("search", search, ("two-stage", "grid")) == "grid"
-    criteria: dict[str, Criterion] = {
-        "ebic": Ebic(problem, settings, checks.number("gamma", gamma), refit is None or refit),
-        "cv": CrossValidation(problem, settings, bool(refit), folds, seed, 1 if whole else n_jobs),
-        "stars": Stars(problem, settings, subsamples, instability, seed, n_jobs),
-    }
-    score = criteria[checks.choice("criterion", criterion, criteria)]
-    stars = criterion == "stars"
-    if whole and stars:
-        raise InputError('StARS orders one penalty at a time, so it needs search="two-stage".')
-    grid = grids.make_grid(spec, data, grid_size, grid_top, lambda1_grid, lambda2_grid)
+    gamma = checks.number("gamma", gamma)
+    checks.choice("criterion", criterion, ("ebic", "cv", "stars"))
+    score: Criterion = Ebic(problem, settings, gamma, refit is None or refit)
+    subsets = []
+    if criterion == "cv":
+        groups = resampling.folds(data, folds, seed)
+        score = CrossValidation(problem, settings, bool(refit), groups, 1 if whole else n_jobs)
+    if criterion == "stars":
+        if whole:
+            raise InputError('StARS orders one penalty at a time, so it needs search="two-stage".')
+        subsets = stars.subsets_for(data, subsamples, seed)
+        instability = checks.fraction("instability", instability)
+        score = stars.Stars(problem, settings, subsets, instability, n_jobs)
+    covariances = (resampling.on_rows(problem, rows).data.covariance for rows in subsets)
+    grid = grids.make_grid(spec, data, grid_size, grid_top, lambda1_grid, lambda2_grid, covariances)
     notify(spec.replace(lambda2=float(grid.fuses)), data)
     if whole:
         path, fit = full_grid(score, grid, progress, n_jobs)
     else:
-        path, fit = two_stage(score, grid, progress, comparable=not stars)
-    _comment_on(path)
-    if stars:
-        least_by_stage = path[path.lambda1 == fit.spec.lambda1].groupby("stage").stars.min()
-        if least_by_stage.max() > instability:
-            warn("Even the largest penalty tried is unstable. Give a grid with larger values.")
+        path, fit = two_stage(score, grid, progress, comparable=criterion != "stars")
+    advice.on_path(path, criterion)
+    if criterion == "stars":
+        stars.note_instability(path, instability)
     if (refitted := quiet_mle(fit.graph, data, fit.precision)) is not None:
         warn_unless_converged(refitted)
+        advice.on_interpolation(refitted, data)
     return Selection(fit, refitted, path, criterion)
-
-
-def _comment_on(path: Table) -> None:
-    """Warn of candidates that were passed over, and of a winner at the end of its grid."""
-    best = path[path.selected].iloc[0]
-    missing = int(path.status.isin((NO_MLE, NO_SOLUTION)).sum())
-    if missing:
-        warn(
-            f"{missing} of {len(path)} candidates have no MLE or no solution, and were passed over "
-            "(see the path's status). refit=False (--no-refit) scores the penalised estimates."
-        )
-    if unsure := int((path.status != "optimal").sum()) - missing:
-        fate = "were passed over" if best.status == "optimal" else "the chosen one is among them"
-        warn(
-            f"{unsure} of {len(path)} candidates did not converge, and {fate} (see the path's "
-            "status). Raise max_iter or tol.",
-            ConvergenceWarning,
-        )
-    for name in ("lambda1", "lambda2"):
-        tried = np.unique(path[name])
-        if name == "lambda2":  # Zero is always tried, but lies far below the grid.
-            tried = tried[tried > 0]
-        if len(tried) > 1 and best[name] == tried[0] > 0:
-            warn(
-                f"The best {name}, {best[name]:.7g}, is at the lower end of its grid, so a smaller "
-                "one may be better. Extend the grid with a larger grid_size (--grid-size), or "
-                f"give {name}_grid (--{name}-grid)."
-            )

@@ -12,7 +12,10 @@ from pdrcon.model.data import PairedData
 from pdrcon.model.graph import FREE, TIED, PairedGraph
 from pdrcon.model.text import Described
 from pdrcon.model.twins import twin
+from pdrcon.resources import check_memory
 from pdrcon.stats.likelihood import mle
+
+_COPIES = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,10 +67,11 @@ def simulate(
     >>> simulate(10, 50, density=0.2, symmetry=0.0).graph.n_edges
     9
     """
-    p, n = checks.integer("p", p, 2), checks.integer("n", n, 2)
+    p, n = checks.count("p", p, 2), checks.count("n", n, 2)
     checks.even_order(p)
     density = checks.number("density", density, 0, 1)
     symmetry = checks.number("symmetry", symmetry, 0, 1)
+    check_memory(f"Drawing {n:,} subjects", 8.0 * _COPIES * n * p, "Use fewer.")
     rng = np.random.default_rng(checks.integer("seed", seed, 0))
     root = rng.standard_normal((p, p))
     wishart = root.T @ root

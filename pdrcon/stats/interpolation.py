@@ -1,0 +1,28 @@
+"""Graphs that are too rich for their sample, so that the MLE all but interpolates the data."""
+
+import numpy as np
+
+from pdrcon.model.arrays import Array
+from pdrcon.model.graph import ABSENT
+
+MOST_INFLATION = 1e6
+"""Beyond this variance inflation, a variable is reproduced by its neighbours to three digits."""
+
+
+def crowded_core(codes: Array, n: int) -> Array:
+    """Mark the largest set in which each variable has too many neighbours for n subjects.
+
+    The MLE exists for almost all data if no set has n - 1 neighbours a variable (Gross and
+    Sullivant, 2018). Too many is over half of that, since the likelihood runs away long before.
+    """
+    adjacent = codes != ABSENT
+    core, neighbours = np.ones(len(codes), dtype=bool), adjacent.sum(axis=0) - 1
+    while (loose := core & (2 * neighbours <= n - 1)).any():
+        core &= ~loose
+        neighbours -= adjacent[loose].sum(axis=0)
+    return core
+
+
+def reproduced(precision: Array, S: Array) -> Array:
+    """Mark the variables that their neighbours leave next to no variance."""
+    return np.asarray(precision.diagonal() * S.diagonal() > MOST_INFLATION)

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import pdrcon
+from pdrcon import PairedData, PDRCONSpec
+from tests.helpers import samples
+
+
+def notices(data, **options):
+    with pytest.warns(pdrcon.Notice) as caught:
+        pdrcon.errors.warn("")
+        pdrcon.select(PDRCONSpec(), data, **options)
+    return " ".join(str(x.message) for x in caught)
+
+
+def test_a_draw_with_the_end_of_the_grid_is_pointed_out():
+    data = PairedData.from_covariance(np.eye(4) + 2, n=500)
+    assert "lambda1, 0.2, is at the lower end" in notices(data, lambda1_grid=[5, 0.2, 0.1])
+    assert "lambda1" not in notices(data, lambda1_grid=[5, 0.2, 0])
+
+
+def test_the_fmri_selection_ends_at_its_grid(fmri):
+    assert "lower end of its grid" in notices(fmri)
+
+
+def test_a_winner_that_interpolates_noise_is_pointed_out():
+    noise = PairedData.from_samples(np.random.default_rng(11).normal(size=(7, 16)))
+    assert "all but interpolates" in notices(noise, gamma=0)
+
+
+def test_a_total_of_other_variables_is_pointed_out(small):
+    X = samples(200, 6)
+    X[:, 5] = X[:, 0] + X[:, 1] + 3e-4 * X[:, 5]
+    assert "others reproduce 'L1', 'L2', 'R3'" in notices(PairedData.from_samples(X))
+    assert "interpolates" not in notices(small)
