@@ -1,20 +1,21 @@
 """A folder of results: tables, pictures, a GraphML file and the stored result."""
 
+import csv
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from pdrcon.errors import InputError
 from pdrcon.fit import MATRICES, Fit
-from pdrcon.io.storage import replacing, save
+from pdrcon.io.atomic import Writer, made_folder, replace_files, writable
+from pdrcon.io.storage import save
 from pdrcon.model import checks
 from pdrcon.model.arrays import Table
+from pdrcon.model.text import printable
 from pdrcon.stats.selection import Selection
-
-Writer: TypeAlias = Callable[[Path], object]
 
 # What a fit or a selection can leave. Any of them in a folder would be mistaken for the new run's.
 FILES = (
@@ -35,15 +36,14 @@ def write_results(
     folder : str or path
         It is made if need be.
     overwrite : bool
-        Whether to replace the files of an earlier result. Other files are never touched.
+        Whether to replace the files of an earlier result, which happens whole or not at all.
+        Other files are never touched.
 
     Returns
     -------
     list of Path
         The files written.
     """
-    import networkx as nx
-
     from pdrcon import plot
 
     fit = result.fit if isinstance(result, Selection) else result
@@ -59,23 +59,22 @@ def write_results(
     writers: dict[str, Writer] = {
         "result.npz": partial(save, result),
         "summary.txt": lambda path: path.write_text(f"{result!r}\n\n{fit.graph!r}\n", "utf-8"),
-        "graph.graphml": partial(nx.write_graphml, fit.to_networkx()),
+        "graph.graphml": partial(_write_graphml, fit),
     }
     if isinstance(result, Selection):
         tables["path"] = result.path
         tables |= {f"mle_{name}": result.mle.to_frame(name) for name in MATRICES if result.mle}
         pictures["path"] = partial(_path_panels, result)
-    written = write_files(folder, tables, pictures, writers)
-    for name in set(FILES) - {path.name for path in written}:
-        (folder / name).unlink(missing_ok=True)
-    return written
+    return write_files(folder, tables, pictures, writers, FILES)
 
 
 def check_folder(folder: Path | None, overwrite: bool, names: tuple[str, ...] = FILES) -> None:
-    """Refuse a folder that holds an earlier result, before any work is done."""
-    if folder is None or overwrite:
+    """Refuse a folder that cannot be written, or holds an earlier result, before any work."""
+    if folder is None:
         return
-    if taken := [name for name in names if (folder / name).exists()]:
+    with made_folder(folder):
+        taken = [name for name in names if writable(folder / name).exists()]
+    if taken and not overwrite:
         raise InputError(
             f"{folder} already holds {checks.listing(taken, 3)}. Choose another folder, or "
             "replace them with overwrite=True (--overwrite)."
@@ -87,27 +86,20 @@ def write_files(
     tables: Mapping[str, Table],
     pictures: Mapping[str, Callable[[], Any]],
     others: Mapping[str, Writer],
+    replaced: Iterable[str] = (),
 ) -> list[Path]:
-    """Write each table as CSV, and each picture as PNG and PDF."""
+    """Write each table as CSV and each picture as PNG and PDF, in place of the `replaced` files."""
     from pdrcon.plot.style import off_screen
 
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot be made: {error.strerror}. Choose another folder."
-        ) from None
-    writers = {**others} | {
-        f"{name}.csv": partial(_write_csv, table) for name, table in tables.items()
-    }
+    writers = {**others} | {f"{name}.csv": partial(_write_csv, x) for name, x in tables.items()}
     with off_screen():
         for name, draw in pictures.items():
             figure = draw().figure
             for kind in ("png", "pdf"):
                 writers[f"{name}.{kind}"] = partial(figure.savefig, dpi=150, bbox_inches="tight")
-    for name, write in writers.items():
-        with replacing(folder / name) as temporary:
-            write(temporary)
+    stale = [folder / name for name in replaced if name not in writers]
+    with made_folder(folder):
+        replace_files({folder / name: write for name, write in writers.items()}, stale)
     return [folder / name for name in writers]
 
 
@@ -118,7 +110,20 @@ def _write_csv(table: Table, path: Path) -> None:
 
     labelled = table.index.dtype.kind not in "iu"
     text = {name: table[name].map(inert) for name, kind in table.dtypes.items() if kind.kind == "O"}
-    table.assign(**text).rename(index=inert, columns=inert).to_csv(path, index=labelled)
+    table = table.assign(**text).rename(index=inert, columns=inert)
+    # The csv module quotes a lone carriage return only if it is told to quote all text.
+    labels = [*table.columns, *table.index, *(cell for name in text for cell in text[name])]
+    quoting = csv.QUOTE_NONNUMERIC if any("\r" in str(x) for x in labels) else csv.QUOTE_MINIMAL
+    table.to_csv(path, index=labelled, quoting=quoting, errors="backslashreplace")
+
+
+def _write_graphml(fit: Fit, path: Path) -> None:
+    import networkx as nx
+
+    network = nx.relabel_nodes(fit.to_networkx(), printable)
+    for node in network.nodes.values():
+        node["twin"] = printable(node["twin"])
+    nx.write_graphml(network, path)
 
 
 def _path_panels(selection: Selection) -> Any:

@@ -1,5 +1,7 @@
 """The ``pdrcon`` command. Results go to stdout; progress, timings and notices go to stderr."""
 
+import io
+import sys
 import warnings
 from typing import Any
 
@@ -18,6 +20,9 @@ class _Group(click.Group):
     """Turns the library's errors and warnings into one line each."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # No label may stop the output.
+                stream.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             for category in (Notice, ConvergenceWarning):
                 warnings.simplefilter("default", category)
@@ -28,6 +33,10 @@ class _Group(click.Group):
                 raise
             except (InputError, NoSolutionError, ModuleNotFoundError, OSError) as error:
                 raise _BadInput(str(error)) from None
+            except MemoryError as error:
+                raise _BadInput(
+                    f"Out of memory. {error} Use fewer variables or subjects."
+                ) from None
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -22,6 +22,7 @@ def demo(seed: int) -> None:
     click.echo(f"Simulated {truth.data.n} subjects, measured on 10 variables and their twins.\n")
     with report.timed("The selection"):
         chosen = pdrcon.select(pdrcon.PDRCONSpec(), truth.data, grid_size=30, progress=True)
+    click.echo(f"Wrote the picture {_draw(truth.graph, chosen.graph)}", err=True)
     click.echo(f"{chosen!r}\n\n{chosen.graph!r}\n")
 
     recovery = {}
@@ -40,7 +41,6 @@ def demo(seed: int) -> None:
         "Verdict": "the two agree" if agree else "the two DISAGREE",
     }
     click.echo(as_text("Against the conic reference (cvxpy and SCS)", check))
-    click.echo(f"Wrote the picture {_draw(truth.graph, chosen.graph)}", err=True)
     if not agree:
         sys.exit(1)
 

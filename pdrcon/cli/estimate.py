@@ -84,12 +84,12 @@ def select(**given: Any) -> None:
 
 
 def _deliver(result: pdrcon.Fit | pdrcon.Selection, given: Mapping[str, Any], sure: bool) -> None:
+    if given["out"] is not None:
+        files = pdrcon.write_results(result, given["out"], overwrite=given["overwrite"])
+        click.echo(f"Wrote {len(files)} files to {given['out']}.", err=True)
     if given["as_json"]:
         report.echo_json(report.as_record(result))
     else:
         click.echo(f"{result!r}\n\n{result.graph!r}")
-    if given["out"] is not None:
-        files = pdrcon.write_results(result, given["out"], overwrite=given["overwrite"])
-        click.echo(f"Wrote {len(files)} files to {given['out']}.", err=True)
     if not sure:
         sys.exit(1)

@@ -103,14 +103,14 @@ def _deliver(
     picture: Callable[[], Any] | None = None,
     most: int | None = _PRINTED_ROWS,
 ) -> None:
+    if given["out"] is not None:
+        files = write_files(given["out"], {name: table}, {name: picture} if picture else {}, {})
+        click.echo(f"Wrote {', '.join(map(str, files))}.", err=True)
     if given["as_json"]:
         report.echo_json({**(figures or {}), "table": table.to_dict("records")})
     else:
         if summary is not None:
             click.echo(f"{summary!r}\n")
-        click.echo(table[:most].to_string(index=False, float_format="{:.7g}".format, na_rep=""))
+        click.echo(report.as_lines(table[:most]))
         if most is not None and len(table) > most:
             click.echo(f"... and {len(table) - most} more rows, which --out and --json give.")
-    if given["out"] is not None:
-        files = write_files(given["out"], {name: table}, {name: picture} if picture else {}, {})
-        click.echo(f"Wrote {', '.join(map(str, files))}.", err=True)

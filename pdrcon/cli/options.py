@@ -10,6 +10,7 @@ from click.core import ParameterSource
 import pdrcon
 from pdrcon.io.reader import read_matrix
 from pdrcon.model.spec import MODES
+from pdrcon.model.text import printable
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.solvers.backends import BACKENDS
 
@@ -26,7 +27,7 @@ def mode(text: str) -> str | float:
     try:
         return text if text in MODES else float(text)
     except ValueError:
-        raise ValueError(f"{text!r} is not free, fused, equal or a number.") from None
+        raise click.BadParameter(f"{text!r} is not free, fused, equal or a number.") from None
 
 
 def numbers(text: str) -> list[float]:
@@ -34,7 +35,9 @@ def numbers(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
-        raise ValueError(f"{text!r} is not a list of numbers such as 0.5,0.2,0.1.") from None
+        raise click.BadParameter(
+            f"{text!r} is not a list of numbers such as 0.5,0.2,0.1."
+        ) from None
 
 
 def pairing(text: str) -> str | list[str]:
@@ -119,9 +122,8 @@ def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.P
             graph=pdrcon.PairedGraph(read_matrix(given["graph"], data), names=data.names)
         )
     facts = data._facts()
-    click.echo(
-        "Subjects: {Subjects}. Variables: {Variables}. Paired {Pairing}.".format(**facts), err=True
-    )
+    said = "Subjects: {Subjects}. Variables: {Variables}. Paired {Pairing}.".format(**facts)
+    click.echo(printable(said), err=True)
     return spec, data
 
 

@@ -10,11 +10,19 @@ from typing import Any
 import click
 
 from pdrcon import Fit, Selection
+from pdrcon.model.arrays import Table
+from pdrcon.model.text import printable
 
 
 def echo_json(record: Mapping[str, Any]) -> None:
     """Print standard JSON, in which NaN and infinity are null."""
     click.echo(json.dumps(_finite(record), indent=2, allow_nan=False))
+
+
+def as_lines(table: Table) -> str:
+    """Lay out a table for a terminal."""
+    shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+    return str(shown.to_string(index=False, float_format="{:.7g}".format, na_rep=""))
 
 
 def _finite(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """``pdrcon simulate``."""
 
+import sys
 from typing import Any
 
 import click
@@ -22,4 +23,7 @@ def simulate(**given: Any) -> None:
     import pandas as pd
 
     data = pdrcon.simulate(**pick(given, _MODEL)).data
-    click.echo(pd.DataFrame(data.samples, columns=data.names).to_csv(index=False), nl=False)
+    # A text stream makes the platform's line ends itself.
+    pd.DataFrame(data.samples, columns=data.names).to_csv(
+        sys.stdout, index=False, lineterminator="\n"
+    )

@@ -1,13 +1,21 @@
 """How results are shown, in a terminal and in a notebook."""
 
 import html
+import re
 from collections.abc import Mapping
 from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(label: str) -> str:
+    """Spell out control characters, which XML forbids and terminals obey."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], label)
 
 
 def format_value(value: object) -> str:
     """Write a number to seven digits, and anything else as text."""
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+    return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
 
 
 def as_text(title: str, facts: Mapping[str, object]) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pdrcon.model import checks
+from pdrcon.model.text import printable
 from pdrcon.model.twins import twin
 from pdrcon.plot import style
 from pdrcon.stats.stability import Stability
@@ -24,14 +25,14 @@ def stability(result: Stability, ax: Axes | None = None, *, most: int = 40) -> A
     matplotlib.axes.Axes
     """
     checks.instance("result", result, Stability)
-    names, q = result.names, len(result.names) // 2
+    names, q = list(map(printable, result.names)), len(result.names) // 2
     i, j = np.nonzero(np.triu(result.edge + twin(result.edge), 1)[:q])
     i, j = i[i <= j % q], j[i <= j % q]
     tied, own, other = result.tie[i, j], result.asymmetry[i, j], twin(result.asymmetry)[i, j]
     untied = result.edge[i, j] - tied - own
     joining, untied = untied * (j == i + q), untied * (j != i + q)
     top = np.argsort(-(tied + untied + own + other + joining), kind="stable")[
-        : checks.integer("most", most, 1)
+        : checks.count("most", most, 1)
     ]
     # Sorted from one side's edges, through the shared ones, to the other side's.
     top = top[np.lexsort((-tied[top], joining[top], np.round(other - own, 6)[top]))]

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.model import checks
+from pdrcon.model.text import printable
 from pdrcon.model.twins import by_symmetry, twin
 from pdrcon.plot import style
 from pdrcon.plot.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
@@ -142,12 +143,12 @@ def coefficient_paths(fits: Sequence[Fit], ax: Axes | None = None, *, most: int 
     along = "lambda2" if len({fit.spec.lambda2 for fit in fits}) > 1 else "lambda1"
     fits.sort(key=lambda fit: getattr(fit.spec, along))
     x = np.array([getattr(fit.spec, along) for fit in fits])
-    names = fits[0].names
+    names = list(map(printable, fits[0].names))
     p = fits[0].graph.p
     apart = np.max([np.abs(fit.precision - twin(fit.precision)) for fit in fits], axis=0)
     i, j = np.nonzero(np.triu(by_symmetry(p, 0, 1, 1))[: p // 2])
     i, j = i[i < j % (p // 2)], j[i < j % (p // 2)]
-    order = np.argsort(-apart[i, j], kind="stable")[: checks.integer("most", most, 1)]
+    order = np.argsort(-apart[i, j], kind="stable")[: checks.count("most", most, 1)]
     ax = style.axes(ax, 7.6, 4.4)
     ax.axhline(0, color=style.FAINT)
     for (a, b), (colour, marker) in zip(zip(i[order], j[order], strict=True), cycle(_LOOKS)):

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from pdrcon.model import checks
 from pdrcon.model.arrays import Array
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.text import printable
 from pdrcon.plot import style
 from pdrcon.plot.style import COLOURS, GREY, LEGEND
 
@@ -42,7 +43,7 @@ def symmetry_matrix(
     """
     checks.instance("graph", graph, PairedGraph)
     shown = style.shown_variables(graph.matrix != ABSENT, isolated)
-    ax, cell = _triangle(ax, [graph.names[i] for i in shown])
+    ax, cell = _triangle(ax, [printable(graph.names[i]) for i in shown])
     rows, columns = np.nonzero(np.triu(graph.matrix[np.ix_(shown, shown)]))
     i, j = shown[rows], shown[columns]
     vertex = np.where(graph.matrix[i, j] == TIED, "tied vertex", "free vertex")

@@ -14,6 +14,7 @@ from pdrcon.fit import Fit
 from pdrcon.model import checks, markers
 from pdrcon.model.arrays import Array
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.text import printable
 from pdrcon.plot import style
 from pdrcon.plot.style import COLOURS, GREY, INK, LEGEND
 
@@ -82,7 +83,7 @@ def networks(
         linewidths=0.8,
         zorder=2,
     )
-    _label(ax, points, graph.names, shown)
+    _label(ax, points, tuple(map(printable, graph.names)), shown)
     _legend(ax, set(kinds), set(fill), style.omitted(len(shown), graph.p))
     return ax
 
