@@ -1,4 +1,5 @@
 import os
+import socket
 from pathlib import Path
 
 import matplotlib
@@ -53,8 +54,16 @@ def table(cli):
     return path
 
 
+@pytest.fixture(scope="session")
+def closed_port():
+    """A port of our own that accepts no connection."""
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        yield own.getsockname()[1]
+
+
 @pytest.fixture(autouse=True)
-def no_downloads(monkeypatch):
+def no_downloads(monkeypatch, closed_port):
     """Keep every test off the network, whatever PDRCON_DATA lacks."""
-    monkeypatch.setattr("pdrcon.datasets._URL", "http://127.0.0.1:9/")
+    monkeypatch.setattr("pdrcon.datasets._URL", f"http://127.0.0.1:{closed_port}/")
     monkeypatch.setenv("no_proxy", "127.0.0.1")

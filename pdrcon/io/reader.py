@@ -74,9 +74,7 @@ def read(
     PairedData
         Its `pairing` says how the twins were matched.
     """
-    dialect = Dialect(
-        encoding, delimiter, decimal, header, checks.integer("skip_rows", skip_rows, 0)
-    )
+    dialect = Dialect(encoding, delimiter, decimal, header, checks.count("skip_rows", skip_rows, 0))
     options: dict[str, Any] = {
         "drop_incomplete": drop_incomplete,
         "drop_constant": drop_constant,

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import warnings
 import zipfile
 import zlib
@@ -22,17 +23,19 @@ from pdrcon.model.arrays import Table
 MOST_BYTES = 500_000_000
 """The largest file that is read, once unpacked."""
 
+# Whole signatures, since a table's first column may well be called RDX_T or PAR1_T.
 _PACKED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+    rb"\x1f\x8b\x08": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
 }
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old Excel",
-    b"$FL": "an SPSS",
-    b"PAR1": "a Parquet",
-    b"%PDF": "a PDF",
+    rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1": "an old Excel",
+    rb"\$FL[23]@\(#\)": "an SPSS",
+    rb"PAR1\x15": "a Parquet",
+    rb"%PDF-\d\.\d\s": "a PDF",
 }
+_R_FILE = rb"RD[XAB][23]\n[XAB]\n|X\n\0\0\0[\x02\x03]"
 _T = TypeVar("_T")
 
 
@@ -40,11 +43,11 @@ def open_table(path: Path, sheet: str | None, dialect: Dialect) -> Table:
     """Read a file of any kind. Its content decides the kind, whatever its name."""
     content = _content(path)
     for magic, kind in _FOREIGN.items():
-        if content.startswith(magic):
+        if re.match(magic, content):
             raise InputError(f"This is {kind} file. Save it as CSV or xlsx.")
     if content.startswith(b"PK\x03\x04"):
         return cells.as_table(_parsed("an xlsx workbook", _workbook, content, sheet), dialect)
-    if content.startswith((b"RDX", b"RDA2\n", b"RDA3\n", b"X\n\0")):
+    if re.match(_R_FILE, content):
         return _parsed("an R file", _r_object, content, sheet)
     if sheet is not None:
         raise InputError("sheet= (--sheet) applies only to xlsx and RData files. Leave it out.")
@@ -59,7 +62,7 @@ def _content(path: Path) -> bytes:
         with path.open("rb") as file:
             content = file.read(MOST_BYTES + 1)
         for magic, unpack in _PACKED.items():
-            if content.startswith(magic):
+            if re.match(magic, content):
                 content = unpack(io.BytesIO(content)).read(MOST_BYTES + 1)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
@@ -110,7 +113,9 @@ def _workbook(content: bytes, sheet: str | None) -> Rows:
     for page in book.worksheets:
         page.reset_dimensions()  # Some programs record a size that cuts the table short.
         lines = enumerate(page.iter_rows(values_only=True), 1)
-        rows = {k: ["" if x is None else str(x) for x in row] for k, row in lines if row}
+        rows = {k: _filled(row) for k, row in lines if row}
+        width = max(map(len, rows.values()), default=0)
+        rows = {k: row + [""] * (width - len(row)) for k, row in rows.items() if row}
         if (
             sum(sum(map(cells.is_number, row)) > 1 for row in rows.values()) > 1
             or page.title == sheet
@@ -119,6 +124,17 @@ def _workbook(content: bytes, sheet: str | None) -> Rows:
     if sheet is None and len(sheets) == 1 < len(book.worksheets):
         warn(f"Read the sheet {next(iter(sheets))!r}, the only one with a table of numbers.")
     return _choose(sheets, sheet, "sheet")
+
+
+def _filled(row: tuple[object, ...]) -> list[str]:
+    """Return a row's cells up to the last one with a value. Formatting alone can pad it far."""
+    left, found = len(row) - row.count(None), []
+    for cell in row:
+        if not left:
+            break
+        left -= cell is not None
+        found.append("" if cell is None else str(cell))
+    return found
 
 
 def _r_object(content: bytes, name: str | None) -> Table:
