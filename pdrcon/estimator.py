@@ -53,10 +53,13 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         self.pairing_, self.n_iter_ = data.pairing, self.result_.iterations
         return self
 
-    def score(self, X: ArrayLike, y: object = None) -> float:
-        """Return the mean Gaussian log-likelihood of the rows of X. `y` is ignored."""
+    def score(self, X: ArrayLike | None = None, y: object = None, *, X_test: Any = None) -> float:
+        """Return the mean Gaussian log-likelihood of the rows of X. `y` is ignored.
+
+        `X_test` is the name that scikit-learn's covariance estimators give to X.
+        """
         check_is_fitted(self)
-        return float(super().score(X))
+        return float(super().score(X_test if X is None else X))
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         raise NotImplementedError
