@@ -114,7 +114,7 @@ class Problem(Described):
         default = BACKENDS[self.backend]
         return Settings(
             default.tol if tol is None else checks.fraction("tol", tol),
-            default.max_iter if max_iter is None else checks.integer("max_iter", max_iter, 1),
+            default.max_iter if max_iter is None else checks.count("max_iter", max_iter, 1),
             verbose,
             backends.PATIENCE if max_iter is None else None,
         )

@@ -110,7 +110,7 @@ class PairedData(Described):
             return f"row {i} (from 0)" if table is None else frames.row_name(table, i)
 
         values = samples.complete_rows(values[:, found.order], found.names, row, drop_incomplete)
-        if (n := len(values)) < max(2, checks.integer("ddof", ddof, 0) + 1):
+        if (n := len(values)) < max(2, checks.count("ddof", ddof, 0) + 1):
             raise InputError(
                 f"There must be at least 2 subjects, and more than ddof={ddof}, but there are {n}."
             )
@@ -236,7 +236,7 @@ class PairedData(Described):
             matrix = linalg.submatrix(matrix, np.array(found.order))
         _check_variances(matrix, found.names)
         matrix = read_only(checks.symmetrised("The covariance", matrix, found.names, 1e-8, hint))
-        n = None if n is None else checks.integer("n", n, 1)
+        n = None if n is None else checks.count("n", n, 1)
         return cls(matrix, n, found.names, pairing=found.words, _reordered=reordered)
 
     @property

@@ -197,8 +197,8 @@ def _written(spec: PDRCONSpec, say: Notation) -> str:
 def _mode(name: str, value: Any) -> str | float:
     if isinstance(value, str) and value in MODES:
         return value
-    if isinstance(value, Real) and not isinstance(value, bool) and float(value) >= 0:
-        return "equal" if math.isinf(value) else float(value)
+    if isinstance(value, Real) and not isinstance(value, bool) and not value < 0:
+        return "equal" if value == math.inf else checks.number(name, value)
     raise InputError(
         f"{name} must be {checks.listing(MODES)} or a non-negative number, but it is {value!r}."
     )

@@ -60,7 +60,7 @@ def check_solver(
     >>> check_solver(lambda spec, S: pdrcon.solve(spec, S, "admm"), max_examples=3)
     """
     settings = hypothesis.settings(
-        max_examples=checks.integer("max_examples", max_examples, 1),
+        max_examples=checks.count("max_examples", max_examples, 1),
         database=None,
         deadline=None,
         report_multiple_bugs=False,

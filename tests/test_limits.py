@@ -1,0 +1,74 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pdrcon
+from pdrcon import limits, resources
+
+HUGE = 10**13
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("select", "table.csv", "--grid-size", HUGE),
+        ("select", "table.csv", "--search", "grid", "--grid-size", 5000),
+        ("select", "table.csv", "--criterion", "cv", "--folds", HUGE),
+        ("select", "table.csv", "--criterion", "stars", "--subsamples", HUGE),
+        ("select", "table.csv", "--n-jobs", HUGE),
+        ("classes", "table.csv", "--grid-size", HUGE),
+        ("stability", "table.csv", "--lambda1", 1, "--subsamples", HUGE),
+        ("swap-test", "table.csv", "--swaps", HUGE),
+        ("fit", "table.csv", "--backend", "scs", "--max-iter", HUGE),
+        ("fit", "table.csv", "--skip-rows", HUGE),
+        ("simulate", "--p", 2_000_000),
+        ("simulate", "--n", HUGE),
+    ],
+)
+def test_past_a_limit_comes_exit_code_2(cli, table, arguments):
+    run = cli(*arguments)
+    assert (run.exit_code, "the limit is" in run.stderr) == (2, True)
+
+
+def test_the_docs_list_every_limit():
+    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text()
+    rows = re.findall(r"(?m)^\| `(\w+)`.* \| ([\d,]+) \|$", page)
+    assert {name: int(most.replace(",", "")) for name, most in rows} == limits.COUNTS
+
+
+def test_an_archive_that_unpacks_to_too_much_is_not_unpacked(tmp_path):
+    np.savez_compressed(tmp_path / "x.npz", header=np.zeros(101_000_000, np.uint8))
+    with pytest.raises(pdrcon.InputError, match="unpacks to 101 MB"):
+        pdrcon.load(tmp_path / "x.npz")
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/slurm/job/step", "slurm/memory.max"),
+        ("4:memory:/a/b", "memory/a/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_an_outer_cgroup_counts(line, file, tmp_path, monkeypatch):
+    (tmp_path / "own").write_text(f"9:cpu:/other\n{line}\n")
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("1000\n")
+    assert resources.available_memory() > 0
+    monkeypatch.setattr(resources, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(resources, "_CGROUP_ROOT", tmp_path)
+    assert resources.available_memory() == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_ulimit_counts():
+    code = (
+        "import psutil, resource, pdrcon.resources as r;"
+        "most = psutil.Process().memory_info().vms + 10**8;"
+        "resource.setrlimit(resource.RLIMIT_AS, (most, most)); print(r.available_memory())"
+    )
+    found = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+    assert float(found.stdout) == pytest.approx(1e8, rel=0.1)
