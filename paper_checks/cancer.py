@@ -1,6 +1,7 @@
 """Section 8: the breast-cancer analysis, from the data through selection."""
 
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,11 @@ TABLE_2 = {
     "sub2": (126, 14218.92, 1976.69, 68, 88.25),
     "sub3": (185, 12393.96, 151.73, 9, 16.92),
 }
+# How far each printed deviance lies below the minimum. Only this much is ever explained.
+SHORTFALL = {"fV": 0.06, "sub1": 0.04, "sub2": 0.03, "sub3": 0.09}
+# Edges, and those at LRP2.
+TEXT_COUNTS = {"Tumour": (56, 16), "Healthy": (54, 37), "Across-block": (7, 5), "Tied": (24, 12)}
+PARAMETER_RATIO = {"fVIA over fV": 1.3}
 # From a separate solver, run to a duality gap of 1e-11.
 EXACT_DEVIANCE = {
     "fV": 12242.284,
@@ -45,8 +51,9 @@ def after_cut(fit: pdrcon.Fit) -> PairedGraph:
     return PairedGraph(fit.graph.matrix * kept, names=fit.names)
 
 
-def claims(output: Path) -> Iterator[Claim]:
-    """Check Tables 1 and 2 and the text's counts, and draw the figures of appendix D."""
+@cache
+def analysis() -> tuple[PairedData, pdrcon.Selection, pdrcon.Selection, dict[str, PairedGraph]]:
+    """Return the data, the paper's two selections, and its five graphs."""
     data = datasets.breast_cancer(ddof=1)
     fv = pdrcon.select(PDRCONSpec(vertex="equal"), data)
     fvia = pdrcon.select(PDRCONSpec(vertex="equal", inside="equal", across="equal"), data)
@@ -57,14 +64,28 @@ def claims(output: Path) -> Iterator[Claim]:
         "sub3": fv.graph.tie_structural(),
         "fVIA": fvia.graph,
     }
+    return data, fv, fvia, graphs
+
+
+def printed_claims() -> Iterator[Claim]:
+    """Check every figure that the paper prints."""
+    _, fv, fvia, graphs = analysis()
+    yield from _table_1(graphs, fvia.fit)
+    yield from _table_2(graphs)
+    yield from _text_counts(fv.graph)
+    ratio = fvia.graph.n_parameters / fv.graph.n_parameters
+    yield same(
+        "Parameters of fVIA over those of fV", PARAMETER_RATIO["fVIA over fV"], round(ratio, 1)
+    )
+
+
+def claims(output: Path) -> Iterator[Claim]:
+    """Check Tables 1 and 2 and the text's counts, and draw the figures of appendix D."""
+    data, fv, fvia, graphs = analysis()
     for name in ("fV", "fVIA"):
         figure = plot.symmetry_matrix(graphs[name]).figure
         figure.savefig(output / f"appendix_d_{name}.png", dpi=120, bbox_inches="tight")
-    yield from _table_1(graphs, fvia.fit)
-    yield from _table_2(graphs, data)
-    yield from _text_counts(fv.graph)
-    ratio = fvia.graph.n_parameters / fv.graph.n_parameters
-    yield same("Parameters of fVIA over those of fV", 1.3, round(ratio, 1))
+    yield from printed_claims()
 
     tops = list(vars(pdrcon.thresholds(data)).values())
     yield same("(exact) The three thresholds", (6.480706, 2.223821, 3.751179), tops, 1e-6)
@@ -102,45 +123,48 @@ def _table_1(graphs: dict[str, PairedGraph], fvia: pdrcon.Fit) -> Iterator[Claim
         yield same(f"Table 1, {name}: counts and density", printed, column(graph), **why)
 
 
-def _table_2(graphs: dict[str, PairedGraph], data: PairedData) -> Iterator[Claim]:
-    excess = {}
+def _table_2(graphs: dict[str, PairedGraph]) -> Iterator[Claim]:
     for name, (parameters, printed, *test) in TABLE_2.items():
-        fit = pdrcon.mle(graphs[name], data)
-        excess[name] = fit.deviance - printed
-        slack = _slack_to_reach(fit, data, printed)
+        found = _test_against_fv(name)
+        ours, slack = round(found.submodel.deviance, 2), _slack_to_reach(name, printed)
         yield same(f"Table 2, {name}: parameters", parameters, graphs[name].n_parameters)
         why = (
-            f"The printed value is {excess[name]:.2f} below the certified minimum. A matrix that "
-            f"misses the model's zeros and ties by only {slack:.0e} attains it."
+            f"The printed value is {ours - printed:.2f} below the certified minimum. A matrix that "
+            f"misses the model's zeros and ties by {slack:.0e} attains it."
         )
-        ours = round(fit.deviance, 2)
-        yield same(
-            f"Table 2, {name}: deviance", printed, ours, explanation=why, demonstrated=slack < CUT
-        )
+        known = round(ours - printed, 2) == SHORTFALL[name] and slack < CUT
+        yield same(f"Table 2, {name}: deviance", printed, ours, explanation=why, demonstrated=known)
         if test:
-            found = pdrcon.likelihood_ratio_test(graphs[name], graphs["fV"], data)
             critical = round(float(chi2.ppf(0.95, found.df)), 2)
             yield same(f"Table 2, {name}: df and critical value", test[1:], (found.df, critical))
             yield same(
                 f"Table 2, {name}: test statistic",
                 test[0],
                 round(found.statistic, 2),
-                explanation="This follows from the two deviances.",
-                demonstrated=abs(found.statistic - excess[name] + excess["fV"] - test[0]) < 0.015,
+                explanation="It is the difference of the printed deviances, less 0.01 of rounding.",
+                demonstrated=round(printed - TABLE_2["fV"][1] - test[0], 2) == 0.01,
             )
+            apart = round(printed - TABLE_2["fV"][1], 2)
+            yield same(f"Table 2, {name}: the statistic fits its deviances", test[0], apart, 0.015)
             yield Claim(
                 f"{name} is rejected at 5%", "yes", f"p = {found.p_value:.1e}", found.p_value < 0.05
             )
 
 
-def _slack_to_reach(fit: pdrcon.Fit, data: PairedData, deviance: float) -> float:
+@cache
+def _test_against_fv(name: str) -> object:
+    data, *_, graphs = analysis()
+    return pdrcon.likelihood_ratio_test(graphs[name], graphs["fV"], data)
+
+
+@cache
+def _slack_to_reach(name: str, deviance: float) -> float:
     """Step off the model until the deviance falls to a given value. Return the largest change."""
-    direction = np.sign(fit.covariance - data.covariance) * (
-        (fit.graph.matrix == 0) | (fit.graph.matrix == 2)
-    )
+    data, fit = analysis()[0], _test_against_fv(name).submodel
+    direction = np.sign(fit.covariance - data.covariance) * (fit.graph.matrix != 1)
     for size in np.geomspace(1e-9, 1e-3, 61):
         moved = fit.precision + size * direction
-        if data.n * pdrcon.certify(PDRCONSpec(), data, moved).objective <= deviance:
+        if data.n * (np.vdot(data.covariance, moved) - np.linalg.slogdet(moved)[1]) <= deviance:
             return float(size)
     return np.inf
 
@@ -148,12 +172,11 @@ def _slack_to_reach(fit: pdrcon.Fit, data: PairedData, deviance: float) -> float
 def _text_counts(graph: PairedGraph) -> Iterator[Claim]:
     edges = graph.edges()
     hub = edges.source.str.startswith("LRP2_") | edges.target.str.startswith("LRP2_")
-    for what, chosen, printed in (
-        ("Tumour", edges.side == "left", (56, 16)),
-        ("Healthy", edges.side == "right", (54, 37)),
-        ("Across-block", edges.side == "across", (7, 5)),
-        ("Tied", edges.symmetry == "parametric", (24, 12)),
+    for what, chosen in (
+        ("Tumour", edges.side == "left"),
+        ("Healthy", edges.side == "right"),
+        ("Across-block", edges.side == "across"),
+        ("Tied", edges.symmetry == "parametric"),
     ):
-        yield same(
-            f"{what} edges, and those at LRP2", printed, (chosen.sum(), (chosen & hub).sum())
-        )
+        ours = chosen.sum(), (chosen & hub).sum()
+        yield same(f"{what} edges, and those at LRP2", TEXT_COUNTS[what], ours)

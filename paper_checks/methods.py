@@ -12,6 +12,12 @@ from paper_checks.claims import Claim
 from paper_checks.study import SCENARIOS
 from pdrcon import PairedData, PairedGraph, PDRCONSpec, scores
 
+NOISE = {
+    "normal": lambda rng, shape: rng.standard_normal(shape),
+    "lognormal": lambda rng, shape: rng.lognormal(size=shape),
+    "t3": lambda rng, shape: rng.standard_t(3, shape),
+}
+
 
 def _draw(covariance: np.ndarray, n: int, seed: tuple[int, ...]) -> PairedData:
     """Draw Gaussian data whose sides have different means."""
@@ -50,6 +56,17 @@ def swap(p: int, n: int, planted: float, batch: int) -> list[dict]:
     return [
         {"p": p, "n": n, "planted": planted, "rejected": test.p_value <= 0.05} for test in tests
     ]
+
+
+def swap_level(kind: str, n: int, batch: int) -> list[dict]:
+    """Test 100 null data sets of one distribution, as drawn and sorted by row total."""
+    rng, rows = np.random.default_rng((n, batch)), []
+    for k in range(100):
+        X = NOISE[kind](rng, (n, 10))
+        for order, Y in (("as drawn", X), ("sorted", X[np.argsort(X.sum(axis=1))])):
+            test = pdrcon.swap_test(PairedData.from_samples(Y), 199, seed=100 * batch + k)
+            rows.append({"kind": kind, "n": n, "order": order, "rejected": test.p_value <= 0.05})
+    return rows
 
 
 def selection(scenario: str, model: int, p: int, n: int) -> list[dict]:
@@ -116,6 +133,14 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
     )
     for (p, n), share in rates[1].items():
         yield _in_band(f"Swap test rejects, of 1,000 nulls at p = {p}, n = {n}", share, 0.03, 0.07)
+    if not quick:
+        levels = runner.run(swap_level, product(NOISE, (20, 100), range(10)), output, n_jobs)
+        for (kind, n, order), share in (
+            levels.groupby(["kind", "n", "order"]).rejected.mean().items()
+        ):
+            yield _in_band(
+                f"It rejects, of 1,000 {kind} nulls at n = {n}, {order}", share, 0, 0.075
+            )
     for n in (40, 200):
         power = rates.drop(1).xs(n, level="n")
         found = ", ".join(f"{share:.0%}" for share in power)

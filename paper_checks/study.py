@@ -16,16 +16,18 @@ from pdrcon import PDRCONSpec, scores
 SCENARIOS = {"none": 0.0, "half": 0.5, "full": 1.0}
 SIZES = (100, 150, 200, 300, 500, 1000, 1500)
 MEASURES = ["ppv", "tpr", "f1", "mcc", "n_parameters", "frobenius", "entropy"]
+METHODS = ("pdglasso", "pdglasso, cut", "glasso, cut", "glasso")
 KEYS = ["scenario", "method", "n"]
 
 
 def simulation(scenario: str, model: int, n: int) -> list[dict]:
-    """Score the three methods on one data set."""
+    """Score both methods on one data set, each with and without the cut."""
     truth = pdrcon.simulate(100, n, symmetry=SCENARIOS[scenario], seed=model)
     chosen = pdrcon.select(PDRCONSpec(), truth.data, gamma=0)
     glasso = pdrcon.solve(PDRCONSpec(chosen.lambda1), truth.data)
     mles = {
         "pdglasso": chosen.mle,
+        "pdglasso, cut": pdrcon.mle(after_cut(chosen.fit), truth.data),
         "glasso": pdrcon.mle(glasso.graph, truth.data),
         "glasso, cut": pdrcon.mle(after_cut(glasso), truth.data),
     }
@@ -53,8 +55,8 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
     figures.recovery(means, authors).savefig(output / f"{name}_figure_1.png", dpi=120)
     figures.differences(means, authors).savefig(output / f"{name}_figure_2.png", dpi=120)
 
-    def gain(scenario: str, measure: str, rival: str = "glasso") -> float:
-        ours, theirs = (means.loc[(scenario, m), measure] for m in ("pdglasso", rival))
+    def gain(scenario: str, measure: str, rival: str = "glasso", own: str = "pdglasso") -> float:
+        ours, theirs = (means.loc[(scenario, m), measure] for m in (own, rival))
         return float((ours - theirs).mean())
 
     for measure, sign in (
@@ -82,9 +84,10 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         abs(found) < 0.05,
     )
     exact, cut = (gain("none", "n_parameters", rival) for rival in ("glasso", "glasso, cut"))
+    both = gain("none", "n_parameters", "glasso, cut", "pdglasso, cut")
     why = (
         f"Against a glasso whose estimates below {CUT:g} are dropped, the difference is "
-        f"{cut:+.0f}. So the finding seems to come from that cut, and not from the fusion penalty."
+        f"{cut:+.0f}. With both methods cut it is {both:+.0f}. So a cut may be behind the finding."
     )
     yield Claim(
         "No symmetry: pdglasso's n_parameters, against glasso",
@@ -114,7 +117,7 @@ def _against_authors(means: pd.DataFrame, authors: pd.DataFrame) -> Iterator[Cla
         z = {m: (ours[m] - theirs[f"{m}_mean"]) / theirs[f"{m}_sd"] for m in MEASURES}
         return pd.concat(z).abs()
 
-    z = {method: deviations(method) for method in ("pdglasso", "glasso, cut", "glasso")}
+    z = {method: deviations(method) for method in METHODS}
     close = {method: (values <= 3).mean() >= 0.9 for method, values in z.items()}
     for method, values in z.items():
         ours = f"{(values <= 3).sum()} of {len(values)}; at most {values.max():.1f} sd"

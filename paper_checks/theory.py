@@ -28,6 +28,16 @@ EXAMPLES = {
 }
 
 
+# For the examples: tied vertices, then structural and parametric edges, inside and across.
+PRINTED = {
+    "classes": 9,
+    "C.1": (2, 2, 2, 0, 0),
+    "C.2": (0, 0, 0, 2, 2),
+    "C.3": (6, 4, 0, 0, 4),
+    "C.4": (6, 0, 4, 0, 4),
+}
+
+
 def _swap(matrix: np.ndarray) -> np.ndarray:
     return np.roll(matrix, len(matrix) // 2, axis=(0, 1))
 
@@ -76,8 +86,9 @@ def _classes() -> Iterator[Claim]:
         round(pdrcon.solve(PDRCONSpec(0.1, 0.1, *modes), data).objective, 7) for modes in classes
     }
     why = "Three choices for each of three symmetries multiply to 27, and each has its own optimum."
+    slip = (PRINTED["classes"], len(optima)) == (3 + 3 + 3, 3 * 3 * 3)
     yield same(
-        "Submodel classes", 9, len(optima), explanation=why, demonstrated=len(optima) == 3**3
+        "Submodel classes", PRINTED["classes"], len(optima), explanation=why, demonstrated=slip
     )
 
 
@@ -95,29 +106,38 @@ def _appendix_a() -> Iterator[Claim]:
         )
 
 
+def _recovered(precision: np.ndarray) -> PairedGraph:
+    """Find a model's graph from its covariance alone, by a fit that is not told the graph."""
+    fit = pdrcon.solve(PDRCONSpec(), np.linalg.inv(precision), tol=1e-12)
+    T, small = fit.precision, 1e-9 * fit.precision.max()
+    present = np.abs(T) > small
+    tied = present & (np.abs(T - _swap(T)) <= small) & ~np.roll(np.eye(6, dtype=bool), 3, axis=0)
+    return PairedGraph(present.astype(int) + tied)
+
+
 def _appendix_c() -> Iterator[Claim]:
     keys = [
         "tied_vertices",
         *(f"{b}_{k}" for b in ("inside", "across") for k in ("structural", "parametric")),
     ]
-    described = {
-        "C.1": (2, 2, 2, 0, 0),
-        "C.2": (0, 0, 0, 2, 2),
-        "C.3": (6, 4, 0, 0, 4),
-        "C.4": (6, 0, 4, 0, 4),
-    }
     S = pdrcon.simulate(6, 50, symmetry=0).data.covariance
     for name, graph in EXAMPLES.items():
-        counts, T = graph.summary(), pdrcon.mle(graph, S).precision
+        T = pdrcon.mle(graph, S).precision
+        counts = _recovered(T).summary()
         yield same(
             f"{name}: tied vertices, then symmetric edges by kind",
-            described[name],
+            PRINTED[name],
             [counts[k] for k in keys],
         )
         yield same(
             f"{name}: the MLE is fully symmetric", name == "C.4", np.array_equal(T, _swap(T))
         )
-    (side,) = set(EXAMPLES["C.2"].edges().query("symmetry == 'parametric'").side)
+    (side,) = set(
+        _recovered(pdrcon.mle(EXAMPLES["C.2"], S).precision)
+        .edges()
+        .query("symmetry == 'parametric'")
+        .side
+    )
     why = "The pair joins the two blocks, and the example later rules out inside-block symmetry."
     yield Claim(
         "C.2: the tied pair's block", "inside", side, side == "inside", why, side == "across"

@@ -3,7 +3,7 @@
 import pytest
 from click.testing import CliRunner
 
-from paper_checks import cancer, runner
+from paper_checks import cancer, runner, theory
 from paper_checks.__main__ import main
 
 
@@ -26,6 +26,36 @@ def test_only_a_wrong_figure_fails(data_folder, tmp_path, monkeypatch):
     (failure,) = (line for line in run.output.splitlines() if line.startswith("DIFFERS"))
     assert "Table 1, fVIA" in failure
     assert run.exit_code == 1
+
+
+def changes(table):
+    """Yield a table's entries with one figure changed, in its last printed digit or wildly."""
+    for key, row in table.items():
+        figures = row if isinstance(row, tuple) else (row,)
+        for k, x in enumerate(figures):
+            digit = 1 if isinstance(x, int) else 0.01
+            for wrong in (round(x + digit, 2), round(x - digit, 2), 99999):
+                changed = (*figures[:k], wrong, *figures[k + 1 :])
+                yield key, changed if isinstance(row, tuple) else wrong
+
+
+@pytest.mark.parametrize(
+    "name", ["TABLE_1", "DENSITY", "TABLE_2", "TEXT_COUNTS", "PARAMETER_RATIO"]
+)
+def test_any_changed_figure_is_reported(name, data_folder, monkeypatch):
+    table = getattr(cancer, name)
+    assert all(claim.verdict != "DIFFERS" for claim in cancer.printed_claims())
+    for key, row in list(changes(table)):
+        with monkeypatch.context() as patch:
+            patch.setitem(table, key, row)
+            assert any(x.verdict == "DIFFERS" for x in cancer.printed_claims()), (key, row)
+
+
+@pytest.mark.parametrize("key", theory.PRINTED)
+def test_a_changed_example_is_reported(key, monkeypatch):
+    monkeypatch.setitem(theory.PRINTED, *next(changes({key: theory.PRINTED[key]})))
+    claims = theory._classes() if key == "classes" else theory._appendix_c()
+    assert any(claim.verdict == "DIFFERS" for claim in claims)
 
 
 def test_an_interrupted_study_resumes(tmp_path):
