@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks deep api
+.PHONY: demo test lint notebooks deep lowest mutants api
 
 demo: $(VENV)/.core
 	$(BIN)/pdrcon demo
@@ -20,6 +20,17 @@ notebooks: $(VENV)/.dev
 
 deep: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist worksteal --hypothesis-profile=deep tests/test_properties.py
+
+lowest: $(VENV)/.dev
+	$(BIN)/uv venv -q --allow-existing --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install -q --python $(VENV)/lowest --resolution lowest-direct -r pyproject.toml \
+		--extra dev --extra files --extra sklearn --extra testing --extra cluster
+	$(BIN)/uv pip install -q --python $(VENV)/lowest --no-deps -e .
+	$(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal
+
+mutants: $(VENV)/.dev
+	$(BIN)/python -m pip install -q -e ".[mutants]"
+	$(BIN)/python -m tests.mutants 200
 
 api: $(VENV)/.dev
 	$(BIN)/python -m docs.make_api
