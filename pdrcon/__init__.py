@@ -2,12 +2,12 @@
 
 import importlib as _importlib
 
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.fit import Fit
 from pdrcon.io.reader import read
 from pdrcon.io.storage import load, save
 from pdrcon.model.certificate import Certificate
-from pdrcon.model.data import PairedData
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import thresholds

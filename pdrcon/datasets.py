@@ -8,9 +8,9 @@ import hashlib
 import os
 from pathlib import Path
 
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError, require
 from pdrcon.io.reader import read
-from pdrcon.model.data import PairedData
 
 __all__ = ["breast_cancer", "fmri_parietal"]
 

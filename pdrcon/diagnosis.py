@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import ConvergenceWarning, NoSolutionError, warn
 from pdrcon.fit import Fit
-from pdrcon.model import checks
-from pdrcon.model.data import PairedData
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers import backends
 from pdrcon.solvers.existence import UnboundedError

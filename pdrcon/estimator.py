@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.data.paired import PairedData
+from pdrcon.data.pairing import Rule, pair
 from pdrcon.errors import require
 from pdrcon.fit import Fit
 from pdrcon.model import linalg
-from pdrcon.model.data import PairedData
-from pdrcon.model.pairing import Rule, pair
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import solve
 from pdrcon.stats.selection import select

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pdrcon.model import checks, linalg
-from pdrcon.model.arrays import Array, Table, read_only
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.text import Described
+from pdrcon.data.paired import sample_size
+from pdrcon.model import linalg
 from pdrcon.model.certificate import Certificate
-from pdrcon.model.data import sample_size
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.model.text import Described
 from pdrcon.solvers.task import Step
 
 MATRICES = ("precision", "covariance", "partial_correlation")

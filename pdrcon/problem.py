@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, read_only
+from pdrcon.base.text import Described
+from pdrcon.data.labels import align, aligned_matrix
+from pdrcon.data.paired import PairedData, as_data
 from pdrcon.diagnosis import explaining_divergence, note_hand_over, warn_unless_converged
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.interrupts import in_background, interruptible
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array, read_only
 from pdrcon.model.certificate import Certificate
-from pdrcon.model.data import PairedData, as_data
 from pdrcon.model.duality import assess, judge
 from pdrcon.model.graph import read_graph
-from pdrcon.model.labels import align, aligned_matrix
-from pdrcon.model.notices import notify
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec, aligned_spec
-from pdrcon.model.text import Described
+from pdrcon.notices import notify
 from pdrcon.resources import blas_threads_for, check_memory
 from pdrcon.solvers import backends, driver, starts
 from pdrcon.solvers.backends import BACKENDS

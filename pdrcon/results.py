@@ -8,13 +8,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.base.text import printable
 from pdrcon.errors import InputError
 from pdrcon.fit import MATRICES, Fit
 from pdrcon.io.atomic import Writer, made_folder, replace_files, writable
 from pdrcon.io.storage import save
-from pdrcon.model import checks
-from pdrcon.model.arrays import Table
-from pdrcon.model.text import printable
 from pdrcon.stats.selection import Selection
 
 # What a fit or a selection can leave. Any of them in a folder would be mistaken for the new run's.

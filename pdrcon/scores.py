@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigvalsh
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.data.labels import aligned_matrix, labelled_matrix, unlabelled
 from pdrcon.errors import InputError
-from pdrcon.model import checks, linalg
-from pdrcon.model.arrays import Array
+from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
-from pdrcon.model.labels import aligned_matrix, labelled_matrix, unlabelled
 from pdrcon.model.twins import by_symmetry
 
 __all__ = ["Recovery", "edge_recovery", "entropy_loss", "frobenius_loss", "tie_recovery"]

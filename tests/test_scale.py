@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import pdrcon
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec, resources
+from pdrcon.base.parallel import run_jobs
 from pdrcon.solvers.newton import elimination
-from pdrcon.stats.parallel import run_jobs
 from tests.helpers import distance, graph_matrix, samples
 
 

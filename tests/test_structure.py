@@ -12,9 +12,11 @@ from pdrcon.cli import main
 PACKAGE = Path(pdrcon.__file__).parent
 LAYERS = [
     "errors interrupts limits resources",
+    "base",
+    "data",
     "model",
     "solvers",
-    "problem diagnosis fit",
+    "problem diagnosis notices fit",
     "stats scores",
     "io",
     "plot estimator testing datasets",

@@ -8,10 +8,10 @@ import click
 
 import pdrcon
 from pdrcon import scores
+from pdrcon.base.text import as_text
 from pdrcon.cli import report
 from pdrcon.cli.options import SEED
 from pdrcon.model.linalg import distance
-from pdrcon.model.text import as_text
 from pdrcon.solvers.backends import BACKENDS
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import pdrcon
+from pdrcon.base.arrays import Table
 from pdrcon.cli import options, report
 from pdrcon.cli.options import (
     DATA,
@@ -21,7 +22,6 @@ from pdrcon.cli.options import (
     option,
     pick,
 )
-from pdrcon.model.arrays import Table
 from pdrcon.results import check_folder, write_files
 
 _LEVEL = option("--level", "The coverage of the intervals.", default=0.95)

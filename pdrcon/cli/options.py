@@ -8,9 +8,9 @@ import click
 from click.core import ParameterSource
 
 import pdrcon
+from pdrcon.base.text import printable
 from pdrcon.io.reader import read_matrix
 from pdrcon.model.spec import MODES
-from pdrcon.model.text import printable
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.solvers.backends import BACKENDS
 

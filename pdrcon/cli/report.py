@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from pdrcon import Fit, Selection
-from pdrcon.model.arrays import Table
-from pdrcon.model.text import printable
+from pdrcon.base.arrays import Table
+from pdrcon.base.text import printable
 
 
 def echo_json(record: Mapping[str, Any]) -> None:

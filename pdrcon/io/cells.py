@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table
 from pdrcon.errors import InputError, warn
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array, Table
 
 Rows: TypeAlias = dict[int, list[str]]
 """The cells of each line, by line number."""

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from pdrcon.base.arrays import Array, read_only
+from pdrcon.data.labels import Numbered, Unlabelled, variable_names
 from pdrcon.fit import Fit
-from pdrcon.model.arrays import Array, read_only
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
-from pdrcon.model.labels import Numbered, Unlabelled, variable_names
 from pdrcon.model.spec import PDRCONSpec, aligned_spec
 from pdrcon.model.weights import Weights, checked_weights
 from pdrcon.solvers.task import Step

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.data import frames, markers, pairing
+from pdrcon.data.labels import labels_of
 from pdrcon.errors import InputError, warn
-from pdrcon.model import checks, frames, markers, pairing
-from pdrcon.model.arrays import Table
-from pdrcon.model.labels import labels_of
 
 _VARIABLE = re.compile(
     r"(hugo |ensembl )?(genes?|symbol|probes?|features?|variables?|proteins?|region|roi)( .*)?"

@@ -6,15 +6,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table
+from pdrcon.data import frames
+from pdrcon.data.labels import align, labelled_matrix
+from pdrcon.data.paired import PairedData
+from pdrcon.data.pairing import Rule, are_serial
 from pdrcon.errors import InputError, warn
 from pdrcon.io import layout
 from pdrcon.io.cells import Dialect
 from pdrcon.io.sources import open_table
-from pdrcon.model import checks, frames
-from pdrcon.model.arrays import Array, Table
-from pdrcon.model.data import PairedData
-from pdrcon.model.labels import align, labelled_matrix
-from pdrcon.model.pairing import Rule, are_serial
 
 
 def read(

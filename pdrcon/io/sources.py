@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
 from pdrcon.errors import InputError, require, warn
 from pdrcon.io import cells, delimited
 from pdrcon.io.cells import Dialect, Rows
-from pdrcon.model import checks
-from pdrcon.model.arrays import Table
 
 MOST_BYTES = 500_000_000
 """The largest file that is read, once unpacked."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdrcon.model.arrays import Array, Table, equal_fields
-from pdrcon.model.text import Described
+from pdrcon.base.arrays import Array, Table, equal_fields
+from pdrcon.base.text import Described
 
 ERROR_PER_TOL = 100
 """An answer is optimal when its KKT residual is within tol and its error bound within 100 tol."""

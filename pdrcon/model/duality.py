@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
-from pdrcon.model.arrays import Array
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import parameter_entries
 from pdrcon.model.penalty import Penalty

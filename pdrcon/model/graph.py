@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.text import Described
+from pdrcon.data.labels import align, labelled_matrix, unlabelled, variable_names
+from pdrcon.data.markers import patterns
 from pdrcon.errors import InputError
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array, Table, read_only
-from pdrcon.model.labels import align, labelled_matrix, unlabelled, variable_names
 from pdrcon.model.linalg import nonzero
-from pdrcon.model.markers import patterns
-from pdrcon.model.text import Described
 from pdrcon.model.twins import by_symmetry, side_of, twin
 
 ABSENT, FREE, TIED = 0, 1, 2

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 
 # Below this order, looking for structure costs more than it saves.
 _SMALL = 128

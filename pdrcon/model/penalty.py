@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.model.graph import ABSENT, TIED
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin

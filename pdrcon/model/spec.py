@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, equal_fields
+from pdrcon.base.text import as_html
 from pdrcon.errors import InputError
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array, equal_fields
 from pdrcon.model.formula import LATEX, TEXT, Notation, fill
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
-from pdrcon.model.text import as_html
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 from pdrcon.model.weights import WEIGHTS, Weights, checked_weights
 

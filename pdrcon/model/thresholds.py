@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import PairedData, as_data
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData, as_data
 from pdrcon.model.twins import twin
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 
 SYMMETRIES = ("vertex", "inside", "across")
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdrcon.base.arrays import Array, read_only
+from pdrcon.data.labels import align, labelled_matrix
 from pdrcon.errors import InputError
-from pdrcon.model.arrays import Array, read_only
-from pdrcon.model.labels import align, labelled_matrix
 
 WEIGHTS = ("lasso_weights", "fusion_weights")
 _ROUNDING = 1e-8

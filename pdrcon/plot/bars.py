@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from pdrcon.model import checks
-from pdrcon.model.text import printable
+from pdrcon.base import checks
+from pdrcon.base.text import printable
 from pdrcon.model.twins import twin
 from pdrcon.plot import style
 from pdrcon.stats.stability import Stability

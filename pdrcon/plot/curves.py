@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from pdrcon.base import checks
+from pdrcon.base.text import printable
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
-from pdrcon.model import checks
-from pdrcon.model.text import printable
 from pdrcon.model.twins import by_symmetry, twin
 from pdrcon.plot import style
 from pdrcon.plot.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY

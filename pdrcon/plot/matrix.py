@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.base.text import printable
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph
-from pdrcon.model.text import printable
 from pdrcon.plot import style
 from pdrcon.plot.style import COLOURS, GREY, LEGEND
 

@@ -10,11 +10,12 @@ from matplotlib.patches import FancyArrowPatch
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.base.text import printable
+from pdrcon.data import markers
 from pdrcon.fit import Fit
-from pdrcon.model import checks, markers
-from pdrcon.model.arrays import Array
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph
-from pdrcon.model.text import printable
 from pdrcon.plot import style
 from pdrcon.plot.style import COLOURS, GREY, INK, LEGEND
 

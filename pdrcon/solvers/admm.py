@@ -12,8 +12,8 @@ from itertools import count
 
 import numpy as np
 
+from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
-from pdrcon.model.arrays import Array
 from pdrcon.model.duality import assess
 from pdrcon.solvers import spectral
 from pdrcon.solvers.anderson import Anderson

@@ -9,8 +9,8 @@ from types import ModuleType
 import numpy as np
 from scipy.linalg import eigvalsh
 
+from pdrcon.base.arrays import Array
 from pdrcon.interrupts import in_background
-from pdrcon.model.arrays import Array
 from pdrcon.model.duality import assess
 from pdrcon.resources import check_memory
 from pdrcon.solvers import driver, existence, starts

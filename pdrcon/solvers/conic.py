@@ -11,8 +11,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solution import Solution
 
+from pdrcon.base.arrays import Array
 from pdrcon.interrupts import checkpoint
-from pdrcon.model.arrays import Array
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers.formulation import Formulation, formulate

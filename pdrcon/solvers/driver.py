@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdrcon.base.arrays import Array
 from pdrcon.interrupts import checkpoint
 from pdrcon.model import linalg
-from pdrcon.model.arrays import Array
 from pdrcon.solvers import screening, starts
 from pdrcon.solvers.existence import UnboundedError
 from pdrcon.solvers.task import Iterate, Outcome, Settings, Solver, Step, Task

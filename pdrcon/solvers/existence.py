@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigvalsh
 
+from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
-from pdrcon.model.arrays import Array
 from pdrcon.model.duality import assess
 from pdrcon.solvers.task import Iterate, Task
 

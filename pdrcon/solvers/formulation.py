@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.model.spec import PDRCONSpec
 
 

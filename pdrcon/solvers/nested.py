@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import factorized
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.model.duality import assess
 from pdrcon.model.penalty import Penalty, soft
 from pdrcon.solvers.spectral import log_det_prox

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
-from pdrcon.model.arrays import Array
 from pdrcon.model.penalty import Penalty
 from pdrcon.model.twins import by_symmetry, twin, twin_entries
 from pdrcon.solvers.task import Task

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
-from pdrcon.model.arrays import Array
 
 
 def log_det_prox(M: Array, rho: float) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.model.penalty import Penalty
 
 AT_REST = 1e-15

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pdrcon.model.arrays import Array, read_only
-from pdrcon.model.data import PairedData, as_data, sample_size
+from pdrcon.base.arrays import Array, read_only
+from pdrcon.data.paired import PairedData, as_data, sample_size
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import twin
 from pdrcon.model.weights import Weights

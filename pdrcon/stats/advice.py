@@ -4,11 +4,11 @@ from itertools import compress
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import ConvergenceWarning, warn
 from pdrcon.fit import Fit
-from pdrcon.model import checks
-from pdrcon.model.arrays import Table
-from pdrcon.model.data import PairedData, sample_size
 from pdrcon.stats import interpolation
 from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION
 

@@ -4,17 +4,17 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.base.parallel import run_jobs
+from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import ConvergenceWarning, NoSolutionError, warn
-from pdrcon.model import checks
-from pdrcon.model.arrays import Table
-from pdrcon.model.data import PairedData, sample_size
-from pdrcon.model.notices import notify
 from pdrcon.model.spec import MODES, PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES
+from pdrcon.notices import notify
 from pdrcon.problem import compile
 from pdrcon.stats.criteria import NO_MLE, Ebic
 from pdrcon.stats.grids import make_grid
-from pdrcon.stats.parallel import run_jobs
 from pdrcon.stats.search import two_stage
 
 _COLUMNS = ["lambda1", "lambda2", "n_edges", "n_parameters", "deviance", "ebic", "status"]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import NoSolutionError
 from pdrcon.fit import Fit
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import PairedData, sample_size
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import Problem

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import PairedData
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES, twin

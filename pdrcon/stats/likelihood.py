@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.base.text import Described
+from pdrcon.data.paired import PairedData, as_data, sample_size
 from pdrcon.errors import InputError, warn
 from pdrcon.fit import Fit
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import PairedData, as_data, sample_size
 from pdrcon.model.graph import PairedGraph, aligned_graph
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.model.text import Described
 from pdrcon.problem import solve
 
 _HARMLESS_KURTOSIS, _STANDARD_ERRORS = 0.5, 5

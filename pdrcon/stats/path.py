@@ -6,11 +6,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.fit import Fit
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import PairedData
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import Problem, compile
 from pdrcon.resources import check_memory

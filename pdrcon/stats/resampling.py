@@ -7,10 +7,11 @@ from itertools import compress
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.data import samples
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError, warn
-from pdrcon.model import checks, samples
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import PairedData
 from pdrcon.problem import Problem
 from pdrcon.resources import check_memory
 

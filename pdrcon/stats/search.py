@@ -6,13 +6,13 @@ from copy import copy
 from functools import partial
 from typing import Any, TypeAlias
 
+from pdrcon.base.arrays import Array, Table
+from pdrcon.base.parallel import run_jobs, with_progress
 from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.fit import Fit
 from pdrcon.limits import GRID_CANDIDATES
-from pdrcon.model.arrays import Array, Table
 from pdrcon.stats.criteria import Candidate
 from pdrcon.stats.grids import Grid
-from pdrcon.stats.parallel import run_jobs, with_progress
 from pdrcon.stats.path import Lambdas
 
 Criterion: TypeAlias = Callable[[Sequence[Lambdas], Array | None], Iterator[Candidate]]

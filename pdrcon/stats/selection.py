@@ -5,21 +5,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.base.parallel import check_jobs
+from pdrcon.base.text import Described
+from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.diagnosis import warn_unless_converged
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.interrupts import interruptible
-from pdrcon.model import checks
-from pdrcon.model.arrays import Table
-from pdrcon.model.data import PairedData, sample_size
 from pdrcon.model.graph import PairedGraph
-from pdrcon.model.notices import notify
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.model.text import Described
+from pdrcon.notices import notify
 from pdrcon.problem import compile
 from pdrcon.stats import advice, grids, resampling, stars
 from pdrcon.stats.criteria import Ebic, quiet_mle
-from pdrcon.stats.parallel import check_jobs
 from pdrcon.stats.search import Criterion, full_grid, two_stage
 from pdrcon.stats.validation import CrossValidation
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData
 from pdrcon.diagnosis import warn_unless_converged
 from pdrcon.errors import NoSolutionError
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import PairedData
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import Thresholds, from_entries

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cholesky
 
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import PairedData
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.base.text import Described
+from pdrcon.data.paired import PairedData
 from pdrcon.model.graph import FREE, TIED, PairedGraph
-from pdrcon.model.text import Described
 from pdrcon.model.twins import twin
 from pdrcon.resources import check_memory
 from pdrcon.stats.likelihood import mle

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.parallel import run_jobs
+from pdrcon.base.text import Described
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import ConvergenceWarning, NoSolutionError, warn
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array, Table, read_only
-from pdrcon.model.data import PairedData
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph
-from pdrcon.model.notices import notify
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.model.text import Described
 from pdrcon.model.twins import side_of, twin
+from pdrcon.notices import notify
 from pdrcon.problem import Problem, compile
 from pdrcon.stats import resampling
-from pdrcon.stats.parallel import run_jobs
 from pdrcon.stats.path import walk
 
 

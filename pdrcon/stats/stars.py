@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from pdrcon.base.arrays import Array, Table
+from pdrcon.base.parallel import run_jobs
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import warn
-from pdrcon.model.arrays import Array, Table
-from pdrcon.model.data import PairedData
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.penalty import lower
 from pdrcon.problem import Problem
 from pdrcon.solvers.task import Settings
 from pdrcon.stats import resampling
 from pdrcon.stats.criteria import NO_SOLUTION, Candidate, worst
-from pdrcon.stats.parallel import run_jobs
 from pdrcon.stats.path import Lambdas, walk
 
 # The authors' size of a subsample is 10 sqrt(n). Small samples need a cap.

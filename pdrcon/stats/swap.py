@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table
+from pdrcon.base.parallel import run_jobs
+from pdrcon.base.text import Described
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array, Table
-from pdrcon.model.data import PairedData
-from pdrcon.model.text import Described
 from pdrcon.resources import check_memory
 from pdrcon.stats import resampling
-from pdrcon.stats.parallel import run_jobs
 
 _ENTRIES_PER_JOB = 2000
 _SWAPS_AT_ONCE = 2000

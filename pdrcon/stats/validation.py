@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from pdrcon.model import linalg, samples
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
+from pdrcon.base.parallel import run_jobs
+from pdrcon.data import samples
+from pdrcon.model import linalg
 from pdrcon.problem import Problem
 from pdrcon.solvers.task import Settings
 from pdrcon.stats import resampling
 from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION, Candidate, quiet_mle, worst
-from pdrcon.stats.parallel import run_jobs
 from pdrcon.stats.path import Lambdas, walk
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError
-from pdrcon.model import checks, linalg
-from pdrcon.model.arrays import Array, Table
-from pdrcon.model.data import PairedData
+from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, parameter_entries
 from pdrcon.model.twins import side_of
 from pdrcon.resources import check_memory

@@ -9,10 +9,10 @@ import numpy as np
 from hypothesis import HealthCheck, Phase, Verbosity
 from hypothesis.strategies import SearchStrategy
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.data.labels import aligned_matrix, variable_names
 from pdrcon.errors import ConvergenceWarning, NoSolutionError, Notice
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array
-from pdrcon.model.labels import aligned_matrix, variable_names
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import solve
 from pdrcon.testing.case import Case

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.model.linalg import distance
 from pdrcon.model.thresholds import thresholds
 from pdrcon.model.twins import SYMMETRIES, twin

@@ -3,8 +3,8 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from pdrcon.model.arrays import Array
-from pdrcon.model.data import as_data
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import as_data
 from pdrcon.model.graph import ABSENT, FREE, TIED, PairedGraph
 from pdrcon.model.spec import MODES, PDRCONSpec
 from pdrcon.model.thresholds import thresholds

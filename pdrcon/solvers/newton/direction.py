@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.solvers.newton import kernels
 from pdrcon.solvers.newton.face import (
     MOST_DIRECT,

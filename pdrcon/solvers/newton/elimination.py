@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
-from pdrcon.model.arrays import Array
 from pdrcon.solvers.newton.jit import kernel, vector_kernel
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.model.linalg import log_det_hessian
 from pdrcon.solvers.newton.jit import kernel
 from pdrcon.solvers.newton.products import average_ties, hessian_and_inverse

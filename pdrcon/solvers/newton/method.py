@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.model.certificate import ERROR_PER_TOL
 from pdrcon.solvers.newton.direction import Effort, minimise
 from pdrcon.solvers.newton.elimination import inverse

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.solvers.newton import kernels
 from pdrcon.solvers.newton.jit import kernel
 from pdrcon.solvers.newton.quadratic import Quadratic

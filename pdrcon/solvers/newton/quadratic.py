@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdrcon.model.arrays import Array
+from pdrcon.base.arrays import Array
 from pdrcon.solvers.newton import kernels
 from pdrcon.solvers.task import Task
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pdrcon import limits
+from pdrcon.base.arrays import Array
 from pdrcon.errors import InputError
-from pdrcon.model.arrays import Array
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

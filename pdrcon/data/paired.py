@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.text import Described
+from pdrcon.data import frames, reshape, samples
+from pdrcon.data.labels import Numbered, labelled_matrix, labels_of, variable_names
+from pdrcon.data.pairing import Pairing, Rule, are_serial, pair
 from pdrcon.errors import InputError, warn
-from pdrcon.model import checks, frames, linalg, reshape, samples
-from pdrcon.model.arrays import Array, Table, read_only
-from pdrcon.model.labels import Numbered, labelled_matrix, labels_of, variable_names
-from pdrcon.model.pairing import Pairing, Rule, are_serial, pair
-from pdrcon.model.text import Described
 from pdrcon.resources import check_memory
 
 
@@ -233,7 +235,7 @@ class PairedData(Described):
         given = labels if names is None else variable_names(names, len(matrix))
         found = _paired(None if isinstance(given, Numbered) else given, len(matrix), pairing)
         if reordered := found.order != tuple(range(len(matrix))):
-            matrix = linalg.submatrix(matrix, np.array(found.order))
+            matrix = matrix[np.ix_(found.order, found.order)]
         _check_variances(matrix, found.names)
         matrix = read_only(checks.symmetrised("The covariance", matrix, found.names, 1e-8, hint))
         n = None if n is None else checks.count("n", n, 1)
@@ -250,7 +252,7 @@ class PairedData(Described):
             return True
         shifted = self.covariance.copy()
         np.fill_diagonal(shifted, shifted.diagonal() * (1 + 1e-10 * self.p))
-        return linalg.log_det(shifted) > -np.inf
+        return bool(lapack.dpotrf(shifted)[1] == 0)
 
     def _facts(self) -> dict[str, Any]:
         example = f"{self.names[0]} with {self.names[self.p // 2]}"

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
 from pdrcon.errors import InputError
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array
 
 
 class Numbered(tuple[str, ...]):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import warn
-from pdrcon.model import checks
-from pdrcon.model.data import PairedData
 from pdrcon.model.graph import TIED
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES

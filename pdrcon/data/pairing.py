@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from pdrcon.base import checks
+from pdrcon.data import markers
+from pdrcon.data.labels import variable_names
+from pdrcon.data.markers import Pattern
 from pdrcon.errors import InputError
-from pdrcon.model import checks, markers
-from pdrcon.model.labels import variable_names
-from pdrcon.model.markers import Pattern
 
 Rule: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]] | Mapping[str, str] | None
 """None, "halves", "interleaved", the two markers, or the pairs of names."""

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table
+from pdrcon.data import pairing
+from pdrcon.data.labels import labels_of
 from pdrcon.errors import InputError, warn
-from pdrcon.model import checks, pairing
-from pdrcon.model.arrays import Array, Table
-from pdrcon.model.labels import labels_of
 
 ID_HEADING = re.compile(
     r"(|index|row ?(names?|number)?|no|nr|obs|name|barcode|unnamed \d+|(.* )?id"

@@ -5,8 +5,8 @@ from functools import partial
 from numbers import Integral
 from typing import TypeVar
 
+from pdrcon.base import checks
 from pdrcon.errors import InputError
-from pdrcon.model import checks
 from pdrcon.resources import one_blas_thread
 
 _Item = TypeVar("_Item")

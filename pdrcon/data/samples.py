@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
 from pdrcon.errors import InputError, warn
-from pdrcon.model import checks
-from pdrcon.model.arrays import Array
-from pdrcon.model.twins import twin
 
 
 def complete_rows(X: Array, names: Sequence[str], row: Callable[[int], str], drop: bool) -> Array:
@@ -38,7 +37,7 @@ def complete_rows(X: Array, names: Sequence[str], row: Callable[[int], str], dro
 def varying_columns(X: Array, names: Sequence[str], drop: bool) -> Array:
     """Refuse constant variables, or mark for keeping the pairs that have none."""
     constant = np.ptp(X, axis=0) == 0
-    kept: Array = ~(constant | twin(constant))
+    kept: Array = ~(constant | np.roll(constant, len(constant) // 2))
     if constant.any():
         which = checks.listing(np.asarray(names)[constant])
         if not (drop and kept.any()):

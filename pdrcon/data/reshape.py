@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from pdrcon.errors import InputError, warn
-from pdrcon.model import checks, pairing
-from pdrcon.model.arrays import Table
-from pdrcon.model.frames import (
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.data import pairing
+from pdrcon.data.frames import (
     ID_HEADING,
     as_numbers,
     has_row_names,
@@ -14,7 +14,8 @@ from pdrcon.model.frames import (
     subjects_in_index,
     without,
 )
-from pdrcon.model.labels import labels_of, variable_names
+from pdrcon.data.labels import labels_of, variable_names
+from pdrcon.errors import InputError, warn
 
 
 def side_by_side(left: Table, right: Table, sides: Sequence[str]) -> tuple[Table, str]:

@@ -1,0 +1,1 @@
+"""Paired data: names, pairing, reshaping, and the covariance."""
