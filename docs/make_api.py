@@ -10,12 +10,12 @@ from types import FunctionType
 from docstring_parser import numpydoc
 
 import pdrcon
+from pdrcon.inference.ratio import LikelihoodRatioTest
+from pdrcon.inference.stability import Stability
+from pdrcon.inference.swap import SwapTest
 from pdrcon.model.thresholds import Thresholds
+from pdrcon.simulation import Simulation
 from pdrcon.solvers.task import Step
-from pdrcon.stats.likelihood import LikelihoodRatioTest
-from pdrcon.stats.simulation import Simulation
-from pdrcon.stats.stability import Stability
-from pdrcon.stats.swap import SwapTest
 
 PAGE = Path(__file__).with_name("api.md")
 

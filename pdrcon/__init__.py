@@ -5,24 +5,25 @@ import importlib as _importlib
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.fit import Fit
+from pdrcon.inference.ratio import likelihood_ratio_test
+from pdrcon.inference.stability import stability_selection
+from pdrcon.inference.swap import swap_test
+from pdrcon.inference.wald import wald_table
 from pdrcon.io.reader import read
 from pdrcon.io.storage import load, save
+from pdrcon.likelihood import mle
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import thresholds
 from pdrcon.problem import Problem, certify, compile, solve
-from pdrcon.results import write_results
-from pdrcon.stats.adaptive import adaptive_spec
-from pdrcon.stats.classes import compare_classes
-from pdrcon.stats.likelihood import likelihood_ratio_test, mle
-from pdrcon.stats.path import solve_path
-from pdrcon.stats.selection import Selection, select
-from pdrcon.stats.sharp import sharp_thresholds
-from pdrcon.stats.simulation import simulate
-from pdrcon.stats.stability import stability_selection
-from pdrcon.stats.swap import swap_test
-from pdrcon.stats.wald import wald_table
+from pdrcon.report.folder import write_results
+from pdrcon.selection.adaptive import adaptive_spec
+from pdrcon.selection.classes import compare_classes
+from pdrcon.selection.path import solve_path
+from pdrcon.selection.penalties import Selection, select
+from pdrcon.selection.sharp import sharp_thresholds
+from pdrcon.simulation import simulate
 
 __version__ = "0.1.0"
 

@@ -12,7 +12,7 @@ from pdrcon.fit import Fit
 from pdrcon.model import linalg
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import solve
-from pdrcon.stats.selection import select
+from pdrcon.selection.penalties import select
 
 require("sklearn", "sklearn")
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import pdrcon
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
-from pdrcon.stats import resampling
+from pdrcon.selection import resampling
 from tests.helpers import graph_matrix, samples
 
 

@@ -24,7 +24,7 @@ from pdrcon.cli.options import (
     option,
     pick,
 )
-from pdrcon.results import check_folder
+from pdrcon.report.folder import check_folder
 
 _VERBOSE = option("--verbose", "Print the iterations, on stderr.", is_flag=True)
 _SEARCH = [

@@ -22,7 +22,7 @@ from pdrcon.cli.options import (
     option,
     pick,
 )
-from pdrcon.results import check_folder, write_files
+from pdrcon.report.folder import check_folder, write_files
 
 _LEVEL = option("--level", "The coverage of the intervals.", default=0.95)
 _SUBSAMPLES = [

@@ -15,8 +15,8 @@ from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec, aligned_spec
 from pdrcon.model.weights import Weights, checked_weights
+from pdrcon.selection.penalties import Selection
 from pdrcon.solvers.task import Step
-from pdrcon.stats.selection import Selection
 
 VERSION = 2
 

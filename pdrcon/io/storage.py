@@ -16,7 +16,7 @@ from pdrcon.io.format import VERSION, decode, encode
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.resources import check_memory
-from pdrcon.stats.selection import Selection
+from pdrcon.selection.penalties import Selection
 
 Storable: TypeAlias = PDRCONSpec | PairedGraph | Fit | Selection
 

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 
 from pdrcon.base import checks
 from pdrcon.base.text import printable
+from pdrcon.inference.stability import Stability
 from pdrcon.model.twins import twin
 from pdrcon.plot import style
-from pdrcon.stats.stability import Stability
 
 
 def stability(result: Stability, ax: Axes | None = None, *, most: int = 40) -> Axes:

@@ -15,7 +15,7 @@ from pdrcon.fit import Fit
 from pdrcon.model.twins import by_symmetry, twin
 from pdrcon.plot import style
 from pdrcon.plot.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
-from pdrcon.stats.selection import Selection
+from pdrcon.selection.penalties import Selection
 
 _SYMBOLS = {"lambda1": r"$\lambda_1$", "lambda2": r"$\lambda_2$"}
 _CRITERIA = {"ebic": "eBIC", "cv": "Cross-validated deviance", "stars": "Instability"}

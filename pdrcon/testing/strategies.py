@@ -9,7 +9,7 @@ from pdrcon.model.graph import ABSENT, FREE, TIED, PairedGraph
 from pdrcon.model.spec import MODES, PDRCONSpec
 from pdrcon.model.thresholds import thresholds
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
-from pdrcon.stats.sharp import lambda1_to_vanish
+from pdrcon.selection.sharp import lambda1_to_vanish
 from pdrcon.testing.case import Case
 
 _SOMETIMES = st.sampled_from((False, False, False, True))

@@ -4,7 +4,7 @@ from scipy import stats
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph
-from pdrcon.stats import wald
+from pdrcon.inference import wald
 from tests.helpers import samples
 from tests.test_model import EVERY_KIND
 

@@ -3,7 +3,7 @@ import pytest
 
 import pdrcon
 from pdrcon import PDRCONSpec
-from pdrcon.stats import resampling
+from pdrcon.selection import resampling
 
 
 def test_each_stage_scores_its_own_disagreement(small):

@@ -10,12 +10,12 @@ from pdrcon.base.arrays import Array
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import NoSolutionError
 from pdrcon.fit import Fit
+from pdrcon.likelihood import ebic, under_graph
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import Problem
+from pdrcon.selection.path import Lambdas, walk
 from pdrcon.solvers.task import Settings
-from pdrcon.stats.likelihood import ebic, under_graph
-from pdrcon.stats.path import Lambdas, walk
 
 NO_SOLUTION, NO_MLE = "no_solution", "no_mle"
 

@@ -13,10 +13,10 @@ from pdrcon.errors import warn
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.penalty import lower
 from pdrcon.problem import Problem
+from pdrcon.selection import resampling
+from pdrcon.selection.criteria import NO_SOLUTION, Candidate, worst
+from pdrcon.selection.path import Lambdas, walk
 from pdrcon.solvers.task import Settings
-from pdrcon.stats import resampling
-from pdrcon.stats.criteria import NO_SOLUTION, Candidate, worst
-from pdrcon.stats.path import Lambdas, walk
 
 # The authors' size of a subsample is 10 sqrt(n). Small samples need a cap.
 _PER_ROOT_N, _LARGEST_SHARE = 10, 0.8

@@ -15,7 +15,7 @@ from pdrcon.errors import InputError
 from pdrcon.fit import MATRICES, Fit
 from pdrcon.io.atomic import Writer, made_folder, replace_files, writable
 from pdrcon.io.storage import save
-from pdrcon.stats.selection import Selection
+from pdrcon.selection.penalties import Selection
 
 # What a fit or a selection can leave. Any of them in a folder would be mistaken for the new run's.
 FILES = (

@@ -9,8 +9,8 @@ from pdrcon.base.arrays import Table
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import ConvergenceWarning, warn
 from pdrcon.fit import Fit
-from pdrcon.stats import interpolation
-from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION
+from pdrcon.selection import interpolation
+from pdrcon.selection.criteria import NO_MLE, NO_SOLUTION
 
 
 def on_path(path: Table, criterion: str) -> None:

@@ -7,11 +7,12 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError
+from pdrcon.inference.assumptions import gaussian_sample_size
+from pdrcon.likelihood import mle
 from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, parameter_entries
 from pdrcon.model.twins import side_of
 from pdrcon.resources import check_memory
-from pdrcon.stats.likelihood import gaussian_sample_size, mle
 
 
 def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> Table:

@@ -17,8 +17,8 @@ from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import side_of, twin
 from pdrcon.notices import notify
 from pdrcon.problem import Problem, compile
-from pdrcon.stats import resampling
-from pdrcon.stats.path import walk
+from pdrcon.selection import resampling
+from pdrcon.selection.path import walk
 
 
 @dataclass(frozen=True, eq=False, repr=False)

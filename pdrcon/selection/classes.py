@@ -13,9 +13,9 @@ from pdrcon.model.spec import MODES, PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.notices import notify
 from pdrcon.problem import compile
-from pdrcon.stats.criteria import NO_MLE, Ebic
-from pdrcon.stats.grids import make_grid
-from pdrcon.stats.search import two_stage
+from pdrcon.selection.criteria import NO_MLE, Ebic
+from pdrcon.selection.grids import make_grid
+from pdrcon.selection.search import two_stage
 
 _COLUMNS = ["lambda1", "lambda2", "n_edges", "n_parameters", "deviance", "ebic", "status"]
 

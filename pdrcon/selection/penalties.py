@@ -18,10 +18,10 @@ from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.notices import notify
 from pdrcon.problem import compile
-from pdrcon.stats import advice, grids, resampling, stars
-from pdrcon.stats.criteria import Ebic, quiet_mle
-from pdrcon.stats.search import Criterion, full_grid, two_stage
-from pdrcon.stats.validation import CrossValidation
+from pdrcon.selection import advice, grids, resampling, stars
+from pdrcon.selection.criteria import Ebic, quiet_mle
+from pdrcon.selection.search import Criterion, full_grid, two_stage
+from pdrcon.selection.validation import CrossValidation
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,10 +10,10 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData
+from pdrcon.likelihood import mle
 from pdrcon.model.graph import FREE, TIED, PairedGraph
 from pdrcon.model.twins import twin
 from pdrcon.resources import check_memory
-from pdrcon.stats.likelihood import mle
 
 _COPIES = 5
 

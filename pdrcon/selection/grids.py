@@ -13,7 +13,7 @@ from pdrcon.errors import InputError
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES, twin
-from pdrcon.stats.sharp import lambda1_to_vanish, lambda2_to_tie
+from pdrcon.selection.sharp import lambda1_to_vanish, lambda2_to_tie
 
 # Exactly at a sharp threshold, rounding decides whether the last entry has given way.
 _MARGIN = 1 + 1e-7

@@ -11,9 +11,9 @@ from pdrcon.base.parallel import run_jobs, with_progress
 from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.fit import Fit
 from pdrcon.limits import GRID_CANDIDATES
-from pdrcon.stats.criteria import Candidate
-from pdrcon.stats.grids import Grid
-from pdrcon.stats.path import Lambdas
+from pdrcon.selection.criteria import Candidate
+from pdrcon.selection.grids import Grid
+from pdrcon.selection.path import Lambdas
 
 Criterion: TypeAlias = Callable[[Sequence[Lambdas], Array | None], Iterator[Candidate]]
 _Rows: TypeAlias = list[dict[str, Any]]

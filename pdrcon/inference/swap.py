@@ -13,7 +13,7 @@ from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError
 from pdrcon.resources import check_memory
-from pdrcon.stats import resampling
+from pdrcon.selection import resampling
 
 _ENTRIES_PER_JOB = 2000
 _SWAPS_AT_ONCE = 2000

@@ -11,10 +11,10 @@ from pdrcon.base.parallel import run_jobs
 from pdrcon.data import samples
 from pdrcon.model import linalg
 from pdrcon.problem import Problem
+from pdrcon.selection import resampling
+from pdrcon.selection.criteria import NO_MLE, NO_SOLUTION, Candidate, quiet_mle, worst
+from pdrcon.selection.path import Lambdas, walk
 from pdrcon.solvers.task import Settings
-from pdrcon.stats import resampling
-from pdrcon.stats.criteria import NO_MLE, NO_SOLUTION, Candidate, quiet_mle, worst
-from pdrcon.stats.path import Lambdas, walk
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,28 @@
+"""Whether the data suit a test that rests on the Gaussian likelihood."""
+
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData, as_data, sample_size
+from pdrcon.errors import warn
+
+_HARMLESS_KURTOSIS, _STANDARD_ERRORS = 0.5, 5
+
+
+def gaussian_sample_size(data: PairedData, purpose: str) -> int:
+    """Return n for a test that rests on the Gaussian likelihood."""
+    if (data := as_data(data)).ranks:
+        warn(
+            f"{purpose} assumes a sample covariance. On rank correlations it is only a rough guide."
+        )
+    elif data.samples is not None and _has_heavy_tails(data.samples):
+        warn(
+            f"{purpose} assumes normal data, but these have heavy tails or outliers, so its "
+            "p-values are too small. Transform the variables, or use swap_test."
+        )
+    return sample_size(data.n, purpose)
+
+
+def _has_heavy_tails(X: Array) -> bool:
+    """Say whether the mean kurtosis is well above a normal one, and beyond chance."""
+    squares = ((X - X.mean(axis=0)) / X.std(axis=0)) ** 2
+    excess = float((squares**2).mean()) - 3
+    return excess > max(_HARMLESS_KURTOSIS, _STANDARD_ERRORS * (24 / X.size) ** 0.5)

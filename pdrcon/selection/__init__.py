@@ -1,0 +1,1 @@
+"""Grids, criteria, and searches over penalties and over graphs."""

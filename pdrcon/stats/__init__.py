@@ -1,1 +1,0 @@
-"""Estimation, selection, inference and simulation, built on `pdrcon.problem`."""
