@@ -19,7 +19,7 @@ notebooks: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 tests/run_notebooks.py
 
 deep: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal --hypothesis-profile=deep tests/test_properties.py
+	$(BIN)/pytest -q -n auto --dist worksteal --hypothesis-profile=deep tests/solvers/test_properties.py
 
 lowest: $(VENV)/.dev
 	$(BIN)/uv venv -q --allow-existing --python $(BIN)/python $(VENV)/lowest

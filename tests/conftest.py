@@ -3,12 +3,16 @@ import socket
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 import pdrcon
+from pdrcon import PairedData, PairedGraph, PDRCONSpec
 from pdrcon.cli import main
+from tests.helpers import AWKWARD, samples
 
 matplotlib.use("Agg")
 _ALWAYS = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -67,3 +71,15 @@ def no_downloads(monkeypatch, closed_port):
     """Keep every test off the network, whatever PDRCON_DATA lacks."""
     monkeypatch.setattr("pdrcon.datasets._URL", f"http://127.0.0.1:{closed_port}/")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    return PairedData.from_samples(pd.DataFrame(samples(200, 6), columns=AWKWARD))
+
+
+@pytest.fixture(scope="module")
+def chosen(awkward):
+    weights = np.where(np.eye(6)[::-1], np.inf, 1 / 3)
+    spec = PDRCONSpec(inside=0.01, lasso_weights=weights, graph=PairedGraph(np.ones((6, 6))))
+    return pdrcon.select(spec, awkward, grid_size=4)

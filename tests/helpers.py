@@ -27,3 +27,11 @@ def graph_matrix(p, free=(), tied=()):
         for i, j in entries:
             matrix[i, j] = matrix[j, i] = code
     return np.where(swap(matrix) == 2, 2, matrix)
+
+
+# Inside: 01 tied, 12 structural, 02 asymmetric. Across: 0-4 tied, 1-5 asymmetric, 0-3 self-twin.
+EVERY_KIND = graph_matrix(
+    6, free=[(1, 2), (4, 5), (0, 2), (1, 5), (0, 3)], tied=[(0, 1), (0, 4), (2, 2)]
+)
+
+AWKWARD = ["=1+1_L", "$\\bad{$_L", "_<b>x</b>_L", "=1+1_R", "$\\bad{$_R", "_<b>x</b>_R"]

@@ -116,7 +116,7 @@ def main(count, seed=0):
     tests_of, killed = coverage_map(), 0
     for name in HEAVY.split():
         importlib.import_module(name)
-    assert not is_killed(["tests/test_structure.py", "tests/test_model.py"]), (
+    assert not is_killed(["tests/test_structure.py", "tests/model/test_spec.py"]), (
         "No bug, yet a failure."
     )
     drawn = random.Random(seed).sample(list(all_mutants()), count)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pdrcon
-from pdrcon import limits, resources
+from pdrcon import InputError, PDRCONSpec, limits, resources
 
 HUGE = 10**13
 
@@ -72,3 +72,11 @@ def test_ulimit_counts():
     )
     found = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
     assert float(found.stdout) == pytest.approx(1e8, rel=0.1)
+
+
+@pytest.mark.parametrize(("free", "words"), [(1e7, "A fit at p = 1,200"), (2e8, "admm backend")])
+def test_what_cannot_fit_is_refused_with_the_estimate(free, words, monkeypatch):
+    S = np.eye(1200) + 0.1
+    monkeypatch.setattr(resources, "available_memory", lambda: free)
+    with pytest.raises(InputError, match=rf"{words}.*needs about 0\.\d GB"):
+        pdrcon.solve(PDRCONSpec(0.01), S, "admm")

@@ -5,8 +5,7 @@ from scipy import stats
 import pdrcon
 from pdrcon import PairedData, PairedGraph
 from pdrcon.inference import wald
-from tests.helpers import samples
-from tests.test_model import EVERY_KIND
+from tests.helpers import EVERY_KIND, samples
 
 
 def test_wald_errors_against_a_numerical_hessian():

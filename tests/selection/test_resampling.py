@@ -52,3 +52,14 @@ def test_too_few_subjects_are_refused():
     for fraction in (0.2, 0.95):
         with pytest.raises(InputError, match="too small, or is all"):
             pdrcon.stability_selection(PDRCONSpec(0.1), data, fraction=fraction)
+
+
+def test_resampling_asks_for_samples():
+    data = PairedData.from_covariance(np.eye(4) + 0.1, n=50)
+    for call in (
+        lambda: pdrcon.swap_test(data),
+        lambda: pdrcon.stability_selection(PDRCONSpec(), data),
+        lambda: pdrcon.select(PDRCONSpec(), data, criterion="cv"),
+    ):
+        with pytest.raises(InputError, match="subjects' own values"):
+            call()

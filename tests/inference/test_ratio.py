@@ -4,8 +4,7 @@ from scipy.stats import chi2
 
 import pdrcon
 from pdrcon import InputError, PairedGraph
-from tests.helpers import graph_matrix
-from tests.test_model import EVERY_KIND
+from tests.helpers import EVERY_KIND, graph_matrix
 
 FULL = PairedGraph(np.ones((8, 8)))
 

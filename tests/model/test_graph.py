@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from pdrcon import InputError, PairedGraph
+from tests.helpers import EVERY_KIND
+
+
+def test_graph_summary_counts_every_kind():
+    assert PairedGraph(EVERY_KIND).summary() == {
+        "n_edges": 9,
+        "density": 9 / 15,
+        "inside_edges": 5,
+        "inside_structural": 2,
+        "inside_parametric": 2,
+        "across_edges": 4,
+        "across_structural": 0,
+        "across_parametric": 2,
+        "tied_vertices": 2,
+        "n_parameters": 12,
+    }
+
+
+def test_edge_table_is_labelled():
+    table = PairedGraph(EVERY_KIND, names=list("abcABC")).edges()
+    assert {row.source + row.target: (row.side, row.symmetry) for row in table.itertuples()} == {
+        "ab": ("left", "parametric"),
+        "AB": ("right", "parametric"),
+        "bc": ("left", "structural"),
+        "BC": ("right", "structural"),
+        "ac": ("left", "asymmetric"),
+        "aB": ("across", "parametric"),
+        "bA": ("across", "parametric"),
+        "bC": ("across", "asymmetric"),
+        "aA": ("across", "self-twin"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        ([[1, 3], [3, 1]], "Use 0 for absent"),
+        ([[1, 0.5], [0.5, 1]], "Use 0 for absent"),
+        ([[1, 1], [0, 1]], "both triangles"),
+        ([[0, 0], [0, 1]], "on the diagonal"),
+        ([[1, 2], [2, 1]], "its own twin"),
+        ([[2, 0], [0, 1]], "twin is not tied"),
+        (np.eye(3), "even"),
+    ],
+)
+def test_graph_refuses(matrix, message):
+    with pytest.raises(InputError, match=message):
+        PairedGraph(matrix)

@@ -1,0 +1,36 @@
+import numpy as np
+from matplotlib.figure import Figure
+
+import pdrcon
+from pdrcon import PairedGraph, PDRCONSpec, plot
+from tests.helpers import EVERY_KIND
+
+
+def test_every_picture_draws_on_given_axes_with_awkward_labels(chosen, awkward):
+    fits = pdrcon.solve_path(PDRCONSpec(0.02), awkward, lambda2=[1, 0.1, 0.01])
+    for draw, subject in (
+        (plot.symmetry_matrix, chosen.graph),
+        (plot.networks, chosen.fit),
+        (plot.networks, PairedGraph(np.eye(2))),
+        (plot.networks, pdrcon.simulate(40, 2, density=0.05).graph),
+        (plot.criterion_path, chosen),
+        (plot.criterion_map, pdrcon.select(PDRCONSpec(), awkward, grid_size=3, search="grid")),
+        (plot.coefficient_paths, fits),
+        (plot.convergence, fits),
+        (plot.stability, pdrcon.stability_selection(chosen.spec, awkward, 3)),
+    ):
+        ax = Figure().add_subplot()
+        assert draw(subject, ax) is ax
+        assert ax.has_data()
+        ax.figure.draw_without_rendering()
+
+
+def test_the_symmetry_matrix_puts_each_kind_in_its_place():
+    ax = plot.symmetry_matrix(PairedGraph(EVERY_KIND), Figure().add_subplot())
+    places = [{(int(y), int(x)) for x, y in marks.get_offsets()} for marks in ax.collections[2:6]]
+    assert places == [
+        {(0, 1), (3, 4), (0, 4), (1, 3)},
+        {(1, 2), (4, 5)},
+        {(0, 2), (1, 5)},
+        {(0, 3)},
+    ]

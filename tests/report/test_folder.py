@@ -1,0 +1,48 @@
+"""Stored results, folders of results, pictures, and the scikit-learn estimators."""
+
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+import pdrcon
+from pdrcon import PairedData, PairedGraph
+from tests.helpers import distance
+
+
+def test_a_folder_of_results_keeps_labels_as_text(chosen, tmp_path):
+    pdrcon.write_results(chosen, tmp_path)
+    for name in ("edges.csv", "graph.csv", "precision.csv"):
+        text = (tmp_path / name).read_text()
+        assert text.count("=1+1") == text.count("'=1+1") > 0
+    assert pdrcon.read(tmp_path / "covariance.csv").names == chosen.fit.names
+    network = nx.read_graphml(tmp_path / "graph.graphml")
+    assert network.nodes["=1+1_L"] == {
+        "side": "left",
+        "twin": "=1+1_R",
+        "tied": chosen.graph.matrix[0, 0] == 2,
+    }
+    assert network.number_of_edges() == chosen.graph.n_edges
+    for edge in chosen.fit.edges().to_dict("records"):
+        assert network.edges[edge.pop("source"), edge.pop("target")] == edge
+
+
+def test_out_overwrites_only_when_told(cli, table):
+    assert cli("select", table, "--grid-size", 3, "--out", "out").exit_code == 0
+    Path("out/mine.txt").write_text("mine")
+    refused = cli("fit", table, "--out", "out")
+    assert (refused.exit_code, "--overwrite" in refused.stderr) == (2, True)
+    chosen = pdrcon.load("out/result.npz")
+    cli("fit", table, "--graph", "out/graph.csv", "--out", "out", "--overwrite")
+    assert distance(pdrcon.load("out/result.npz").precision, chosen.mle.precision) < 1e-6
+    assert Path("out/mine.txt").exists()
+    assert not Path("out/path.csv").exists()
+
+
+def test_labelled_matrices_and_short_forms(chosen, awkward):
+    assert PairedGraph(chosen.graph.to_frame()).names == awkward.names
+    assert chosen.fit.to_frame("covariance").loc["=1+1_L", "=1+1_R"] == chosen.fit.covariance[0, 3]
+    marked = PairedData.from_covariance(np.eye(2), names=["<b>_L", "<b>_R"])
+    for result in (chosen, chosen.fit, chosen.graph, chosen.spec, marked):
+        assert len(repr(result).splitlines()) < 14
+        assert "<b>" not in result._repr_html_()
