@@ -13,6 +13,9 @@ from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers import backends
 from pdrcon.solvers.existence import UnboundedError
 
+# A variable is named if it carries this share of the largest one's part in a divergence.
+_INVOLVED = 0.01
+
 
 def warn_unless_converged(fit: Fit) -> None:
     """Say why a fit is not optimal, and what to do."""
@@ -22,7 +25,7 @@ def warn_unless_converged(fit: Fit) -> None:
     cause = "reached max_iter" if limit else "could get no closer"
     remedy = "Raise max_iter" if limit else "The problem is ill-conditioned: raise lambda1 or tol"
     doubt = " A solution may not exist." if fit.certificate.gap == np.inf and not limit else ""
-    if backends.BACKENDS[fit.backend].module is None and not limit:
+    if backends.BACKENDS[fit.backend].conic and not limit:
         remedy, doubt = 'The problem is ill-conditioned for a conic solver: use backend="auto"', ""
     warn(
         f"{fit.backend} {cause} after {fit.iterations} iterations, so the answer is not certified "
@@ -48,7 +51,7 @@ def explaining_divergence(spec: PDRCONSpec, data: PairedData) -> Iterator[None]:
         yield
     except UnboundedError as error:
         order = np.argsort(-error.weights)
-        involved = order[error.weights[order] > 0.01 * error.weights.max()]
+        involved = order[error.weights[order] > _INVOLVED * error.weights.max()]
         names = checks.listing((data.names[i] for i in involved), 5)
         remedy = "Raise lambda1" + ("" if spec.penalize_diagonal else ", penalise the diagonal")
         if error.strictly:

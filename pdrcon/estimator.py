@@ -1,5 +1,6 @@
 """scikit-learn estimators."""
 
+import inspect
 from typing import Any, Self
 
 import numpy as np
@@ -173,5 +174,5 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
 
 def _keep(estimator: _PairedEstimator, arguments: dict[str, Any]) -> None:
     """Store the constructor's arguments untouched, as scikit-learn requires."""
-    for name in estimator._get_param_names():
+    for name in inspect.signature(type(estimator)).parameters:
         setattr(estimator, name, arguments[name])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdrcon.base import checks
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, is_semidefinite
 from pdrcon.errors import warn
 from pdrcon.model.graph import TIED
 from pdrcon.model.spec import PDRCONSpec
@@ -15,7 +15,7 @@ _WHY = "Ties depend on the variables' units (section 4 of the paper)"
 
 def notify(spec: PDRCONSpec, data: PairedData) -> None:
     """Issue a `Notice` for an indefinite covariance, and for scales on which ties mean little."""
-    if not data._semidefinite:
+    if not is_semidefinite(data):
         warn(
             "The covariance is not positive semidefinite, as happens with rank or pairwise "
             "correlations. A solution exists only if lambda1 is large enough."

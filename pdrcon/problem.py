@@ -1,37 +1,33 @@
 """Compile a spec and data to a problem, solve it, and certify the answer."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon import engine
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array, read_only
+from pdrcon.base.arrays import Array
 from pdrcon.base.text import Described
 from pdrcon.data.labels import align, aligned_matrix
 from pdrcon.data.paired import PairedData, as_data
-from pdrcon.diagnosis import explaining_divergence, note_hand_over, warn_unless_converged
+from pdrcon.diagnosis import note_hand_over, warn_unless_converged
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
-from pdrcon.interrupts import in_background, interruptible
 from pdrcon.model.certificate import Certificate
-from pdrcon.model.duality import assess, judge
-from pdrcon.model.graph import read_graph
+from pdrcon.model.duality import judge
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec, aligned_spec
 from pdrcon.notices import notify
-from pdrcon.resources import blas_threads_for, check_memory
-from pdrcon.solvers import backends, driver, starts
+from pdrcon.resources import check_memory
+from pdrcon.solvers import backends
 from pdrcon.solvers.backends import BACKENDS
-from pdrcon.solvers.task import Outcome, Settings, Task
+from pdrcon.solvers.task import Settings
 
 if TYPE_CHECKING:
     from pdrcon.solvers.conic import ConicProblem
-
-# From this order on a single step can take a second, which Ctrl-C should not wait for.
-_SLOW_STEPS_FROM = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,70 +99,16 @@ class Problem(Described):
         changes = {k: v for k, v in (("lambda1", lambda1), ("lambda2", lambda2)) if v is not None}
         spec = self.spec.replace(**changes) if changes else self.spec
         warm = None if warm_start is None else _start(warm_start, self.data)
-        settings = self._settings(tol, max_iter, verbose)
+        settings = backends.settings_for(self.backend, tol, max_iter, verbose)
         notify(spec, self.data)
-        fit = self._fit(spec, settings, warm)
+        fit = solve_quietly(self, spec, settings, warm)
         note_hand_over(fit, self.backend)
         warn_unless_converged(fit)
         return fit
 
-    def _settings(self, tol: float | None, max_iter: int | None, verbose: bool = False) -> Settings:
-        default = BACKENDS[self.backend]
-        return Settings(
-            default.tol if tol is None else checks.fraction("tol", tol),
-            default.max_iter if max_iter is None else checks.count("max_iter", max_iter, 1),
-            verbose,
-            backends.PATIENCE if max_iter is None else None,
-        )
-
-    def _fit(self, spec: PDRCONSpec, settings: Settings, warm: Array | None = None) -> Fit:
-        """Solve in silence, for the compiled spec with any lambdas."""
-        work = partial(self._run, spec, settings, warm)
-        slow_steps = self._is_conic or self.data.p >= _SLOW_STEPS_FROM
-        with interruptible(), blas_threads_for(self.data.p), explaining_divergence(spec, self.data):
-            return in_background(work) if slow_steps else work()
-
-    def _run(self, spec: PDRCONSpec, settings: Settings, warm: Array | None) -> Fit:
-        task = Task(self.data.covariance, lower(spec, self.data.p))
-        if not self._is_conic:
-            solver = backends.built_in(self.backend, settings.patience)
-            outcome = driver.run(solver, task, warm, settings, self.screening)
-            return self._certified(spec, task, outcome, settings.tol)
-        backends.check_existence(task)
-        fits = []
-        for outcome in self._conic.attempts(spec.lambda1, spec.lambda2, settings):
-            fits.append(self._certified(spec, task, outcome, settings.tol))
-            if fits[-1].status != "inaccurate":
-                return fits[-1]
-        return min(fits, key=lambda fit: (fit.certificate.gap, fit.certificate.kkt_residual))
-
-    def _certified(self, spec: PDRCONSpec, task: Task, outcome: Outcome, tol: float) -> Fit:
-        theta, names = outcome.theta, self.data.names
-        found = assess(task.S, task.penalty, theta, tol, names)
-        if found.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
-            theta = starts.positive_definite(task, np.nan_to_num(theta))
-            found = assess(task.S, task.penalty, theta, tol, names)
-        pattern = found.stepped_matrix() if self._is_conic else theta
-        status = "iteration_limit" if outcome.hit_limit else "inaccurate"
-        backend = self.backend
-        if backend == "auto":
-            backend = "admm" if outcome.history[-1].method == "admm" else "newton"
-        return Fit(
-            spec=spec,
-            precision=read_only(theta),
-            covariance=read_only(found.covariance),
-            graph=read_graph(pattern, task.penalty.fusion, names),
-            certificate=found.certificate,
-            status="optimal" if found.certificate.optimal else status,
-            backend=backend,
-            history=outcome.history,
-            n=self.data.n,
-            loss=found.loss,
-        )
-
     @property
     def _is_conic(self) -> bool:
-        return BACKENDS[self.backend].module is None
+        return BACKENDS[self.backend].conic
 
     @cached_property
     def _conic(self) -> "ConicProblem":
@@ -181,6 +123,28 @@ class Problem(Described):
     def _facts(self) -> dict[str, Any]:
         facts = {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
         return facts | ({"DCP": self.is_dcp, "Cones": self.cones()} if self._is_conic else {})
+
+
+def solve_quietly(
+    problem: Problem,
+    spec: PDRCONSpec | None = None,
+    settings: Settings | None = None,
+    warm: Array | None = None,
+) -> Fit:
+    """Solve with no checks and no warnings. This is how the layers above get their fits.
+
+    `spec` is the problem's own with other lambdas, and `warm` is in the order of the data.
+    """
+    job = engine.Job(
+        spec=spec or problem.spec,
+        data=problem.data,
+        backend=problem.backend,
+        settings=settings or backends.settings_for(problem.backend),
+        warm=warm,
+        screening=problem.screening,
+        conic=problem._conic if problem._is_conic else None,
+    )
+    return engine.run(job)
 
 
 def compile(

@@ -8,7 +8,7 @@ from scipy.linalg import cholesky
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.base.text import Described
+from pdrcon.base.text import Described, facts_of
 from pdrcon.data.paired import PairedData
 from pdrcon.likelihood import mle
 from pdrcon.model.graph import FREE, TIED, PairedGraph
@@ -34,7 +34,7 @@ class Simulation(Described):
     graph: PairedGraph
 
     def _facts(self) -> dict[str, Any]:
-        return {"Subjects": self.data.n, "Variables": self.data.p, **self.graph._facts()}
+        return {"Subjects": self.data.n, "Variables": self.data.p, **facts_of(self.graph)}
 
 
 def simulate(

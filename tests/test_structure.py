@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 
 import pdrcon
@@ -16,7 +17,9 @@ LAYERS = [
     "data",
     "model",
     "solvers",
-    "problem diagnosis notices fit",
+    "fit diagnosis notices",
+    "engine",
+    "problem",
     "likelihood",
     "selection simulation scores",
     "inference",
@@ -70,3 +73,15 @@ def test_no_import_runs_upward():
         own = height[Path(path.relative_to(PACKAGE).parts[0]).stem]
         above = {x for x in imported(path) if height.get(x, height["__init__"]) > own}
         assert not above, f"{path.relative_to(PACKAGE)} imports {above}"
+
+
+def test_no_file_uses_anothers_private_members():
+    for path in PACKAGE.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        used = {x.attr for x in nodes if isinstance(x, ast.Attribute)}
+        used |= {a.name for x in nodes if isinstance(x, ast.ImportFrom) for a in x.names}
+        stores = [x for x in nodes if isinstance(getattr(x, "ctx", None), ast.Store)]
+        own = {getattr(x, "attr", None) or getattr(x, "id", None) for x in stores}
+        own |= {x.name for x in nodes if isinstance(x, ast.FunctionDef)}
+        foreign = {name for name in used - own if re.match("_[^_]", name)}
+        assert not foreign, f"{path.relative_to(PACKAGE)} uses {foreign}"

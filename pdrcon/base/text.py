@@ -47,3 +47,8 @@ class Described:
 
     def _repr_html_(self) -> str:
         return as_html(type(self).__name__, self._facts())
+
+
+def facts_of(value: Described) -> dict[str, Any]:
+    """Return what a result shows of itself."""
+    return dict(value._facts())

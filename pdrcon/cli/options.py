@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 import pdrcon
-from pdrcon.base.text import printable
+from pdrcon.base.text import facts_of, printable
 from pdrcon.io.reader import read_matrix
 from pdrcon.model.spec import MODES
 from pdrcon.model.twins import SYMMETRIES
@@ -121,7 +121,7 @@ def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.P
         spec = spec.replace(
             graph=pdrcon.PairedGraph(read_matrix(given["graph"], data), names=data.names)
         )
-    facts = data._facts()
+    facts = facts_of(data)
     said = "Subjects: {Subjects}. Variables: {Variables}. Paired {Pairing}.".format(**facts)
     click.echo(printable(said), err=True)
     return spec, data

@@ -19,6 +19,8 @@ from pdrcon.data.pairing import Pairing, Rule, are_serial, pair
 from pdrcon.errors import InputError, warn
 from pdrcon.resources import check_memory
 
+_ROUNDING, _ASYMMETRY = 1e-10, 1e-8
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PairedData(Described):
@@ -237,7 +239,9 @@ class PairedData(Described):
         if reordered := found.order != tuple(range(len(matrix))):
             matrix = matrix[np.ix_(found.order, found.order)]
         _check_variances(matrix, found.names)
-        matrix = read_only(checks.symmetrised("The covariance", matrix, found.names, 1e-8, hint))
+        matrix = read_only(
+            checks.symmetrised("The covariance", matrix, found.names, _ASYMMETRY, hint)
+        )
         n = None if n is None else checks.count("n", n, 1)
         return cls(matrix, n, found.names, pairing=found.words, _reordered=reordered)
 
@@ -251,7 +255,7 @@ class PairedData(Described):
         if self.samples is not None and self.ranks is None:
             return True
         shifted = self.covariance.copy()
-        np.fill_diagonal(shifted, shifted.diagonal() * (1 + 1e-10 * self.p))
+        np.fill_diagonal(shifted, shifted.diagonal() * (1 + _ROUNDING * self.p))
         return bool(lapack.dpotrf(shifted)[1] == 0)
 
     def _facts(self) -> dict[str, Any]:
@@ -277,6 +281,16 @@ def _paired(names: Sequence[str] | None, p: int, rule: Rule) -> Pairing:
 def as_data(data: PairedData | ArrayLike) -> PairedData:
     """Accept a bare covariance matrix in place of `PairedData`."""
     return data if isinstance(data, PairedData) else PairedData.from_covariance(data)
+
+
+def is_semidefinite(data: PairedData) -> bool:
+    """Say whether the covariance is positive semidefinite, up to rounding."""
+    return data._semidefinite
+
+
+def was_reordered(data: PairedData) -> bool:
+    """Say whether pairing changed the order of the columns."""
+    return data._reordered
 
 
 def sample_size(n: int | None, purpose: str) -> int:

@@ -12,13 +12,14 @@ from pdrcon.base.parallel import run_jobs
 from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import ConvergenceWarning, NoSolutionError, warn
-from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph, differences
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import side_of, twin
 from pdrcon.notices import notify
 from pdrcon.problem import Problem, compile
 from pdrcon.selection import resampling
 from pdrcon.selection.path import walk
+from pdrcon.solvers.backends import settings_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,7 +117,7 @@ def stability_selection(
     ):
         if graph is not None:
             present = graph.matrix != ABSENT
-            counts += (present, graph.matrix == TIED, present & ~twin(present), graph._differs())
+            counts += (present, graph.matrix == TIED, present & ~twin(present), differences(graph))
             used += 1
     if not used:
         raise NoSolutionError(
@@ -134,5 +135,5 @@ def stability_selection(
 
 def _graph(problem: Problem, rows: Array) -> PairedGraph | None:
     lambdas = problem.spec.lambda1, problem.spec.lambda2
-    (fit,) = walk(resampling.on_rows(problem, rows), [lambdas], problem._settings(None, None))
+    (fit,) = walk(resampling.on_rows(problem, rows), [lambdas], settings_for(problem.backend))
     return fit.graph if fit and fit.converged else None

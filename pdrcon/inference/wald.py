@@ -10,7 +10,14 @@ from pdrcon.errors import InputError
 from pdrcon.inference.assumptions import gaussian_sample_size
 from pdrcon.likelihood import mle
 from pdrcon.model import linalg
-from pdrcon.model.graph import ABSENT, TIED, PairedGraph, parameter_entries
+from pdrcon.model.graph import (
+    ABSENT,
+    TIED,
+    PairedGraph,
+    differences,
+    parameter_entries,
+    symmetry_of,
+)
 from pdrcon.model.twins import side_of
 from pdrcon.resources import check_memory
 
@@ -65,7 +72,7 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
     position = np.full(T.shape, len(own))
     position[i, j] = position[j, i] = own
     mate = position[i - q, j - q]
-    tested = graph._differs()[i, j]
+    tested = differences(graph)[i, j]
     variance = np.pad(variance, (0, 1))
     difference = np.where(tested, T[i, j] - T[i - q, j - q], np.nan)
     spread = np.sqrt(
@@ -81,7 +88,7 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
             "source": names[i],
             "target": names[j],
             "side": side_of(i, j, graph.p),
-            "symmetry": graph._symmetry(i, j),
+            "symmetry": symmetry_of(graph, i, j),
             "estimate": T[i, j],
             "std_error": error,
             "lower": T[i, j] - width * error,

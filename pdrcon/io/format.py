@@ -13,7 +13,7 @@ from pdrcon.data.labels import Numbered, Unlabelled, variable_names
 from pdrcon.fit import Fit
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
-from pdrcon.model.spec import PDRCONSpec, aligned_spec
+from pdrcon.model.spec import PDRCONSpec, aligned_spec, labelled_weights
 from pdrcon.model.weights import Weights, checked_weights
 from pdrcon.selection.penalties import Selection
 from pdrcon.solvers.task import Step
@@ -46,7 +46,7 @@ def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
         kind, attributes = _KINDS[type(value)]
         parts = {a.lstrip("_"): getattr(value, a) for a in attributes.split()}
         if isinstance(value, PDRCONSpec):
-            parts |= value._weights
+            parts |= labelled_weights(value)
         return {"kind": kind} | {k: encode(v, f"{name}.{k}", arrays) for k, v in parts.items()}
     if isinstance(value, np.ndarray):
         arrays[name] = value

@@ -10,7 +10,7 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.data import frames
 from pdrcon.data.labels import align, labelled_matrix
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, was_reordered
 from pdrcon.data.pairing import Rule, are_serial
 from pdrcon.errors import InputError, warn
 from pdrcon.io import layout
@@ -171,7 +171,7 @@ def read_matrix(path: str | PathLike[str], data: PairedData) -> Array:
         # R heads the columns of a bare matrix V1, V2 and so on.
         if labels and are_serial(labels) and not set(labels) & set(data.names):
             labels = None
-        if labels is None and data._reordered:
+        if labels is None and was_reordered(data):
             raise InputError(
                 "The matrix has no names, and pairing changed the order of the data's columns. "
                 "Give it a header with the variables' names."

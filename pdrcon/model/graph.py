@@ -58,13 +58,6 @@ class PairedGraph(Described):
             raise InputError(fault)
         vars(self).update(matrix=read_only(codes.astype(np.int8)), names=labels)
 
-    @classmethod
-    def _trusted(cls, codes: Array, names: tuple[str, ...]) -> "PairedGraph":
-        """Wrap codes that are valid by construction."""
-        graph = cls.__new__(cls)
-        vars(graph).update(matrix=read_only(codes), names=names)
-        return graph
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PairedGraph) and np.array_equal(self.matrix, other.matrix)
 
@@ -88,21 +81,6 @@ class PairedGraph(Described):
         pairs = (np.count_nonzero(tied) + np.count_nonzero(tied.diagonal())) // 4
         return self.p + self.n_edges - int(pairs)
 
-    def _symmetry(self, rows: Array, columns: Array) -> Array:
-        """Name the kind of symmetry of present entries."""
-        q = self.p // 2
-        other = self.matrix[(rows + q) % self.p, (columns + q) % self.p]
-        return np.select(
-            [np.abs(rows - columns) == q, other == TIED, other == FREE],
-            ["self-twin", "parametric", "structural"],
-            "asymmetric",
-        )
-
-    def _differs(self) -> Array:
-        """Mark the entries that may differ from their twins."""
-        free = self.matrix == FREE
-        return np.asarray((free | twin(free)) & (by_symmetry(self.p, 1, 1, 1) > 0))
-
     def summary(self) -> dict[str, float]:
         """Count edges and symmetries, as in Table 1 of the paper.
 
@@ -115,7 +93,7 @@ class PairedGraph(Described):
         """
         rows, columns = nonzero(np.triu(self.matrix != ABSENT, 1))
         across = side_of(rows, columns, self.p) == "across"
-        symmetry = self._symmetry(rows, columns)
+        symmetry = symmetry_of(self, rows, columns)
         counts = {"n_edges": len(rows), "density": 2 * len(rows) / (self.p * (self.p - 1))}
         for block, chosen in (("inside", ~across), ("across", across)):
             counts[f"{block}_edges"] = int(chosen.sum())
@@ -149,7 +127,7 @@ class PairedGraph(Described):
                 "source": names[rows],
                 "target": names[columns],
                 "side": side_of(rows, columns, self.p),
-                "symmetry": self._symmetry(rows, columns),
+                "symmetry": symmetry_of(self, rows, columns),
                 **{name: np.asarray(matrix)[rows, columns] for name, matrix in values.items()},
             }
         )
@@ -218,7 +196,7 @@ class PairedGraph(Described):
         blocks = {"inside": inside, "across": ~inside, "both": np.ones_like(inside)}
         codes = self.matrix.copy()
         codes[blocks[checks.choice("block", block, blocks)] & chosen] = code
-        return self._trusted(codes, self.names)
+        return trusted_graph(codes, self.names)
 
     def _facts(self) -> dict[str, Any]:
         counts = self.summary()
@@ -235,6 +213,30 @@ class PairedGraph(Described):
         return facts
 
 
+def symmetry_of(graph: PairedGraph, rows: Array, columns: Array) -> Array:
+    """Name the kind of symmetry of present entries."""
+    q = graph.p // 2
+    other = graph.matrix[(rows + q) % graph.p, (columns + q) % graph.p]
+    return np.select(
+        [np.abs(rows - columns) == q, other == TIED, other == FREE],
+        ["self-twin", "parametric", "structural"],
+        "asymmetric",
+    )
+
+
+def differences(graph: PairedGraph) -> Array:
+    """Mark the entries that may differ from their twins."""
+    free = graph.matrix == FREE
+    return np.asarray((free | twin(free)) & (by_symmetry(graph.p, 1, 1, 1) > 0))
+
+
+def trusted_graph(codes: Array, names: tuple[str, ...]) -> PairedGraph:
+    """Wrap codes that are valid by construction."""
+    graph = PairedGraph.__new__(PairedGraph)
+    vars(graph).update(matrix=read_only(codes), names=names)
+    return graph
+
+
 def read_graph(precision: Array, fusion: Array, names: tuple[str, ...]) -> PairedGraph:
     """Read exact zeros, and exact ties where `fusion` is positive, off a precision matrix."""
     p, q = len(precision), len(precision) // 2
@@ -244,7 +246,7 @@ def read_graph(precision: Array, fusion: Array, names: tuple[str, ...]) -> Paire
     tied = precision[rows, columns] == precision[(rows + q) % p, (columns + q) % p]
     codes = present.astype(np.int8)
     codes[rows, columns] += tied & (fusion[rows, columns] > 0)
-    return PairedGraph._trusted(codes, names)
+    return trusted_graph(codes, names)
 
 
 def parameter_entries(present: Array, tied: Array) -> tuple[Array, Array, Array]:
@@ -269,7 +271,7 @@ def aligned_graph(what: str, graph: PairedGraph, names: tuple[str, ...]) -> Pair
     codes = align(what, graph.matrix, graph.names, names)
     if codes is not graph.matrix and (fault := _fault(codes, names)):
         raise InputError(f"{what} pairs the variables otherwise than the data do. {fault}")
-    return PairedGraph._trusted(codes, names)
+    return trusted_graph(codes, names)
 
 
 def _left_block_first(codes: Array, labels: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:

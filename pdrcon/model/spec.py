@@ -150,6 +150,11 @@ class PDRCONSpec:
         return as_html("PDRCONSpec", self._facts())
 
 
+def labelled_weights(spec: PDRCONSpec) -> Mapping[str, Weights]:
+    """Return the weights that a spec has, with their labels."""
+    return spec._weights
+
+
 def aligned_spec(spec: PDRCONSpec, names: tuple[str, ...]) -> PDRCONSpec:
     """Return a spec whose weights and graph are in the order of `names`, and carry them."""
     changes: dict[str, Any] = {name: x.aligned(name, names) for name, x in spec._weights.items()}

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.text import printable
-from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph, symmetry_of
 from pdrcon.plot import style
 from pdrcon.plot.style import COLOURS, GREY, LEGEND
 
@@ -47,7 +47,7 @@ def symmetry_matrix(
     rows, columns = np.nonzero(np.triu(graph.matrix[np.ix_(shown, shown)]))
     i, j = shown[rows], shown[columns]
     vertex = np.where(graph.matrix[i, j] == TIED, "tied vertex", "free vertex")
-    kinds = np.where(i == j, vertex, graph._symmetry(i, j))
+    kinds = np.where(i == j, vertex, symmetry_of(graph, i, j))
     _mark(ax, rows, columns, kinds, np.full(len(rows), min(0.72 * cell, 15.0)))
     _legend(ax, [kind for kind in _MARKERS if kind in kinds], style.omitted(len(shown), graph.p))
     return ax

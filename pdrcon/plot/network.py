@@ -15,7 +15,7 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.text import printable
 from pdrcon.data import markers
 from pdrcon.fit import Fit
-from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph, symmetry_of
 from pdrcon.plot import style
 from pdrcon.plot.style import COLOURS, GREY, INK, LEGEND
 
@@ -58,7 +58,7 @@ def networks(
     ax.set_axis_off()
 
     rows, columns = np.nonzero(np.triu(codes, 1))
-    kinds = graph._symmetry(shown[rows], shown[columns])
+    kinds = symmetry_of(graph, shown[rows], shown[columns])
     for i, j, kind in zip(rows, columns, kinds, strict=True):
         bend = _bend(points, int(i), int(j))
         thickness, dash = _LINES[kind]

@@ -16,6 +16,7 @@ from pdrcon.problem import compile
 from pdrcon.selection.criteria import NO_MLE, Ebic
 from pdrcon.selection.grids import make_grid
 from pdrcon.selection.search import two_stage
+from pdrcon.solvers.backends import settings_for
 
 _COLUMNS = ["lambda1", "lambda2", "n_edges", "n_parameters", "deviance", "ebic", "status"]
 
@@ -67,7 +68,7 @@ def _winner(
     spec: PDRCONSpec, data: PairedData, gamma: float, size: int, modes: dict[str, str]
 ) -> dict[str, Any]:
     problem = compile(spec.replace(**modes), data)
-    score = Ebic(problem, problem._settings(None, None), gamma, refit=True)
+    score = Ebic(problem, settings_for(problem.backend), gamma, refit=True)
     try:
         path, _ = two_stage(score, make_grid(problem.spec, data, size, "paper", None, None), False)
     except NoSolutionError:

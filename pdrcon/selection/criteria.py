@@ -13,11 +13,12 @@ from pdrcon.fit import Fit
 from pdrcon.likelihood import ebic, under_graph
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.problem import Problem
+from pdrcon.problem import Problem, solve_quietly
 from pdrcon.selection.path import Lambdas, walk
 from pdrcon.solvers.task import Settings
 
 NO_SOLUTION, NO_MLE = "no_solution", "no_mle"
+_FEW_LOST = 0.1
 
 
 class Candidate(NamedTuple):
@@ -40,7 +41,7 @@ def quiet_mle(graph: PairedGraph, data: PairedData, warm: Array | None) -> Fit |
     """Return a graph's MLE, or None if it does not exist. Never warns."""
     problem = Problem(PDRCONSpec(graph=graph), data, "newton")
     try:
-        return under_graph(problem._fit(problem.spec, problem._settings(None, None), warm))
+        return under_graph(solve_quietly(problem, warm=warm))
     except NoSolutionError:
         return None
 
@@ -87,4 +88,4 @@ class Ebic:
         if (last := self._last_mle) is None:
             return fit.precision
         lost = np.count_nonzero(last[fit.graph.matrix == ABSENT])
-        return last if lost <= 0.1 * np.count_nonzero(last) else fit.precision
+        return last if lost <= _FEW_LOST * np.count_nonzero(last) else fit.precision

@@ -12,7 +12,7 @@ from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.fit import Fit
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.problem import Problem, compile
+from pdrcon.problem import Problem, compile, solve_quietly
 from pdrcon.resources import check_memory
 from pdrcon.solvers.task import Settings
 
@@ -76,7 +76,7 @@ def walk(
     for lambda1, lambda2 in line:
         spec = problem.spec.replace(lambda1=lambda1, lambda2=lambda2)
         try:
-            fit = problem._fit(spec, settings, warm)
+            fit = solve_quietly(problem, spec, settings, warm)
         except NoSolutionError:
             yield None
         else:

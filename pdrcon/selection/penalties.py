@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.base.parallel import check_jobs
-from pdrcon.base.text import Described
+from pdrcon.base.text import Described, facts_of
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.diagnosis import warn_unless_converged
 from pdrcon.errors import InputError
@@ -22,6 +22,7 @@ from pdrcon.selection import advice, grids, resampling, stars
 from pdrcon.selection.criteria import Ebic, quiet_mle
 from pdrcon.selection.search import Criterion, full_grid, two_stage
 from pdrcon.selection.validation import CrossValidation
+from pdrcon.solvers.backends import settings_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +70,7 @@ class Selection(Described):
 
     def _facts(self) -> dict[str, Any]:
         facts = {"Criterion": f"{self.criterion}, over {len(self.path)} candidates"}
-        return facts | self.fit._facts() | ({"Deviance": self.mle.deviance} if self.mle else {})
+        return facts | facts_of(self.fit) | ({"Deviance": self.mle.deviance} if self.mle else {})
 
 
 @interruptible()
@@ -152,7 +153,7 @@ def select(
     spec, data = problem.spec, problem.data
     sample_size(data.n, "Selection")
     check_jobs(n_jobs)
-    settings = problem._settings(tol, max_iter)
+    settings = settings_for(problem.backend, tol, max_iter)
     whole = checks.choice("search", search, ("two-stage", "grid")) == "grid"
     gamma = checks.number("gamma", gamma)
     checks.choice("criterion", criterion, ("ebic", "cv", "stars"))

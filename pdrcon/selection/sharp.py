@@ -13,7 +13,7 @@ from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import Thresholds, from_entries
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
-from pdrcon.problem import compile
+from pdrcon.problem import compile, solve_quietly
 
 
 def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Thresholds:
@@ -60,7 +60,7 @@ def lambda2_to_tie(spec: PDRCONSpec, data: PairedData) -> tuple[float, bool]:
     fused &= given + twin(given) > 0
     problem = compile(spec.replace(fusion_weights=np.where(fused, np.inf, given)), data)
     try:
-        fit = problem._fit(problem.spec, problem._settings(None, None))
+        fit = solve_quietly(problem)
     except NoSolutionError:
         return math.inf, False
     warn_unless_converged(fit)

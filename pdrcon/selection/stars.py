@@ -10,7 +10,7 @@ from pdrcon.base.arrays import Array, Table
 from pdrcon.base.parallel import run_jobs
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import warn
-from pdrcon.model.graph import ABSENT, PairedGraph
+from pdrcon.model.graph import ABSENT, PairedGraph, differences
 from pdrcon.model.penalty import lower
 from pdrcon.problem import Problem
 from pdrcon.selection import resampling
@@ -64,7 +64,7 @@ class Stars:
         undecided = np.triu(undecided, 0 if fusing else 1)
 
         def marks(graph: PairedGraph) -> Array:
-            return np.asarray((graph._differs() if fusing else graph.matrix != ABSENT)[undecided])
+            return np.asarray((differences(graph) if fusing else graph.matrix != ABSENT)[undecided])
 
         fits = walk(resampling.on_rows(self.problem, rows), line, self.settings)
         everything = undecided[undecided]

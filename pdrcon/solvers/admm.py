@@ -14,19 +14,28 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
-from pdrcon.model.duality import assess
 from pdrcon.solvers import spectral
 from pdrcon.solvers.anderson import Anderson
-from pdrcon.solvers.task import AT_REST, Iterate, Task
+from pdrcon.solvers.stopping import StoppingTest
+from pdrcon.solvers.task import Iterate, Task
+
+# The iterations after which rho and the units are reviewed, and the change that is acted on.
+_EARLY_REVIEWS, _REVIEW_EVERY = (2, 4, 8, 12, 16), 20
+_WORTH_A_RESTART = 2
+_RHO_FACTOR = 1.3
+# Anderson's memory costs little on small problems.
+_SMALL, _LONG_MEMORY, _SHORT_MEMORY = 40, 20, 5
 
 
 def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     """Run ADMM from a positive definite `start` until the certificate holds."""
     log_det_prox, p = _spectral_step(task), len(start)
-    anderson = Anderson(p * p, memory=5 if p > 40 else 20)
+    anderson = Anderson(p * p, memory=_LONG_MEMORY if p <= _SMALL else _SHORT_MEMORY)
     unit, rho = _unit(start.diagonal()), 1.0
-    S, V = task.S * unit, start / unit + _first_multiplier(task, start) * unit / rho
-    curvature, check_below = rho / unit**2, tol
+    S = task.S * unit
+    V = start / unit + _first_multiplier(task, start) * unit / rho
+    curvature = rho / unit**2
+    should_stop = StoppingTest(task, tol)
 
     for k in count():
         answer = task.penalty.prox(V * unit, curvature)
@@ -36,19 +45,16 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
 
         residual = float(np.abs(difference).max())
         yield Iterate(answer, "admm", residual, rho)
-        if residual <= check_below:
-            found = assess(task.S, task.penalty, answer, tol, refine=residual < 1e-3 * tol)
-            if found.certificate.optimal or residual < AT_REST:
-                return
-            check_below = residual / 2
-
-        if k in (2, 4, 8, 12, 16) or k % 20 == 19:
+        if should_stop(answer, residual):
+            return
+        if k in _EARLY_REVIEWS or (k + 1) % _REVIEW_EVERY == 0:
             drift = theta.diagonal()
             new_rho = _balanced_rho(theta / _unit(drift))
-            if np.abs(np.log(new_rho / drift**2 / rho)).max() > np.log(2):
+            if np.abs(np.log(new_rho / drift**2 / rho)).max() > np.log(_WORTH_A_RESTART):
                 point, multiplier = theta * unit, (V - Z) * rho / unit
                 unit, rho = unit * _unit(drift), new_rho
-                S, V = task.S * unit, point / unit + multiplier * unit / rho
+                S = task.S * unit
+                V = point / unit + multiplier * unit / rho
                 curvature = rho / unit**2
                 anderson.reset()
                 continue
@@ -71,7 +77,7 @@ def _balanced_rho(theta: Array) -> float:
     # those with a few extreme eigenvalues.
     by_norm = np.linalg.norm(W) / np.linalg.norm(theta)
     geometric = np.exp(-2 * log_det / len(W))
-    return float(1.3 * np.sqrt(by_norm * geometric))
+    return float(_RHO_FACTOR * np.sqrt(by_norm * geometric))
 
 
 def _first_multiplier(task: Task, start: Array) -> Array:

@@ -4,6 +4,8 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 
+_RIDGE, _FLOOR = 1e-10, 1e-14
+
 
 class Anderson:
     """Proposes the next point of ``x <- x + residual(x)`` from the last few steps.
@@ -41,7 +43,7 @@ class Anderson:
         self._gram[slot, :k] = self._gram[:k, slot] = self._changes[:k] @ self._changes[slot]
         gram = self._gram[:k, :k]
         # The ridge keeps the weights bounded when the residual hardly changes.
-        ridge = np.diag(1e-10 * gram.diagonal() + 1e-14 * size + np.finfo(float).tiny)
+        ridge = np.diag(_RIDGE * gram.diagonal() + _FLOOR * size + np.finfo(float).tiny)
         weights = np.linalg.solve(gram + ridge, self._changes[:k] @ r)
         proposal: Array = (plain - weights @ self._steps[:k]).reshape(x.shape)
         return proposal

@@ -12,6 +12,8 @@ from pdrcon.solvers import screening, starts
 from pdrcon.solvers.existence import UnboundedError
 from pdrcon.solvers.task import Iterate, Outcome, Settings, Solver, Step, Task
 
+CLOSED_FORM = "closed form"
+
 _HEADER = f"{'part':>4} {'iter':>6}  {'method':<12} {'residual':>9} {'step':>9} {'seconds':>8}"
 _ROW = "{:>4} {:>6}  {:<12} {:>9.2e} {:>9.2e} {:>8.3f}"
 
@@ -48,7 +50,7 @@ def run(
             raise
         theta[np.ix_(index, index)] = answer.theta
     if not history:
-        record(0, 0, Iterate(theta, "closed form", 0.0, 0.0))
+        record(0, 0, Iterate(theta, CLOSED_FORM, 0.0, 0.0))
     return Outcome(theta, tuple(history), hit_limit)
 
 

@@ -18,6 +18,9 @@ from pdrcon.solvers.task import Iterate, Task
 _SINGULAR = 1e-10
 # Far from the solution each Newton step doubles the matrix, so this many reach any that exists.
 _DOUBLINGS = 80
+# Growth beyond the best diagonal matrix at which steps are tested, and at which the end is.
+_SUSPECT, _HUGE = 1e3, 1e6
+_INDEFINITE, _ANY_TOL = 1e-7, 1e-3
 
 
 class UnboundedError(Exception):
@@ -46,7 +49,7 @@ def watch(iterates: Iterator[Iterate], task: Task) -> Iterator[Iterate]:
     variances, previous = task.penalty.diagonal_variances(task.S), None
     for k, current in enumerate(iterates):
         growth = current.theta.diagonal() * variances
-        if previous is not None and growth.max() > 1e3:
+        if previous is not None and growth.max() > _SUSPECT:
             _test_direction(task, current.theta - previous, variances)
         if k == _DOUBLINGS:
             _test_end(task, current.theta, growth)
@@ -57,7 +60,10 @@ def watch(iterates: Iterator[Iterate], task: Task) -> Iterator[Iterate]:
 
 def _test_end(task: Task, theta: Array, growth: Array) -> None:
     """Catch an escape along a curve, which no single step shows: huge, and with no dual bound."""
-    if growth.max() > 1e6 and assess(task.S, task.penalty, theta, 1e-3).certificate.gap == np.inf:
+    if (
+        growth.max() > _HUGE
+        and assess(task.S, task.penalty, theta, _ANY_TOL).certificate.gap == np.inf
+    ):
         raise UnboundedError(growth, strictly=False)
 
 
@@ -70,4 +76,4 @@ def _test_direction(task: Task, step: Array, variances: Array) -> None:
     D = step + np.diag(max(0.0, -low) / variances)
     slope = (np.vdot(task.S, D) + task.penalty.terms(D).sum()) / (D.diagonal() @ variances)
     if slope <= _SINGULAR:
-        raise UnboundedError(D.diagonal() * variances, strictly=slope < -1e3 * _SINGULAR)
+        raise UnboundedError(D.diagonal() * variances, strictly=slope < -_INDEFINITE)

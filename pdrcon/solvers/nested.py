@@ -13,13 +13,18 @@ from scipy import sparse
 from scipy.sparse.linalg import factorized
 
 from pdrcon.base.arrays import Array
-from pdrcon.model.duality import assess
 from pdrcon.model.penalty import Penalty, soft
 from pdrcon.solvers.spectral import log_det_prox
+from pdrcon.solvers.stopping import StoppingTest
 from pdrcon.solvers.task import AT_REST, Iterate, Task
 
 _MOST_INNER = 2000
 _BADLY_SCALED = 100
+_INNER_ACCURACY = 0.03
+# A step size changes when one residual is this many times the other.
+_IMBALANCE = 10
+_ALWAYS_BALANCE_UNTIL, _BALANCE_EVERY = 100, 10
+_INNER_BALANCE_UNTIL, _INNER_RANGE = 8, 4
 
 
 def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
@@ -29,12 +34,13 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     step_2 = _penalty_step(task.penalty, unit)
     rho = 1.0
     residual = 1.0
-    check_below = tol
+    should_stop = StoppingTest(task, tol)
     yield Iterate(start, "nested-admm", np.inf, rho)
 
     for k in count():
         theta = log_det_prox(Z - U - S / rho, rho)  # (1)
-        answer = step_2(theta + U, rho, max(0.03 * min(residual, 1.0), 1e-15))  # (2)
+        accuracy = max(_INNER_ACCURACY * min(residual, 1.0), AT_REST)
+        answer = step_2(theta + U, rho, accuracy)  # (2)
         previous, Z = Z, answer / unit
         U += theta - Z  # (3)
 
@@ -42,19 +48,20 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         dual = float(rho * np.linalg.norm(Z - previous) / np.linalg.norm(S))
         residual = max(primal, dual)
         yield Iterate(answer, "nested-admm", residual, rho)
-        if residual <= check_below:
-            found = assess(task.S, task.penalty, answer, tol, refine=residual < 1e-3 * tol)
-            if found.certificate.optimal or residual < AT_REST:
-                return
-            check_below = residual / 2
-        if k < 100 or k % 10 == 0:
+        if should_stop(answer, residual):
+            return
+        if k < _ALWAYS_BALANCE_UNTIL or k % _BALANCE_EVERY == 0:
             factor = _balance(primal, dual)
             rho, U = rho * factor, U / factor
 
 
 def _balance(primal: float, dual: float) -> float:
     """Return the factor for a step size that keeps the two residuals near each other."""
-    return 2.0 if primal > 10 * dual else 0.5 if dual > 10 * primal else 1.0
+    if primal > _IMBALANCE * dual:
+        return 2.0
+    if dual > _IMBALANCE * primal:
+        return 0.5
+    return 1.0
 
 
 def _unit(diagonal: Array) -> Array:
@@ -135,7 +142,8 @@ class _GeneralisedLasso:
             primal, dual = np.abs(Fz - v).max(), rho * np.abs(v - previous).max()
             if max(primal, dual) <= accuracy:
                 break
-            if m < 8 and 0.25 <= rho * (factor := _balance(primal, dual)) <= 4:
+            factor = _balance(primal, dual)
+            if m < _INNER_BALANCE_UNTIL and 1 / _INNER_RANGE <= rho * factor <= _INNER_RANGE:
                 rho, t = rho * factor, t / factor
         self.state = v, t, rho
         return z, v

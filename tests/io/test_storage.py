@@ -9,7 +9,7 @@ import pytest
 import pdrcon
 from pdrcon import InputError, PairedGraph, PDRCONSpec
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def assert_identical(first, second):

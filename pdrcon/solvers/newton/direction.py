@@ -20,6 +20,8 @@ from pdrcon.solvers.newton.quadratic import Quadratic
 _MOST_ROUNDS = 100
 _MOST_FACES = 12
 _SLOW = 0.6
+_ROUGHEST, _SHORTER_STEPS = 0.3, (0.5, 0.25, 0.1)
+_LAST_DIGIT, _HAIR, _RUNAWAY = 1e-16, 1e-9, 1e8
 
 
 class Effort(IntEnum):
@@ -44,13 +46,13 @@ def minimise(model: Quadratic, accuracy: float, effort: Effort) -> tuple[Array, 
             model.W, model.index, x, model.g, model.lasso, model.fusion, model.scratch
         )
         first = size if first == np.inf else first
-        if first <= 1e-16:  # No entry can move alone by as much as its last digit.
+        if first <= _LAST_DIGIT:  # No entry can move alone by as much as its last digit.
             return _descend(model, x, accuracy, effort)
         # Near singularity rounding can make the model indefinite, and then the sweeps run away.
-        if not max(accuracy * first, 1e-16) < size < 1e8 * first:
+        if not max(accuracy * first, _LAST_DIGIT) < size < _RUNAWAY * first:
             break
         if effort > Effort.SWEEPS or size > _SLOW * previous:
-            x, effort = _descend(model, x, min(0.3, accuracy * first / size), effort)
+            x, effort = _descend(model, x, min(_ROUGHEST, accuracy * first / size), effort)
         previous = size
     return x, effort
 
@@ -90,7 +92,7 @@ def _descend(model: Quadratic, x: Array, accuracy: float, effort: Effort) -> tup
             return point, effort
         if not blocked:
             break
-    for length in (0.5, 0.25, 0.1):
+    for length in _SHORTER_STEPS:
         point, curved, blocked = _advance(model, x, length * steps[0])
         if not blocked or model.value(point, curved) < value:
             return point, effort
@@ -107,7 +109,7 @@ def _kink_by_kink(
         rate = np.concatenate((step, step - step[mate]))
         closing = room * rate < 0
         # Going a hair too far makes sure that the kink is hit.
-        length = (-(1 + 1e-9) * room[closing] / rate[closing]).min(initial=1.0)
+        length = (-(1 + _HAIR) * room[closing] / rate[closing]).min(initial=1.0)
         x, curved, _ = _advance(model, x, length * step)
         if length == 1:
             return x, effort

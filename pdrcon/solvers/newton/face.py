@@ -17,6 +17,8 @@ from pdrcon.solvers.newton.quadratic import Quadratic
 # Forming the Hessian of this many entries takes under 1 GB.
 MOST_DIRECT = 6000
 _FEW = 300
+_MOST_STEPS = 1000
+_ILL_CONDITIONED, _MOST_QR = 1e4, 4e6
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,12 @@ def conjugate_gradients(model: Quadratic, face: Face, accuracy: float) -> tuple[
     """
     hessian, inverse = hessian_and_inverse(model, face.index)
     m, p, n = len(face.free), len(model.T), direct_size(model, face)
-    budget = int((n**3 / 60 + 10 * n * n + 1e5) / (min(m, p * p / 14) * p + 2 * p * p + 2e4))
+    budget = _steps_for_one_factorisation(m, p, n)
     step, r = np.zeros(m), -face.gradient
     direction = inverse(r)
     size = (face.count * r) @ direction
     target = accuracy**2 * size
-    for _ in range(min(budget, 1000)):
+    for _ in range(min(budget, _MOST_STEPS)):
         if size <= target:
             break
         curved = hessian(direction)
@@ -80,6 +82,13 @@ def conjugate_gradients(model: Quadratic, face: Face, accuracy: float) -> tuple[
         previous, size = size, (face.count * r) @ z
         direction = z + size / previous * direction
     return step, bool(0 <= size <= target) or n > MOST_DIRECT
+
+
+def _steps_for_one_factorisation(entries: int, p: int, order: int) -> int:
+    """Compare the two costs, by a model fitted to timings."""
+    factorisation = order**3 / 60 + 10 * order**2 + 1e5
+    step = min(entries, p * p / 14) * p + 2 * p * p + 2e4
+    return int(factorisation / step)
 
 
 def direct_size(model: Quadratic, face: Face) -> int:
@@ -108,7 +117,7 @@ def factorise(model: Quadratic, face: Face) -> Array:
 
 def needs_care(model: Quadratic, face: Face) -> bool:
     """Say whether forming the Hessian, which squares W's condition number, would lose too much."""
-    return model.inflation > 1e4 and len(face.free) * model.W.size < 4e6
+    return model.inflation > _ILL_CONDITIONED and len(face.free) * model.W.size < _MOST_QR
 
 
 def _hessian_root(model: Quadratic, face: Face, starts: Array) -> Array:

@@ -13,6 +13,9 @@ from pdrcon.solvers.task import Iterate, Task
 
 # By self-concordance, a step that promises less than this decrease can be taken whole.
 _SAFE_DECREASE = 1e-3
+_ARMIJO, _MOST_HALVINGS = 1e-3, 40
+_ROUGHEST, _OVERSHOOT = 0.1, 0.3
+_PROGRESS, _NO_DECREASE, _MOST_STALLS = 0.7, 1e-5, 6
 
 
 def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
@@ -29,11 +32,11 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         residual, norm = model.residuals()
         yield Iterate(T, "newton", residual, length)
         excess = max(residual, norm / ERROR_PER_TOL) / tol
-        if excess <= 1 or stalls == 6:
+        if excess <= 1 or stalls == _MOST_STALLS:
             return
 
         # Solve the model only as well as the quadratic convergence, or the tolerance, can use.
-        x, effort = minimise(model, min(0.1, max(residual, 0.3 / excess)), effort)
+        x, effort = minimise(model, min(_ROUGHEST, max(residual, _OVERSHOOT / excess)), effort)
         decrease = (
             model.penalty(model.t) - model.penalty(x) - (model.count * model.g) @ (x - model.t)
         )
@@ -41,9 +44,9 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
             return
         T, W, log_det, length = found
         # Steps that neither lower the objective nor the residual are lost in rounding.
-        if residual <= 0.7 * best:
+        if residual <= _PROGRESS * best:
             stalls = 0
-        elif decrease < 1e-5:
+        elif decrease < _NO_DECREASE:
             stalls += 1
         best = min(best, residual)
 
@@ -54,11 +57,11 @@ def _line_search(
     """Halve the step until the matrix is positive definite and the objective falls enough."""
     cost = model.count * model.s
     before = cost @ model.t + model.penalty(model.t) - log_det
-    for length in 0.5 ** np.arange(40):
+    for length in 0.5 ** np.arange(_MOST_HALVINGS):
         point = x if length == 1 else model.t + length * (x - model.t)
         T = model.matrix(point)
         if (inverted := inverse(T, model.scratch)) is not None:
             after = cost @ point + model.penalty(point) - inverted[1]
-            if abs(decrease) < _SAFE_DECREASE or after <= before - 1e-3 * length * decrease:
+            if abs(decrease) < _SAFE_DECREASE or after <= before - _ARMIJO * length * decrease:
                 return T, *inverted, float(length)
     return None

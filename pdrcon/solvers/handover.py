@@ -1,0 +1,46 @@
+"""Guarding a built-in solver: Newton decides whether a solution exists, and finishes slow fits."""
+
+from collections.abc import Iterator
+
+from pdrcon.base.arrays import Array
+from pdrcon.model.duality import assess
+from pdrcon.solvers import backends, driver, existence, starts
+from pdrcon.solvers.backends import BACKENDS, PATIENCE
+from pdrcon.solvers.choice import choose
+from pdrcon.solvers.task import AT_REST, Iterate, Settings, Solver, Task
+
+_EXISTENCE = Settings(tol=1e-4, max_iter=200)
+
+
+def built_in(name: str, patience: int | None = None) -> Solver:
+    """Import a built-in solver, and guard it against problems that have no solution."""
+    if name == "auto":
+        return lambda task, start, tol: built_in(choose(task), PATIENCE)(task, start, tol)
+    solver: Solver = backends.module(BACKENDS[name].module).iterate
+
+    def guarded(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
+        backends.check_size(name, len(start))
+        if BACKENDS[name].detects_divergence:
+            yield from existence.watch(solver(task, start, tol), task)
+            return
+        check_existence(task)
+        for k, current in enumerate(solver(task, start, tol)):
+            yield current
+            if k == patience:
+                break
+        if patience is not None and (k == patience or _is_stuck(task, current, tol)):
+            yield from built_in("newton")(task, starts.feasible(task, current.theta), tol)
+
+    return guarded
+
+
+def _is_stuck(task: Task, last: Iterate, tol: float) -> bool:
+    """Say whether an ADMM has come to rest on a matrix that is not the solution."""
+    at_rest = last.residual < AT_REST
+    return at_rest and not assess(task.S, task.penalty, last.theta, tol).certificate.optimal
+
+
+def check_existence(task: Task) -> None:
+    """Raise `UnboundedError` if there is no solution. Newton decides the cases that are unclear."""
+    if not existence.evidently_exists(task):
+        driver.run(built_in("newton"), task, None, _EXISTENCE, screen=True)
