@@ -82,7 +82,7 @@ class _Step:
     def gap(self, W: Array, log_det: float, tol: float) -> float:
         # penalty(T) - <Y, T> is exactly zero for twins whose signs and order the step keeps.
         # It is measured from z, where it vanishes, so that no large products have to cancel.
-        rise = self.penalty.terms(self.t) - self.penalty.terms(self.z)
+        rise = self.penalty.shares(self.t) - self.penalty.shares(self.z)
         slack = rise - (self.descent - self.G) * (self.t - self.z)
         slack = np.abs(slack + twin(slack))[_leaves_face(self.penalty, self.t, self.z)]
         return float(slack.sum()) / 2 + _log_det_gap(self, W, log_det, tol)
@@ -112,7 +112,7 @@ def assess(
     violations = _violations(step, residuals, tol, p)
     certificate = Certificate(math.inf, math.inf, float(residuals.max()), tol, names, violations)
 
-    objective = loss + float(step.penalty.terms(step.t).sum())
+    objective = loss + float(step.penalty.shares(step.t).sum())
     missed = np.abs(step.penalty.project(step.t) - step.t)
     if not missed.any():
         certificate = replace(certificate, objective=objective, gap=step.gap(W, log_det, tol))

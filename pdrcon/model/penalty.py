@@ -34,7 +34,7 @@ class Penalty:
         """Restrict the penalty to the flat indices that `twin_entries` lists."""
         return Penalty(self.lasso.take(entries), self.fusion.take(entries))
 
-    def terms(self, theta: Array) -> Array:
+    def shares(self, theta: Array) -> Array:
         """Return each entry's share of the penalty. Constraints add nothing."""
         lasso, fusion = (np.where(w < np.inf, w, 0.0) for w in (self.lasso, self.fusion))
         shares: Array = lasso * np.abs(theta) + fusion * np.abs(theta - twin(theta)) / 2

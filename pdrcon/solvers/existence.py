@@ -74,6 +74,6 @@ def _test_direction(task: Task, step: Array, variances: Array) -> None:
         return
     # The best diagonal matrix is in every model, so adding some of it keeps D there.
     D = step + np.diag(max(0.0, -low) / variances)
-    slope = (np.vdot(task.S, D) + task.penalty.terms(D).sum()) / (D.diagonal() @ variances)
+    slope = (np.vdot(task.S, D) + task.penalty.shares(D).sum()) / (D.diagonal() @ variances)
     if slope <= _SINGULAR:
         raise UnboundedError(D.diagonal() * variances, strictly=slope < -_INDEFINITE)

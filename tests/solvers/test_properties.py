@@ -219,7 +219,7 @@ def random_symmetric(p, seed):
 def test_lowered_weights_give_the_block_formula(case, seed):
     penalty = lower(case.spec, len(case.S))
     T = penalty.project(random_symmetric(len(case.S), seed))
-    assert penalty.terms(T).sum() == pytest.approx(
+    assert penalty.shares(T).sum() == pytest.approx(
         block_formula(case.spec, T), rel=1e-9, abs=1e-12 * case.S.max()
     )
 
