@@ -1,11 +1,13 @@
 """Plants random bugs from cosmic-ray, one at a time. ``python -m tests.mutants 200 [SEED]``.
 
-It works on a copy of the checkout. Each mutant meets the tests that run its line, quickest first.
+It works on a copy of the checkout. Each mutant meets the quickest tests that run its line, so the
+whole suite kills at least as many.
 """
 
 import ast
 import difflib
 import importlib
+import itertools
 import multiprocessing
 import os
 import random
@@ -19,7 +21,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 TARGET = 0.9
-SECONDS = 240
+# A mutant meets this many seconds of tests. One that takes far longer hangs, and is killed by that.
+BUDGET, HANGS_AFTER = 15, 120
 # Loaded once, before the fork.
 HEAVY = "cvxpy hypothesis matplotlib.pyplot networkx numba pandas scipy.stats sklearn.covariance"
 
@@ -69,7 +72,11 @@ def coverage_map():
         for tables in ([lines], beside):
             own = own or {x for table in tables for xs in table.values() for x in xs if x}
         names = {x.rpartition("|")[0] for x in own}
-        return ["tests/test_structure.py", *sorted(names, key=lambda x: (seconds[x], x))]
+        mirror = Path("tests", *path.parts[1:-1], f"test_{path.name}").as_posix()
+        ranked = sorted(names, key=lambda x: (not x.startswith(mirror), seconds[x], x))
+        spent = itertools.accumulate(seconds[x] for x in ranked)
+        chosen = [x for x, total in zip(ranked, spent, strict=True) if total - seconds[x] < BUDGET]
+        return ["tests/test_structure.py", *chosen]
 
     return tests_of
 
@@ -97,7 +104,7 @@ def run_tests(tests):
 def is_killed(tests):
     child = multiprocessing.get_context("fork").Process(target=run_tests, args=(tests,))
     child.start()
-    child.join(SECONDS)
+    child.join(HANGS_AFTER)
     if child.is_alive():
         os.killpg(child.pid, signal.SIGKILL)
     return child.exitcode != 0
