@@ -121,10 +121,9 @@ def _against_authors(means: pd.DataFrame, authors: pd.DataFrame) -> Iterator[Cla
     close = {method: (values <= 3).mean() >= 0.9 for method, values in z.items()}
     for method, values in z.items():
         ours = f"{(values <= 3).sum()} of {len(values)}; at most {values.max():.1f} sd"
-        why = (
-            f"The stored glasso results match once estimates below {CUT:g} are dropped: see above."
-        )
-        explained = (why, close["glasso, cut"]) if method == "glasso" else ()
+        # The authors' means of a method can match only one of its two versions.
+        other = method.removesuffix(", cut") if "cut" in method else f"{method}, cut"
+        explained = (f"They match the row {other!r} instead.", close[other])
         yield Claim(
             f"{method}: means within 3 sd of the authors'",
             "90% or more",
