@@ -38,7 +38,7 @@ def _header(*cells: str) -> None:
 def _race(case: Case, names: Iterable[str], threads: int) -> tuple[pdrcon.Fit, dict[str, Run]]:
     """Time each solver. Later thread counts reuse the tolerance, or the failure, of the first."""
     truth, runs = pdrcon.solve(case.spec, case.data(), tol=1e-10), {}
-    assert truth.certificate.error_bound < 1e-8
+    assert truth.certificate.error_bound < measure.TARGET / 10
     attempts = {
         name: partial(solvers.attempt, name, case, truth.precision, threads) for name in names
     }
@@ -56,8 +56,8 @@ def _race(case: Case, names: Iterable[str], threads: int) -> tuple[pdrcon.Fit, d
 
 
 def _ratios(runs: dict[str, Run]) -> list[str]:
-    """Give auto's time, and every other as a multiple of it."""
-    base, cells = runs["auto"].seconds, []
+    """Give the first solver's time, and every other as a multiple of it."""
+    base, cells = next(iter(runs.values())).seconds, []
     for run in list(runs.values())[1:]:
         ratio = "" if np.isnan(run.seconds) else f"{run.seconds / base:,.1f}"
         cells.append(f"{run.failure} at {ratio}" if run.failure and ratio else run.failure or ratio)
@@ -94,6 +94,14 @@ def fused(threads: int) -> None:
         extra = ["GGLasso fused"] if case.spec.graph else []
         truth, runs = _race(case, BUILT_IN + peers + extra, threads)
         _row(case.name, truth.graph.n_edges, *_ratios(runs), *([] if extra else ["cannot"]))
+
+
+def terms(threads: int) -> None:
+    """Race the ADMM and SCS on each built-in term."""
+    _header("Term, at p = 100", "Edges", "admm, ms", "scs")
+    for case in cases.WITH_TERMS:
+        truth, runs = _race(case, ["admm", "scs"], threads)
+        _row(case.name, truth.graph.n_edges, *_ratios(runs))
 
 
 def workflows(threads: int) -> None:
@@ -168,7 +176,7 @@ def startup(threads: int) -> None:
             _row(name, f"{time.perf_counter() - began:.2f}")
 
 
-PARTS = {part.__name__: part for part in (lasso, fused, workflows, growth, startup)}
+PARTS = {part.__name__: part for part in (lasso, fused, terms, workflows, growth, startup)}
 
 
 @click.command()

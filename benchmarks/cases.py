@@ -9,6 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets
+from pdrcon.terms import NonPositive, Ridge, TwinGroup
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,10 @@ FUSED = [
         PDRCONSpec(0.324, 0.1, vertex="free", penalize_diagonal=False, graph=_NO_ACROSS),
         cancer,
     ),
+]
+WITH_TERMS = [
+    Case(term.name, PDRCONSpec(4.0, 2.0, terms=[term]), simulated)
+    for term in (NonPositive(), Ridge(500.0), TwinGroup(3.0))
 ]
 CONNECTED, SPLIT = _sparse_case(2000, 0.02), _sparse_case(5000, 0.02, 100)
 GROWING = [_sparse_case(p, 0.02) for p in (50, 100, 200, 500, 1000, 2000)]

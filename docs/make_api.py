@@ -13,6 +13,7 @@ import pdrcon
 from pdrcon.inference.ratio import LikelihoodRatioTest
 from pdrcon.inference.stability import Stability
 from pdrcon.inference.swap import SwapTest
+from pdrcon.model.terms.term import Term
 from pdrcon.model.thresholds import Thresholds
 from pdrcon.simulation import Simulation
 from pdrcon.solvers.task import Step
@@ -25,6 +26,8 @@ _NOT_BUILT_BY_USERS = {
     *_RETURNED,
     *(pdrcon.Certificate, pdrcon.Fit, pdrcon.PairedData, pdrcon.Problem, pdrcon.Selection),
 }
+# The other methods of a term serve the solvers.
+_OF_TERMS = ("penalty", "constraints", "value", "prox", "rescaled")
 _TITLES = {"param": "Parameters", "attribute": "Attributes"}
 
 
@@ -33,7 +36,7 @@ def sections() -> dict[str, dict[str, object]]:
     names = [*pdrcon.__all__, "PairedGraphicalLasso", "TunedPairedGraphicalLasso"]
     found = {"pdrcon": {name: getattr(pdrcon, name) for name in names}}
     found["What functions return"] = {kind.__name__: kind for kind in _RETURNED}
-    for name in ("plot", "scores", "datasets", "testing"):
+    for name in ("terms", "plot", "scores", "datasets", "testing"):
         module = getattr(pdrcon, name)
         found[module.__name__] = {key: getattr(module, key) for key in module.__all__}
     return found
@@ -48,6 +51,7 @@ def members(kind: type) -> dict[str, object]:
         for name, value in vars(base).items()
         if isinstance(value, FunctionType | classmethod | property | cached_property)
         and not name.startswith("_")
+        and (name in _OF_TERMS or not issubclass(kind, Term))
     }
 
 

@@ -8,14 +8,15 @@ import click
 import matplotlib
 
 import pdrcon
-from paper_checks import cancer, methods, study, theory
+from paper_checks import cancer, methods, study, terms, theory
 from paper_checks.claims import report
 
 PARTS = ("theory", "cancer", "study")
+OWN = ("methods", "terms")
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice((*PARTS, "methods")))
+@click.argument("parts", nargs=-1, type=click.Choice((*PARTS, *OWN)))
 @click.option("--quick", is_flag=True, help="Run a small version of each study.")
 @click.option("--jobs", default=-1, show_default=True, help="Workers; -1 for all cores.")
 @click.option(
@@ -27,7 +28,7 @@ PARTS = ("theory", "cancer", "study")
 def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
     """Check the paper, or only some PARTS. An interrupted study goes on where it stopped.
 
-    The part "methods" studies what pdrcon adds to the paper, and runs only when named.
+    The parts after "study" check what pdrcon adds to the paper, and run only when named.
     """
     matplotlib.use("Agg")
     out.mkdir(parents=True, exist_ok=True)
@@ -39,6 +40,7 @@ def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
         ),
         "study": ("Simulation study", study.claims(out, quick, jobs)),
         "methods": ("Methods beyond the paper", methods.claims(out, quick, jobs), "target"),
+        "terms": ("Terms", terms.claims(out, quick, jobs), "target"),
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pdrcon.Notice)

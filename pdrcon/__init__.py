@@ -63,7 +63,7 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     """Import what needs matplotlib, scikit-learn or Hypothesis when it is first used."""
-    if name in ("datasets", "plot", "scores", "testing"):
+    if name in ("datasets", "plot", "scores", "terms", "testing"):
         return _importlib.import_module(f"pdrcon.{name}")
     if name in ("PairedGraphicalLasso", "TunedPairedGraphicalLasso"):
         return getattr(_importlib.import_module("pdrcon.estimator"), name)

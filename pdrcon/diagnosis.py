@@ -9,6 +9,7 @@ from pdrcon.base import checks
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import ConvergenceWarning, NoSolutionError, warn
 from pdrcon.fit import Fit
+from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers import backends
 from pdrcon.solvers.existence import UnboundedError
@@ -27,6 +28,10 @@ def warn_unless_converged(fit: Fit) -> None:
     doubt = " A solution may not exist." if fit.certificate.gap == np.inf and not limit else ""
     if backends.BACKENDS[fit.backend].conic and not limit:
         remedy, doubt = 'The problem is ill-conditioned for a conic solver: use backend="auto"', ""
+    if general_terms(fit.spec):
+        doubt = " Check too that the terms leave the problem a solution."
+    if fit.spec.terms and fit.backend == "scs" and not limit:
+        remedy = "The problem is ill-conditioned for a conic solver: raise lambda1 or tol"
     warn(
         f"{fit.backend} {cause} after {fit.iterations} iterations, so the answer is not certified "
         f"(KKT residual {fit.certificate.kkt_residual:.1e}, gap {fit.certificate.gap:.1e}, "

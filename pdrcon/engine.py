@@ -11,13 +11,16 @@ from pdrcon.data.paired import PairedData
 from pdrcon.diagnosis import explaining_divergence
 from pdrcon.fit import Fit
 from pdrcon.interrupts import in_background, interruptible
-from pdrcon.model.duality import assess
 from pdrcon.model.graph import read_graph
-from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.twins import by_symmetry
 from pdrcon.resources import blas_threads_for
 from pdrcon.solvers import driver, handover, starts
-from pdrcon.solvers.task import Outcome, Settings, Task
+from pdrcon.solvers.backends import BACKENDS
+from pdrcon.solvers.evidence import assess_task, check_proximal_maps
+from pdrcon.solvers.splitting import with_pattern
+from pdrcon.solvers.stand_in import stand_in
+from pdrcon.solvers.task import Outcome, Settings, Task, task_of
 
 if TYPE_CHECKING:
     from pdrcon.solvers.conic import ConicProblem
@@ -48,19 +51,16 @@ def run(job: Job) -> Fit:
         return in_background(work) if slow_steps else work()
 
 
-def _task(job: Job) -> Task:
-    return Task(job.data.covariance, lower(job.spec, job.data.p))
-
-
 def _built_in(job: Job) -> Fit:
-    task = _task(job)
+    task = task_of(job.spec, job.data.covariance)
+    solved = task if BACKENDS[job.backend].takes_terms else stand_in(task)
     solver = handover.built_in(job.backend, job.settings.patience)
-    return _certified(job, task, driver.run(solver, task, job.warm, job.settings, job.screening))
+    return _certified(job, task, driver.run(solver, solved, job.warm, job.settings, job.screening))
 
 
 def _conic(job: Job) -> Fit:
     assert job.conic is not None
-    task, fits = _task(job), []
+    task, fits = task_of(job.spec, job.data.covariance), []
     handover.check_existence(task)
     for outcome in job.conic.attempts(job.spec.lambda1, job.spec.lambda2, job.settings):
         fits.append(_certified(job, task, outcome))
@@ -71,17 +71,25 @@ def _conic(job: Job) -> Fit:
 
 def _certified(job: Job, task: Task, outcome: Outcome) -> Fit:
     theta, names, tol = outcome.theta, job.data.names, job.settings.tol
-    found = assess(task.S, task.penalty, theta, tol, names)
+    found = assess_task(task, theta, tol, names)
     if found.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
         theta = starts.positive_definite(task, np.nan_to_num(theta))
-        found = assess(task.S, task.penalty, theta, tol, names)
+        found = assess_task(task, theta, tol, names)
     pattern = theta if job.conic is None else found.stepped_matrix()
+    if job.conic is not None and task.has_terms:
+        # No built-in backend may take these terms, so the exact zeros and ties must come from here.
+        exact = with_pattern(theta, [pattern])
+        if (better := assess_task(task, exact, tol, names)).certificate.optimal:
+            theta, found = exact, better
+    check_proximal_maps(task)
+    # A general term can tie any twins.
+    can_tie = by_symmetry(len(theta), 1, 1, 1) if task.splitting else task.penalty.fusion
     failure = "iteration_limit" if outcome.hit_limit else "inaccurate"
     return Fit(
         spec=job.spec,
         precision=read_only(theta),
         covariance=read_only(found.covariance),
-        graph=read_graph(pattern, task.penalty.fusion, names),
+        graph=read_graph(pattern, can_tie, names),
         certificate=found.certificate,
         status="optimal" if found.certificate.optimal else failure,
         backend=_backend_used(job.backend, outcome),

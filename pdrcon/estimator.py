@@ -28,6 +28,7 @@ _MODEL = (
     "lasso_weights",
     "fusion_weights",
     "graph",
+    "terms",
 )
 
 
@@ -77,7 +78,7 @@ class PairedGraphicalLasso(_PairedEstimator):
 
     Parameters
     ----------
-    lambda1, lambda2, vertex, inside, across, penalize_diagonal
+    lambda1, lambda2, vertex, inside, across, penalize_diagonal, terms
         As in `PDRCONSpec`.
     lasso_weights, fusion_weights, graph
         As in `PDRCONSpec`: with the features' names, or else left block first.
@@ -112,6 +113,7 @@ class PairedGraphicalLasso(_PairedEstimator):
         lasso_weights: Any = None,
         fusion_weights: Any = None,
         graph: Any = None,
+        terms: Any = (),
         pairing: Rule = None,
         ddof: int = 0,
         backend: str = "auto",
@@ -132,8 +134,10 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
     ----------
     gamma, grid_size, criterion, search, seed, n_jobs
         As in `select`.
-    vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, pairing, ddof
+    vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, terms
         As in `PairedGraphicalLasso`.
+    pairing, ddof
+        As in `PairedData.from_samples`.
 
     Attributes
     ----------
@@ -160,6 +164,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         lasso_weights: Any = None,
         fusion_weights: Any = None,
         graph: Any = None,
+        terms: Any = (),
         pairing: Rule = None,
         ddof: int = 0,
     ) -> None:

@@ -18,13 +18,14 @@ from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.duality import judge
-from pdrcon.model.penalty import lower
+from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec, aligned_spec
 from pdrcon.notices import notify
 from pdrcon.resources import check_memory
 from pdrcon.solvers import backends
 from pdrcon.solvers.backends import BACKENDS
-from pdrcon.solvers.task import Settings
+from pdrcon.solvers.evidence import assess_task, check_proximal_maps
+from pdrcon.solvers.task import Settings, task_of
 
 if TYPE_CHECKING:
     from pdrcon.solvers.conic import ConicProblem
@@ -72,6 +73,31 @@ class Problem(Described):
             cones; and the order of each ``semidefinite`` cone.
         """
         return self._conic.cones()
+
+    def parts(self) -> dict[str, Any]:
+        """Return the cvxpy problem's loss, penalties and constraints by name. Conic only.
+
+        Returns
+        -------
+        dict
+            The expressions ``loss``, ``lasso`` and, for each symmetry, such as ``inside fusion``.
+            The constraints ``zeros`` and such as ``vertex ties``. Terms go by their own names.
+        """
+        return dict(self._conic.plain.parts)
+
+    def duals(self) -> dict[str, Array]:
+        """Return the dual values of the last solve, in the data's units. Conic only.
+
+        Returns
+        -------
+        dict
+            An array for each constraint of `parts`, in its shape. A built-in constraint lists
+            its entries of the upper triangle row by row, and each stands for both triangles.
+        """
+        if self.theta.value is None:
+            raise InputError("There are no dual values yet. Call solve first.")
+        constraints = {name: x for name, x in self.parts().items() if hasattr(x, "dual_value")}
+        return {name: np.array(x.dual_value) for name, x in constraints.items()}
 
     def solve(
         self,
@@ -159,7 +185,7 @@ def compile(
     data : PairedData or array_like
         The data, or a covariance matrix.
     backend : {"auto", "admm", "newton", "nested-admm", "clarabel", "scs"}
-        The last two go through cvxpy. "auto" is the fastest built-in.
+        The last two go through cvxpy. "auto" is the fastest that can take the spec.
     screening : bool
         Whether built-in backends first split the problem by exact rules. The answer is the same.
 
@@ -169,7 +195,9 @@ def compile(
     """
     checks.instance("spec", spec, PDRCONSpec)
     data = as_data(data)
-    backend = checks.choice("backend", backend, BACKENDS)
+    for term in general_terms(spec):
+        backends.module("formulation").check_term_form(term, data.p)
+    backend = backends.able_backend(checks.choice("backend", backend, BACKENDS), spec.terms)
     problem = Problem(aligned_spec(spec, data.names), data, backend, screening)
     p = data.p
     check_memory(f"A fit at p = {p:,}", 8.0 * p * p * 7, "Use fewer variables.")
@@ -262,7 +290,10 @@ def certify(
     spec, data = problem.spec, problem.data
     theta = _candidate("precision", precision, data)
     tol = checks.fraction("tol", tol)
-    return judge(data.covariance, lower(spec, data.p), theta, tol, data.names)
+    task = task_of(spec, data.covariance)
+    certificate = judge(lambda T: assess_task(task, T, tol, data.names).certificate, theta)
+    check_proximal_maps(task)
+    return certificate
 
 
 def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:

@@ -31,7 +31,7 @@ def address(tmp_path):
 
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x)], ids=lambda page: page.name)
 def test_the_examples_run(page, cli, capsys, request):
-    names, printed = {}, None
+    names, printed = {"__name__": __name__}, None
     for language, text in blocks(page):
         if language == "text" and printed is not None:
             assert printed == text
@@ -47,6 +47,14 @@ def test_the_examples_run(page, cli, capsys, request):
             assert run.exit_code == 0, run.output
             if target:
                 Path(target).write_text(run.stdout)
+
+
+def test_the_term_of_the_architecture_page_is_right(small):
+    names, spec = {"__name__": __name__}, pdrcon.PDRCONSpec(1.0, 0.5)
+    exec(blocks(ROOT / "docs" / "architecture.md")[1][1], names)
+    found = pdrcon.solve(spec.replace(terms=[names["Trace"](2.0)]), small)
+    expected = pdrcon.solve(spec, small.covariance + 2 * np.eye(8))
+    assert distance(found.precision, expected.precision) < 1e-6
 
 
 def test_the_backend_of_the_architecture_page_is_right(small):

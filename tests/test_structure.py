@@ -16,7 +16,7 @@ LAYERS = [
     "base",
     "data",
     "model",
-    "solvers",
+    "solvers terms",
     "fit diagnosis notices",
     "engine",
     "problem",
@@ -37,7 +37,11 @@ def public_api():
             yield f"{section}: {name}{make_api.signature(value)}"
             if inspect.isclass(value):
                 is_data = dataclasses.is_dataclass(value)
-                fields = value.__dataclass_fields__ if is_data else getattr(value, "_fields", ())
+                fields = (
+                    [x.name for x in dataclasses.fields(value)]
+                    if is_data
+                    else getattr(value, "_fields", ())
+                )
                 yield from (f"  .{field}" for field in fields if not field.startswith("_"))
                 for member, own in make_api.members(value).items():
                     yield f"  .{member}{make_api.signature(own)}"

@@ -19,6 +19,7 @@ from pdrcon.cli.options import (
     MODEL,
     OUT,
     SEED,
+    TERMS,
     option,
     pick,
 )
@@ -78,7 +79,7 @@ def swap_test(**given: Any) -> None:
     )
 
 
-@click.command(params=[*DATA, DIAGONAL, GRAPH, *EBIC, JOBS, *OUT, JSON])
+@click.command(params=[*DATA, DIAGONAL, TERMS, GRAPH, *EBIC, JOBS, *OUT, JSON])
 def classes(**given: Any) -> None:
     """Rank the 27 submodel classes by eBIC."""
     spec, data = _start("classes", given)

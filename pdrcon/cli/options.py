@@ -1,5 +1,6 @@
 """The options that several commands share, in groups named after the arguments that they fill."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,12 @@ import pdrcon
 from pdrcon.base.text import facts_of, printable
 from pdrcon.io.reader import read_matrix
 from pdrcon.model.spec import MODES
+from pdrcon.model.terms import BUILT_IN
+from pdrcon.model.terms.term import Term
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.solvers.backends import BACKENDS
 
+_TERMS = "NonPositive, Ridge=WEIGHT or TwinGroup=WEIGHT"
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -45,6 +49,21 @@ def pairing(text: str) -> str | list[str]:
     return text.split(",") if "," in text else text
 
 
+def terms(text: str) -> list[Term]:
+    """Read terms separated by commas, such as NonPositive,Ridge=0.1."""
+    kinds = {name.casefold(): kind for name, kind in BUILT_IN.items()}
+    found = []
+    for part in text.split(","):
+        name, *weights = re.split(r"\s*[=:(]\s*", part.strip().removesuffix("()").rstrip(")"))
+        try:
+            found.append(kinds[re.sub("[-_]", "", name).casefold()](*map(float, weights)))
+        except pdrcon.InputError as error:
+            raise click.BadParameter(str(error)) from None
+        except (KeyError, TypeError, ValueError):
+            raise click.BadParameter(f"{part!r} is not {_TERMS}.") from None
+    return found
+
+
 DATA = [
     click.Argument(["path"], metavar="FILE", type=FILE),
     option("--ddof", "Divide the covariance by n - ddof.", default=0),
@@ -73,12 +92,20 @@ LAMBDAS = [
 DIAGONAL = option(
     "--penalize-diagonal/--no-penalize-diagonal", "Lasso on the diagonal.", default=True
 )
+TERMS = option(
+    "--terms",
+    f"{_TERMS}; repeat the option, or separate them by commas.",
+    type=terms,
+    multiple=True,
+    callback=lambda context, parameter, lists: [term for own in lists for term in own],
+)
 CLASS = [
     *(
         option(f"--{name}", "free, fused, equal, or its own lambda2.", default="fused", type=mode)
         for name in SYMMETRIES
     ),
     DIAGONAL,
+    TERMS,
 ]
 EBIC = [
     option("--gamma", "The eBIC's weight on parameters; 0 gives the BIC.", default=0.5),

@@ -13,7 +13,7 @@ from pdrcon.cli import options, report
 from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
 from pdrcon.io.reader import read_matrix
 from pdrcon.model.linalg import distance
-from pdrcon.solvers.backends import BACKENDS
+from pdrcon.solvers.backends import BACKENDS, refused_terms
 
 _OWN = [
     option(
@@ -35,7 +35,9 @@ def verify(**given: Any) -> None:
     if given["precision"] is not None:
         record, text = _judge(spec, data, given["precision"], given["tol"])
     else:
-        record, text = _compare(spec, data, list(given["backends"]) or _quick_backends(data.p))
+        record, text = _compare(
+            spec, data, list(given["backends"]) or _quick_backends(spec, data.p)
+        )
     if given["as_json"]:
         report.echo_json(record)
     else:
@@ -61,10 +63,13 @@ def _judge(
     return record, f"{certificate.report()}\nRelative distance from pdrcon's answer: {apart:.1e}"
 
 
-def _quick_backends(p: int) -> list[str]:
-    if slow := [name for name, most in _QUICK_UP_TO.items() if p > most]:
+def _quick_backends(spec: pdrcon.PDRCONSpec, p: int) -> list[str]:
+    able = [name for name in _QUICK_UP_TO if not refused_terms(name, spec.terms)]
+    if unable := [name for name in _QUICK_UP_TO if name not in able]:
+        click.echo(f"Left out, as they cannot take the terms: {', '.join(unable)}.", err=True)
+    if slow := [name for name in able if p > _QUICK_UP_TO[name]]:
         click.echo(f"Left out as slow at p = {p}: {', '.join(slow)}. See --backend.", err=True)
-    return [name for name in _QUICK_UP_TO if name not in slow]
+    return [name for name in able if name not in slow]
 
 
 def _compare(
@@ -74,7 +79,10 @@ def _compare(
     import pandas as pd
 
     fits = {}
-    for name in backends if len(set(backends)) > 1 else ["newton", "admm", *backends]:
+    if len(set(backends)) < 2:
+        partners = ["admm", "scs"] if refused_terms("newton", spec.terms) else ["newton", "admm"]
+        backends = list(dict.fromkeys([*partners, *backends]))
+    for name in backends:
         with report.timed(name), warnings.catch_warnings():
             warnings.simplefilter("ignore", pdrcon.ConvergenceWarning)  # The table has the status.
             fits[name] = pdrcon.solve(spec, data, name)

@@ -4,27 +4,31 @@ Anything new needs a new `VERSION`, a migration in `decode`, and a file in tests
 """
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.data.labels import Numbered, Unlabelled, variable_names
+from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec, aligned_spec, labelled_weights
+from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.weights import Weights, checked_weights
 from pdrcon.selection.penalties import Selection
 from pdrcon.solvers.task import Step
 
-VERSION = 2
+VERSION = 3
 
 # The stored name and attributes of each class. These belong to the format, not to the classes.
 _KINDS: dict[type, tuple[str, str]] = {
     PDRCONSpec: (
         "spec",
-        "lambda1 lambda2 vertex inside across penalize_diagonal lasso_weights fusion_weights graph",
+        "lambda1 lambda2 vertex inside across penalize_diagonal lasso_weights fusion_weights graph "
+        "terms",
     ),
     Weights: ("weights", "matrix labels"),
     PairedGraph: ("graph", "matrix names"),
@@ -36,6 +40,8 @@ _PARTS: dict[type, dict[str, Any]] = {
     Fit: {"spec": PDRCONSpec, "certificate": Certificate, "status": str, "loss": float},
     Selection: {"fit": Fit, "mle": Fit | None, "criterion": str},
 }
+# What each version added to a kind, with the value that older files imply.
+_ADDED: dict[tuple[str, str], tuple[int, Any]] = {("spec", "terms"): (3, [])}
 _CLASSES = {kind: cls for cls, (kind, _) in _KINDS.items()}
 _NAMES = {"numbered": Numbered, "unlabelled": Unlabelled}
 
@@ -48,6 +54,8 @@ def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
         if isinstance(value, PDRCONSpec):
             parts |= labelled_weights(value)
         return {"kind": kind} | {k: encode(v, f"{name}.{k}", arrays) for k, v in parts.items()}
+    if name.endswith(".terms"):
+        return list(map(_encode_term, value))
     if isinstance(value, np.ndarray):
         arrays[name] = value
         return {"kind": "array", "name": name}
@@ -58,10 +66,21 @@ def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
     return value
 
 
+def _encode_term(term: Any) -> dict[str, Any]:
+    if type(term) not in BUILT_IN.values():
+        raise InputError(
+            f"{term!r} holds code, so it cannot be stored. Keep the script that defines it, and "
+            "store the result's graph, or write its tables with write_results."
+        )
+    return {"kind": "term", "name": term.name, "arguments": asdict(term)}
+
+
 def decode(value: Any, arrays: Mapping[str, Array], version: int) -> Any:
     """Rebuild a value from its JSON form in any version. Raise if it is not whole."""
+    if isinstance(value, list):
+        return tuple(decode(item, arrays, version) for item in value)
     if not isinstance(value, dict):
-        return tuple(value) if isinstance(value, list) else value
+        return value
     kind = value["kind"]
     if kind == "array":
         return read_only(arrays[value["name"]])
@@ -71,7 +90,14 @@ def decode(value: Any, arrays: Mapping[str, Array], version: int) -> Any:
         import pandas as pd
 
         return pd.DataFrame(value["columns"])
+    if kind == "term":
+        return BUILT_IN[value["name"]](**value["arguments"])
     cls = _CLASSES[kind]
+    value = value | {
+        key: implied
+        for (own, key), (since, implied) in _ADDED.items()
+        if own == kind and version < since
+    }
     parts = {a: decode(value[a.lstrip("_")], arrays, version) for a in _KINDS[cls][1].split()}
     if version == 1:
         _migrate_names(cls, parts)

@@ -5,6 +5,7 @@ KKT violation ``G = inv(T) - S - Y`` and a lower bound on the optimum. docs/theo
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -84,8 +85,13 @@ class _Step:
         # It is measured from z, where it vanishes, so that no large products have to cancel.
         rise = self.penalty.shares(self.t) - self.penalty.shares(self.z)
         slack = rise - (self.descent - self.G) * (self.t - self.z)
-        slack = np.abs(slack + twin(slack))[_leaves_face(self.penalty, self.t, self.z)]
-        return float(slack.sum()) / 2 + _log_det_gap(self, W, log_det, tol)
+        if self.penalty.terms:  # A curved penalty leaves some slack on every entry.
+            total = abs(slack.sum())
+        else:
+            total = (
+                np.abs(slack + twin(slack))[_leaves_face(self.penalty, self.t, self.z)].sum() / 2
+            )
+        return float(total) + _log_det_gap(self, W, log_det, tol)
 
 
 def assess(
@@ -104,8 +110,10 @@ def assess(
         return Assessment(refusal, np.full((p, p), np.nan), math.inf, nothing, nothing)
     W, log_det = inverted
 
-    # Everywhere else the entry and its twin are zero, and rightly so.
-    entries = twin_entries((theta != 0) | (np.abs(W - S) > penalty.lasso))
+    if penalty.terms:
+        entries = _all_entries(p)
+    else:  # Everywhere else the entry and its twin are zero, and rightly so.
+        entries = twin_entries((theta != 0) | (np.abs(W - S) > penalty.lasso))
     step = _Step.on(entries, S, penalty, theta, W)
     residuals = step.residuals(W)
     loss = _loss(S, theta, S.take(entries) * step.t, log_det)
@@ -117,7 +125,7 @@ def assess(
     if not missed.any():
         certificate = replace(certificate, objective=objective, gap=step.gap(W, log_det, tol))
         if refine and violations is None and not certificate.optimal:
-            whole = _Step.on(np.arange(p * p).reshape(p, p), S, penalty, theta, W)
+            whole = _Step.on(_all_entries(p), S, penalty, theta, W)
             gap = min(certificate.gap, _refined_gap(whole, W, log_det))
             certificate = replace(certificate, gap=gap)
     elif (missed <= tol * step.scale).all():
@@ -131,21 +139,23 @@ def assess(
     return Assessment(certificate, W, loss, entries, step.z)
 
 
-def judge(
-    S: Array, penalty: Penalty, matrix: Array, tol: float, names: tuple[str, ...]
-) -> Certificate:
-    """Certify any finite square matrix. Its asymmetry counts against it."""
+def judge(certify: Callable[[Array], Certificate], matrix: Array) -> Certificate:
+    """Extend a judge of symmetric matrices to any finite one. Its asymmetry counts against it."""
     symmetric = matrix / 2 + matrix.T / 2
     with np.errstate(all="ignore"):  # A matrix of absurd size overflows, and is then refused.
-        found = assess(S, penalty, symmetric, tol, names).certificate
+        found = certify(symmetric)
     if math.isnan(found.objective + found.gap + found.kkt_residual):
-        return Certificate(math.inf, math.inf, math.inf, tol, names)
+        return replace(found, objective=math.inf, gap=math.inf, kkt_residual=math.inf)
     if found.kkt_residual == math.inf or np.array_equal(matrix, matrix.T):
         return found
     root = np.sqrt(symmetric.diagonal())
     asymmetry = float((np.abs(matrix - symmetric) / root / root[:, None]).max())
     gap = _gap_from(found, linalg.distance(matrix, symmetric), found.objective)
     return replace(found, gap=gap, kkt_residual=max(found.kkt_residual, asymmetry))
+
+
+def _all_entries(p: int) -> Array:
+    return np.arange(p * p).reshape(p, p)
 
 
 def _gap_from(proved: Certificate, distance: float, objective: float) -> float:
@@ -170,10 +180,10 @@ def _violations(step: _Step, residuals: Array, tol: float, p: int) -> Array | No
     if residuals.max() <= tol:
         return None
     rows, columns = np.divmod(step.entries, p)
-    wrong = np.flatnonzero((residuals > tol) & (rows <= columns))
-    wrong = wrong[np.argsort(-residuals[wrong], kind="stable")]
+    wrong = (residuals > tol) & (rows <= columns)
     ties = [(x == twin(x)) & (step.penalty.fusion > 0) for x in (step.t, step.z)]
-    return np.column_stack((rows, columns, step.t, step.z, residuals, *ties))[wrong]
+    table = np.column_stack([x[wrong] for x in (rows, columns, step.t, step.z, residuals, *ties)])
+    return np.asarray(table[np.argsort(-residuals[wrong], kind="stable")])
 
 
 def _refined_gap(step: _Step, W: Array, log_det: float) -> float:

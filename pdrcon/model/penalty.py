@@ -12,6 +12,8 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.model.graph import ABSENT, TIED
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms.pairwise import Minimiser, PairwiseTerm
+from pdrcon.model.terms.term import Term
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 
 
@@ -29,25 +31,33 @@ class Penalty:
 
     lasso: Array
     fusion: Array
+    terms: tuple[PairwiseTerm, ...] = ()
+    """In order of rank. They need whole matrices."""
 
     def take(self, entries: Array) -> "Penalty":
-        """Restrict the penalty to the flat indices that `twin_entries` lists."""
-        return Penalty(self.lasso.take(entries), self.fusion.take(entries))
+        """Restrict the penalty to the flat indices of `twin_entries`, or to a matrix of all."""
+        return Penalty(self.lasso.take(entries), self.fusion.take(entries), self.terms)
 
     def shares(self, theta: Array) -> Array:
         """Return each entry's share of the penalty. Constraints add nothing."""
         lasso, fusion = (np.where(w < np.inf, w, 0.0) for w in (self.lasso, self.fusion))
         shares: Array = lasso * np.abs(theta) + fusion * np.abs(theta - twin(theta)) / 2
-        return shares
+        return sum((term.shares(theta) for term in self.terms), shares)
 
     def prox(self, x: Array, curvature: Array | float = 1.0) -> Array:
-        """Minimise ``penalty(z) + sum(curvature * (z - x)**2) / 2`` over z, exactly.
+        """Minimise ``penalty(z) + sum(curvature * (z - x)**2) / 2`` over z, exactly."""
+        minimiser: Minimiser = self._fuse_and_threshold
+        for term in self.terms:
+            minimiser = term.around(minimiser)
+        h = np.broadcast_to(curvature, x.shape)
+        return minimiser(h * x, h)
+
+    def _fuse_and_threshold(self, pull: Array, h: Array) -> Array:
+        """Minimise the lasso and the fusion plus ``sum(h z^2 / 2 - pull z)``.
 
         An entry that stays above its twin is pulled down by the full fusion weight, and one that
         stays below is pulled up. In between, the two meet.
         """
-        h = np.broadcast_to(curvature, x.shape)
-        pull = h * x
         above = soft(pull - self.fusion, self.lasso) / h
         below = soft(pull + self.fusion, self.lasso) / h
         tied = soft(pull + twin(pull), self.lasso + twin(self.lasso)) / (h + twin(h))
@@ -57,18 +67,23 @@ class Penalty:
     def project(self, theta: Array) -> Array:
         """Return the nearest matrix that meets the constraints."""
         tied = np.where(self.fusion == np.inf, (theta + twin(theta)) / 2, theta)
-        return np.where(self.lasso == np.inf, 0.0, tied)
+        nearest = np.where(self.lasso == np.inf, 0.0, tied)
+        for term in self.terms:
+            nearest = term.project(nearest)
+        return nearest
 
     def diagonal_variances(self, covariance: Array) -> Array:
         """Return ``1 / T_ii`` for the best diagonal T. Tied vertices get their mean."""
         own = covariance.diagonal() + self.lasso.diagonal()
         slack = self.fusion.diagonal()
         variances: Array = np.clip((own + twin(own)) / 2, own - slack, own + slack)
+        for term in self.terms:
+            variances = term.variances(variances)
         return variances
 
 
 def lower(spec: PDRCONSpec, p: int) -> Penalty:
-    """Reduce a spec for p variables to its two weight matrices."""
+    """Reduce a spec for p variables to its two weight matrices, and its pairwise terms."""
     lasso = np.full((p, p), spec.lambda1)
     if not spec.penalize_diagonal:
         np.fill_diagonal(lasso, 0.0)
@@ -91,4 +106,10 @@ def lower(spec: PDRCONSpec, p: int) -> Penalty:
         zero = (lasso == np.inf) & (fusion == np.inf)
         zero |= twin(zero)
         lasso[zero], fusion[zero] = np.inf, 0.0
-    return Penalty(lasso, fusion)
+    pairwise = (term for term in spec.terms if isinstance(term, PairwiseTerm))
+    return Penalty(lasso, fusion, tuple(sorted(pairwise, key=lambda term: term.rank)))
+
+
+def general_terms(spec: PDRCONSpec) -> tuple[Term, ...]:
+    """Return the terms that `lower` leaves out, as they do not go pair by pair."""
+    return tuple(term for term in spec.terms if not isinstance(term, PairwiseTerm))

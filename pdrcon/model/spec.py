@@ -1,7 +1,7 @@
 """The declaration of a model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
@@ -14,6 +14,7 @@ from pdrcon.base.text import as_html
 from pdrcon.errors import InputError
 from pdrcon.model.formula import LATEX, TEXT, Notation, fill
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
+from pdrcon.model.terms.term import Term, checked_terms
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 from pdrcon.model.weights import WEIGHTS, Weights, checked_weights
 
@@ -45,6 +46,8 @@ class PDRCONSpec:
         DataFrame is matched to the data by its labels, and an array by position.
     graph : PairedGraph, optional
         A graph whose zeros and ties are imposed.
+    terms : list, optional
+        Further penalties and constraints, from `pdrcon.terms`.
 
     Examples
     --------
@@ -61,6 +64,7 @@ class PDRCONSpec:
     lasso_weights: Array | None = None
     fusion_weights: Array | None = None
     graph: PairedGraph | None = None
+    terms: Sequence[Term] = field(default=(), kw_only=True)
     _weights: Mapping[str, Weights] = field(default_factory=dict, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
@@ -69,6 +73,7 @@ class PDRCONSpec:
             clean[name] = checks.number(name, getattr(self, name))
         for name in SYMMETRIES:
             clean[name] = _mode(name, getattr(self, name))
+        clean["terms"] = checked_terms(self.terms)
         clean["_weights"] = {}
         for name in WEIGHTS:
             value, known = getattr(self, name), self._weights.get(name)
@@ -141,6 +146,8 @@ class PDRCONSpec:
         facts = {name: repr(getattr(self, name)) for name in ("lambda1", "lambda2", *SYMMETRIES)}
         if not self.penalize_diagonal:
             facts["penalize_diagonal"] = "False"
+        if self.terms:
+            facts["terms"] = repr(list(self.terms))
         return facts | {name: f"<{p} x {p}>" for name, p in self._sizes().items()}
 
     def __repr__(self) -> str:
@@ -196,6 +203,10 @@ def _written(spec: PDRCONSpec, say: Notation) -> str:
     tied = (codes == TIED) | ((heavy | twin(heavy)) & fusable)
     for template, count in ((say.zeros, np.triu(zero).sum()), (say.ties, np.triu(tied).sum() // 2)):
         constraints += [fill(template, count)] if count else []
+    for term in spec.terms:
+        written = term.written(latex=say is LATEX)
+        terms += written.penalties
+        constraints += written.constraints
     return say.problem(terms, constraints)
 
 

@@ -11,10 +11,11 @@ from typing import Any
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.base.text import printable
-from pdrcon.errors import InputError
+from pdrcon.errors import InputError, warn
 from pdrcon.fit import MATRICES, Fit
 from pdrcon.io.atomic import Writer, made_folder, replace_files, writable
 from pdrcon.io.storage import save
+from pdrcon.model.terms import BUILT_IN
 from pdrcon.selection.penalties import Selection
 
 # What a fit or a selection can leave. Any of them in a folder would be mistaken for the new run's.
@@ -61,6 +62,9 @@ def write_results(
         "summary.txt": lambda path: path.write_text(f"{result!r}\n\n{fit.graph!r}\n", "utf-8"),
         "graph.graphml": partial(_write_graphml, fit),
     }
+    if code := [term for term in fit.spec.terms if type(term) not in BUILT_IN.values()]:
+        warn(f"{code[0]!r} holds code, so the folder has no result.npz.")
+        del writers["result.npz"]
     if isinstance(result, Selection):
         tables["path"] = result.path
         tables |= {f"mle_{name}": result.mle.to_frame(name) for name in MATRICES if result.mle}

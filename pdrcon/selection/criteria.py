@@ -13,8 +13,10 @@ from pdrcon.fit import Fit
 from pdrcon.likelihood import ebic, under_graph
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms.term import Term, refit_terms
 from pdrcon.problem import Problem, solve_quietly
 from pdrcon.selection.path import Lambdas, walk
+from pdrcon.solvers.backends import able_backend
 from pdrcon.solvers.task import Settings
 
 NO_SOLUTION, NO_MLE = "no_solution", "no_mle"
@@ -37,9 +39,12 @@ def worst(statuses: Sequence[str]) -> str:
     return next((status for status in statuses if status != "optimal"), "optimal")
 
 
-def quiet_mle(graph: PairedGraph, data: PairedData, warm: Array | None) -> Fit | None:
-    """Return a graph's MLE, or None if it does not exist. Never warns."""
-    problem = Problem(PDRCONSpec(graph=graph), data, "newton")
+def quiet_mle(
+    graph: PairedGraph, data: PairedData, warm: Array | None, terms: Sequence[Term] = ()
+) -> Fit | None:
+    """Return a graph's MLE under the constraints of `terms`, or None if there is none."""
+    spec = PDRCONSpec(graph=graph, terms=refit_terms(terms))
+    problem = Problem(spec, data, able_backend("auto", spec.terms) if spec.terms else "newton")
     try:
         return under_graph(solve_quietly(problem, warm=warm))
     except NoSolutionError:
@@ -75,7 +80,7 @@ class Ebic:
         if not self.refit:
             return fit.deviance, fit.status
         if fit.graph not in self._deviances:
-            found = quiet_mle(fit.graph, self.problem.data, self._start(fit))
+            found = quiet_mle(fit.graph, self.problem.data, self._start(fit), fit.spec.terms)
             self._last_mle = found.precision if found else self._last_mle
             self._deviances[fit.graph] = (
                 (found.deviance, found.status) if found else (np.nan, NO_MLE)

@@ -34,7 +34,8 @@ class Selection(Described):
     fit : Fit
         The penalised estimate at the chosen lambdas.
     mle : Fit or None
-        The MLE of its graph. None if that does not exist, which eBIC with `refit` rules out.
+        The MLE of its graph, under the constraints of the spec's terms and without their penalties.
+        None if that does not exist, which eBIC with `refit` rules out.
     path : DataFrame
         A row a candidate: ``stage``, ``lambda1``, ``lambda2``, ``n_edges``, ``n_parameters``, the
         criterion's value under its name (for the eBIC the ``deviance`` too), ``status`` and
@@ -178,7 +179,7 @@ def select(
     advice.on_path(path, criterion)
     if criterion == "stars":
         stars.note_instability(path, instability)
-    if (refitted := quiet_mle(fit.graph, data, fit.precision)) is not None:
+    if (refitted := quiet_mle(fit.graph, data, fit.precision, spec.terms)) is not None:
         warn_unless_converged(refitted)
         advice.on_interpolation(refitted, data)
     return Selection(fit, refitted, path, criterion)

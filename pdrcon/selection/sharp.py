@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pdrcon.base.arrays import Array
 from pdrcon.data.paired import PairedData
 from pdrcon.diagnosis import warn_unless_converged
-from pdrcon.errors import NoSolutionError
+from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import Thresholds, from_entries
@@ -25,7 +25,7 @@ def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Threshol
     Parameters
     ----------
     spec : PDRCONSpec
-        Any spec, weights and graph included.
+        Any spec without terms, weights and graph included.
     data : PairedData or array_like
         The data, or a covariance matrix.
 
@@ -40,12 +40,18 @@ def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Threshol
     """
     problem = compile(spec, data)
     spec, data = problem.spec, problem.data
+    lambda1 = lambda1_to_vanish(spec, data)
     lambda2, symmetric = lambda2_to_tie(spec, data)
-    return from_entries(lambda1_to_vanish(spec, data), lambda2 if symmetric else math.inf)
+    return from_entries(lambda1, lambda2 if symmetric else math.inf)
 
 
 def lambda1_to_vanish(spec: PDRCONSpec, data: PairedData) -> Array:
     """Return the lambda1 at which each entry can be zero where the fitted covariance is."""
+    if spec.terms:
+        raise InputError(
+            f"Sharp thresholds are not known for a spec with terms, such as {spec.terms[0]!r}. "
+            'Use pdrcon.thresholds, or grid_top="paper" (--grid-top).'
+        )
     S, unit = data.covariance, lower(spec.replace(lambda1=1.0), data.p)
     alone = _ratio(np.abs(S) - unit.fusion, unit.lasso)
     together = _ratio(np.abs(S + twin(S)), unit.lasso + twin(unit.lasso))

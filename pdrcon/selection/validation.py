@@ -50,7 +50,9 @@ class CrossValidation:
         )
         results = []
         for fit in walk(training, line, self.settings):
-            used = quiet_mle(fit.graph, training.data, fit.precision) if fit and self.refit else fit
+            used = fit
+            if fit and self.refit:
+                used = quiet_mle(fit.graph, training.data, fit.precision, fit.spec.terms)
             if fit is None or used is None:
                 results.append((np.nan, NO_MLE if fit else NO_SOLUTION))
             else:

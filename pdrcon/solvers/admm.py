@@ -38,7 +38,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     should_stop = StoppingTest(task, tol)
 
     for k in count():
-        answer = task.penalty.prox(V * unit, curvature)
+        answer = task.prox(V * unit, curvature)
         Z = answer / unit
         theta = log_det_prox(2 * Z - V - S / rho, rho)
         difference = theta - Z
@@ -85,7 +85,7 @@ def _first_multiplier(task: Task, start: Array) -> Array:
     inverted = linalg.inverse(start)
     assert inverted is not None
     R, step = inverted[0] - task.S, _unit(start.diagonal()) ** 2
-    Y: Array = R + (start - task.penalty.prox(start + R * step, 1 / step)) / step
+    Y: Array = R + (start - task.prox(start + R * step, 1 / step)) / step
     return Y if task.blocks is None else Y * (task.blocks[:, None] == task.blocks)
 
 

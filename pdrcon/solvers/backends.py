@@ -2,12 +2,15 @@
 
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 
 from pdrcon.base import checks
+from pdrcon.errors import InputError
 from pdrcon.interrupts import in_background
+from pdrcon.model.terms.pairwise import PairwiseTerm
+from pdrcon.model.terms.term import Term
 from pdrcon.resources import check_memory
 from pdrcon.solvers.task import Settings
 
@@ -26,6 +29,8 @@ class Backend:
     accuracy: float = 1e-6
     """The error to expect at the default `tol`, relative to the largest entry."""
     conic: bool = False
+    takes_terms: bool = False
+    """Whether a built-in backend takes every term that has a proximal map."""
 
 
 PATIENCE = 500
@@ -37,7 +42,7 @@ An ADMM needs iterations in proportion to the solution's condition number, and N
 
 BACKENDS = {
     "auto": Backend("choice", 1e-8, 1000, lambda p: 12),
-    "admm": Backend("admm", 1e-8, 10_000, lambda p: 36),
+    "admm": Backend("admm", 1e-8, 10_000, lambda p: 36, takes_terms=True),
     "newton": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
     "nested-admm": Backend("nested", 1e-8, 50_000, lambda p: 60),
     # Clarabel factorises a dense block whose side is the PSD cone's dimension, p (2p + 1).
@@ -46,6 +51,30 @@ BACKENDS = {
     ),
     "scs": Backend("conic", 1e-6, 100_000, lambda p: 1200, accuracy=1e-4, conic=True),
 }
+
+
+def refused_terms(name: str, terms: Sequence[Term]) -> list[Term]:
+    """Return the terms that a backend cannot take."""
+    if BACKENDS[name].conic:
+        return []
+    if BACKENDS[name].takes_terms:
+        return [term for term in terms if not term.has_prox]
+    return [term for term in terms if not (isinstance(term, PairwiseTerm) and term.is_lasso)]
+
+
+def able_backend(name: str, terms: Sequence[Term]) -> str:
+    """Return the backend to use for these terms. Refuse one that was named and cannot take them."""
+    if not (refused := refused_terms(name, terms)):
+        return name
+    without_prox = refused_terms("admm", terms)
+    able = "scs" if without_prox else "admm"
+    if name == "auto":
+        return able
+    why = ", which has no proximal map" if without_prox else ""
+    raise InputError(
+        f"The {name} backend cannot take {(without_prox or refused)[0]!r}{why}. "
+        f'Use backend="{able}" or "auto" (--backend).'
+    )
 
 
 def settings_for(

@@ -12,13 +12,15 @@ import numpy as np
 from cvxpy.reductions.solution import Solution
 
 from pdrcon.base.arrays import Array
+from pdrcon.errors import NoSolutionError
 from pdrcon.interrupts import checkpoint
-from pdrcon.model.penalty import lower
+from pdrcon.model.penalty import general_terms, lower
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers.formulation import Formulation, formulate
 from pdrcon.solvers.task import Outcome, Settings, Step
 
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+_PROVED_HOPELESS = (cp.INFEASIBLE, cp.UNBOUNDED)
 _UNDECIDED = cp.settings.INFEASIBLE_OR_UNBOUNDED
 
 # A conic solver's tolerances bound the objective, so entries get only their square root.
@@ -75,6 +77,12 @@ class ConicProblem:
     def _unpack(self, solution: Solution) -> Array:
         """Return the matrix, and show it, its status and its duals on the plain problem."""
         plain, scaled = self.plain, self.scaled
+        if solution.status in _PROVED_HOPELESS and (terms := general_terms(self.spec)):
+            raise NoSolutionError(
+                f"With {list(terms)} the problem has no solution: {self.backend} finds it "
+                f"{solution.status}. Loosen the constraints if it is infeasible, and raise lambda1 "
+                "if it is unbounded."
+            )
         if solution.status not in _ANSWERED:
             # A solution is known to exist, so "infeasible" and "unbounded" too mean a breakdown.
             said = solution.status if solution.status in cp.settings.INF_OR_UNB else _UNDECIDED
@@ -92,6 +100,15 @@ class ConicProblem:
             values = {plain.theta.id: theta.copy()}
             plain.problem.unpack(Solution(solution.status, np.nan, values, duals, {}))
         return theta
+
+
+def solve_by_scs(problem: Any, eps: float) -> bool:
+    """Solve a small problem in silence, and say whether that gave its variables values."""
+    with _ONE_AT_A_TIME:
+        solution = _solve(problem, "scs", False, {"eps_abs": eps, "eps_rel": eps})
+    if answered := solution.status in _ANSWERED:
+        problem.unpack(solution)
+    return answered
 
 
 def _solve(problem: Any, backend: str, verbose: bool, options: dict[str, Any]) -> Solution:

@@ -24,6 +24,7 @@ def run(
     """Solve a task part by part, and put the parts together."""
     p, history, hit_limit = len(task.S), list[Step](), False
     record = _recorder(history, settings.verbose)
+    screen = screen and not task.has_terms  # Its rules are proved for the weights alone.
     task = screening.symmetrise(task) if screen else task
     variances = task.penalty.diagonal_variances(task.S)
     if variances.min() <= 0:

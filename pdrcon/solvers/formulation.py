@@ -4,14 +4,20 @@ This is the judge of the built-in solvers, so it is written from the spec, and n
 normal form.
 """
 
+import itertools
+import operator
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.errors import InputError
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms.term import Term
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,8 @@ class Formulation:
     lambda2: Any
     units: list[Array]
     """What each constraint was divided by."""
+    parts: dict[str, Any]
+    """The loss, each penalty and each constraint, by name."""
 
 
 def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formulation:
@@ -52,10 +60,9 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
         lasso = lasso * (1 - np.eye(p))
 
     zero = (codes == 0) | np.isinf(lasso)
-    objective = -cp.log_det(X) + cp.sum(cp.multiply(S, theta))
-    objective += lambda1 * _l1(theta, np.where(zero, 0, lasso), capped(unit, spec.lambda1))
-    constraints = _vanishes(theta, zero, unit)
-
+    costs = {"loss": -cp.log_det(X) + cp.sum(cp.multiply(S, theta))}
+    costs["lasso"] = lambda1 * _l1(theta, np.where(zero, 0, lasso), capped(unit, spec.lambda1))
+    constraints = _vanishes("zeros", theta, zero, unit)
     for name, entries, block, other in (
         ("vertex", np.eye(q), (L, L), (R, R)),
         ("inside", off_diagonal, (L, L), (R, R)),
@@ -67,15 +74,79 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
         weights = (fusion[block] + fusion[other]) / 2
         forced = (codes[block] == 2) | (mode == "equal") | (np.isinf(weights) & (mode != "free"))
         implied = zero[block] & zero[other]
-        constraints += _vanishes(difference, forced & (entries > 0) & ~implied, size)
+        tied = forced & (entries > 0) & ~implied
+        constraints |= _vanishes(f"{name} ties", difference, tied, size)
         if mode not in ("free", "equal"):
             strength = lambda2 if mode == "fused" else mode
-            objective += strength * _l1(
+            costs[f"{name} fusion"] = strength * _l1(
                 difference, np.where(forced, 0, weights) * entries, capped(size, spec.fusion(name))
             )
 
-    problem = cp.Problem(cp.Minimize(objective), [constraint for constraint, _ in constraints])
-    return Formulation(problem, theta, lambda1, lambda2, [unit for _, unit in constraints])
+    for term in spec.terms:
+        cost, own = term_parts(term, X, None if scale is None else unit)
+        if cost is not None:
+            costs[_new_name(term.name, costs | constraints)] = cost
+        for constraint in own:
+            name = term.name if cost is None else f"{term.name} constraint"
+            constraints[_new_name(name, costs | constraints)] = constraint
+
+    conditions = {name: constraint for name, (constraint, _) in constraints.items()}
+    problem = cp.Problem(cp.Minimize(reduce(operator.add, costs.values())), [*conditions.values()])
+    units = [unit for _, unit in constraints.values()]
+    return Formulation(problem, theta, lambda1, lambda2, units, costs | conditions)
+
+
+def _new_name(name: str, taken: Mapping[str, Any]) -> str:
+    names = (name if k == 1 else f"{name} {k}" for k in itertools.count(1))
+    return next(free for free in names if free not in taken)
+
+
+def term_parts(term: Term, X: Any, unit: Array | None) -> tuple[Any, list[tuple[Any, Any]]]:
+    """Write a term of ``unit * X``: its penalty, and each constraint with its divisor."""
+    if unit is None:
+        return term.penalty(X), [(constraint, 1.0) for constraint in term.constraints(X)]
+    typical = float(np.exp(np.log(unit).mean()))
+    penalty = term.rescaled(typical).penalty(cp.multiply(unit / typical, X))
+    return penalty, [_near_one(each, X) for each in term.constraints(cp.multiply(unit, X))]
+
+
+def _near_one(constraint: Any, X: Any) -> tuple[Any, float]:
+    """Divide a constraint by the size of its numbers at a matrix of about unit size."""
+    X.value = (np.eye(X.shape[0]) + 1) / 2
+    with np.errstate(all="ignore"):
+        size = max(float(np.abs(side.value).max()) for side in constraint.args if side.variables())
+    X.value = None
+    if not 0 < size < np.inf:
+        return constraint, 1.0
+    return constraint.copy([side / size for side in constraint.args]), size
+
+
+def check_term_form(term: Term, p: int) -> None:
+    """Refuse a term that cvxpy cannot write at this size, or cannot prove convex."""
+    T = cp.Variable((p, p), symmetric=True)
+    try:
+        penalty, constraints = term.penalty(T), term.constraints(T)
+    except InputError:
+        raise
+    except Exception as error:  # It is the user's code, and can fail in any way.
+        raise InputError(
+            f"{term!r} fails on a {p} x {p} cvxpy expression ({type(error).__name__}: {error}). "
+            "Write it with cvxpy's functions, for a matrix of that size."
+        ) from error
+    if not all(isinstance(each, cp.constraints.Constraint) for each in constraints):
+        raise InputError(f"The constraints of {term!r} must be a list of cvxpy constraints on T.")
+    if penalty is not None and not penalty.is_scalar():
+        raise InputError(f"The penalty of {term!r} has the shape {penalty.shape}. Sum it.")
+    for part in constraints if penalty is None else (cp.Minimize(penalty), *constraints):
+        if not part.is_dcp():
+            raise InputError(
+                f"{term!r} is not convex by cvxpy's rules (DCP), in {str(part)[:80]!r}. "
+                "Rewrite it with cvxpy's convex functions."
+            )
+        if [variable.id for variable in part.variables()] != [T.id]:
+            raise InputError(f"Each part of {term!r} must depend on T, and on no other variable.")
+        if any(parameter.value is None for parameter in part.parameters()):
+            raise InputError(f"{term!r} has a cvxpy parameter with no value. Give it one.")
 
 
 def _upper(matrix: Any, mask: Array, unit: Array) -> tuple[Any, tuple[Array, ...]]:
@@ -92,9 +163,9 @@ def _l1(matrix: Any, weights: Array, unit: Array) -> Any:
     return (weights * unit * (2 - np.eye(len(weights))))[index] @ cp.abs(entries)
 
 
-def _vanishes(matrix: Any, mask: Array, unit: Array) -> list[tuple[Any, Array]]:
+def _vanishes(name: str, matrix: Any, mask: Array, unit: Array) -> dict[str, tuple[Any, Any]]:
     """Return the constraint that the marked entries are zero, with its units, if any are marked."""
     if not mask.any():
-        return []
+        return {}
     entries, index = _upper(matrix, mask, unit)
-    return [(entries == 0, unit[index])]
+    return {name: (entries == 0, unit[index])}

@@ -7,6 +7,7 @@ from pdrcon.model.duality import assess
 from pdrcon.solvers import backends, driver, existence, starts
 from pdrcon.solvers.backends import BACKENDS, PATIENCE
 from pdrcon.solvers.choice import choose
+from pdrcon.solvers.stand_in import is_exact, stand_in
 from pdrcon.solvers.task import AT_REST, Iterate, Settings, Solver, Task
 
 _EXISTENCE = Settings(tol=1e-4, max_iter=200)
@@ -26,10 +27,13 @@ def built_in(name: str, patience: int | None = None) -> Solver:
         check_existence(task)
         for k, current in enumerate(solver(task, start, tol)):
             yield current
-            if k == patience:
+            if k == patience and is_exact(task):
                 break
-        if patience is not None and (k == patience or _is_stuck(task, current, tol)):
-            yield from built_in("newton")(task, starts.feasible(task, current.theta), tol)
+        if patience is None or not is_exact(task):
+            return
+        if k == patience or _is_stuck(task, current, tol):
+            plain = stand_in(task)
+            yield from built_in("newton")(plain, starts.feasible(plain, current.theta), tol)
 
     return guarded
 
@@ -41,6 +45,9 @@ def _is_stuck(task: Task, last: Iterate, tol: float) -> bool:
 
 
 def check_existence(task: Task) -> None:
-    """Raise `UnboundedError` if there is no solution. Newton decides the cases that are unclear."""
-    if not existence.evidently_exists(task):
-        driver.run(built_in("newton"), task, None, _EXISTENCE, screen=True)
+    """Raise `UnboundedError` if there is no solution. Newton decides the cases that are unclear.
+
+    With terms, a case may stay open. The solver then ends without a certificate, and says so.
+    """
+    if task.splitting is None and not existence.evidently_exists(task):
+        driver.run(built_in("newton"), stand_in(task), None, _EXISTENCE, screen=True)

@@ -24,6 +24,8 @@ def feasible(task: Task, warm: Array) -> Array:
     if task.blocks is not None:
         start *= task.blocks[:, None] == task.blocks
     start = positive_definite(task, start)
+    if task.has_terms:
+        return start
     linear = np.vdot(task.S, start) + task.penalty.shares(start).sum()
     return start * (len(start) / linear) if linear > 0 else _diagonal(task)
 

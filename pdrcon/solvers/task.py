@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from pdrcon.base.arrays import Array
-from pdrcon.model.penalty import Penalty
+from pdrcon.model.penalty import Penalty, general_terms, lower
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.solvers.splitting import Splitting
 
 AT_REST = 1e-15
 """The residual below which an ADMM's steps are lost in rounding."""
@@ -21,6 +23,23 @@ class Task:
     """A label for each variable. The solution is zero between different labels."""
     symmetric: bool = False
     """Whether S, the weights and the solution all equal their twins."""
+    splitting: Splitting | None = None
+    """The terms that are no part of `penalty`."""
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether there is more to the penalty than its two weight matrices."""
+        return bool(self.penalty.terms or self.splitting)
+
+    def prox(self, x: Array, curvature: Array) -> Array:
+        """Return the proximal map of the whole penalty."""
+        return (self.splitting or self.penalty).prox(x, curvature)
+
+
+def task_of(spec: PDRCONSpec, S: Array) -> Task:
+    """Reduce a spec and a covariance to their normal form."""
+    penalty, others = lower(spec, len(S)), general_terms(spec)
+    return Task(S, penalty, splitting=Splitting(penalty, others) if others else None)
 
 
 class Iterate(NamedTuple):

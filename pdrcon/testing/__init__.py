@@ -7,5 +7,6 @@ require("hypothesis", "testing")
 from pdrcon.testing.case import Case  # noqa: E402
 from pdrcon.testing.conformance import check_solver  # noqa: E402
 from pdrcon.testing.strategies import cases, covariances, graphs, specs  # noqa: E402
+from pdrcon.testing.terms import check_term  # noqa: E402
 
-__all__ = ["Case", "cases", "check_solver", "covariances", "graphs", "specs"]
+__all__ = ["Case", "cases", "check_solver", "check_term", "covariances", "graphs", "specs"]

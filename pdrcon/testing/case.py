@@ -8,6 +8,7 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.twins import SYMMETRIES
 
 
@@ -36,7 +37,8 @@ class Case:
         arguments = ", ".join(f"{name}={_literal(value)}" for name, value in changed.items())
         return (
             "from numpy import array, inf\nfrom pdrcon import PairedGraph, PDRCONSpec\n"
-            f"spec = PDRCONSpec({arguments})\nS = {_literal(self.S)}"
+            + (f"from pdrcon.terms import {', '.join(BUILT_IN)}\n" if self.spec.terms else "")
+            + f"spec = PDRCONSpec({arguments})\nS = {_literal(self.S)}"
         )
 
 
@@ -60,7 +62,8 @@ def permuted(case: Case, order: Array) -> Case:
 
 
 def rescaled(case: Case, factor: float) -> Case:
-    """Multiply S and every lambda by one factor."""
+    """Multiply S and every lambda by one factor, and let the terms follow."""
     values = {name: getattr(case.spec, name) for name in ("lambda1", "lambda2", *SYMMETRIES)}
     changes = {name: x * factor for name, x in values.items() if not isinstance(x, str)}
-    return Case(case.spec.replace(**changes), case.S * factor)
+    terms = [term.rescaled(factor) for term in case.spec.terms]
+    return Case(case.spec.replace(**changes, terms=terms), case.S * factor)

@@ -59,15 +59,7 @@ def check_solver(
     >>> import pdrcon
     >>> check_solver(lambda spec, S: pdrcon.solve(spec, S, "admm"), max_examples=3)
     """
-    settings = hypothesis.settings(
-        max_examples=checks.count("max_examples", max_examples, 1),
-        database=None,
-        deadline=None,
-        report_multiple_bugs=False,
-        suppress_health_check=list(HealthCheck),
-        phases=(Phase.generate, Phase.shrink),
-        verbosity=Verbosity.quiet,
-    )
+    settings = quiet_settings(max_examples)
     tol = checks.fraction("tol", tol)
     strategy = cases() if strategy is None else strategy
     with warnings.catch_warnings():
@@ -81,6 +73,19 @@ def check_solver(
                 # A theorem may lie outside what the solver supports, but something must lie within.
                 if check is PROPERTIES[0]:
                     raise AssertionError("The solver supports none of the problems.") from None
+
+
+def quiet_settings(max_examples: int) -> hypothesis.settings:
+    """Return settings under which Hypothesis prints nothing and stores nothing."""
+    return hypothesis.settings(
+        max_examples=checks.count("max_examples", max_examples, 1),
+        database=None,
+        deadline=None,
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+        phases=(Phase.generate, Phase.shrink),
+        verbosity=Verbosity.quiet,
+    )
 
 
 def _as_test(

@@ -7,6 +7,10 @@ from pdrcon.base.arrays import Array
 from pdrcon.data.paired import as_data
 from pdrcon.model.graph import ABSENT, FREE, TIED, PairedGraph
 from pdrcon.model.spec import MODES, PDRCONSpec
+from pdrcon.model.terms.nonpositive import NonPositive
+from pdrcon.model.terms.ridge import Ridge
+from pdrcon.model.terms.term import Term
+from pdrcon.model.terms.twin_group import TwinGroup
 from pdrcon.model.thresholds import thresholds
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 from pdrcon.selection.sharp import lambda1_to_vanish
@@ -21,7 +25,8 @@ def _matrix(draw: st.DrawFn, shape: tuple[int, int], values: tuple[float, ...]) 
     return np.reshape(draw(st.lists(st.sampled_from(values), min_size=size, max_size=size)), shape)
 
 
-def _symmetric(draw: st.DrawFn, p: int, values: tuple[float, ...]) -> Array:
+def symmetric_matrix(draw: st.DrawFn, p: int, values: tuple[float, ...]) -> Array:
+    """Draw a symmetric matrix whose entries come from `values`."""
     matrix, upper = np.zeros((p, p)), np.triu_indices(p)
     matrix[upper] = matrix.T[upper] = _matrix(draw, (1, len(upper[0])), values)[0]
     return matrix
@@ -70,10 +75,23 @@ def graphs(draw: st.DrawFn, p: int, *, ties: bool = True) -> PairedGraph:
     ties : bool
         Whether it may have ties.
     """
-    codes = _symmetric(draw, p, (FREE, ABSENT, FREE, ABSENT, TIED) if ties else (FREE, ABSENT))
+    codes = symmetric_matrix(
+        draw, p, (FREE, ABSENT, FREE, ABSENT, TIED) if ties else (FREE, ABSENT)
+    )
     np.fill_diagonal(codes, np.maximum(codes.diagonal(), FREE))
     tied = (np.maximum(codes, twin(codes)) == TIED) & (by_symmetry(p, 1, 1, 1) > 0)
     return PairedGraph(np.where(tied, TIED, np.minimum(codes, FREE)))
+
+
+def _terms(S: Array) -> st.SearchStrategy[list[Term]]:
+    """Return a strategy for lists of terms whose weights suit a covariance matrix."""
+    variance = float(np.exp(np.log(S.diagonal()).mean()))
+    term = st.one_of(
+        st.just(NonPositive()),
+        _penalties(variance**2, []).map(Ridge),
+        _penalties(thresholds(S).diagonal, []).map(TwinGroup),
+    )
+    return st.lists(term, min_size=1, max_size=3)
 
 
 def _penalties(top: float, special: list[float]) -> st.SearchStrategy[float]:
@@ -85,7 +103,13 @@ def _penalties(top: float, special: list[float]) -> st.SearchStrategy[float]:
 
 @st.composite
 def specs(
-    draw: st.DrawFn, S: Array, *, fusion: bool = True, weights: bool = True, graph: bool = True
+    draw: st.DrawFn,
+    S: Array,
+    *,
+    fusion: bool = True,
+    weights: bool = True,
+    graph: bool = True,
+    terms: bool = False,
 ) -> PDRCONSpec:
     """Draw a spec whose penalties suit a covariance matrix.
 
@@ -97,6 +121,8 @@ def specs(
         Whether to include lambda2 and the 27 classes. Without it, this is the graphical lasso.
     weights, graph : bool
         Whether to include weights, and imposed graphs.
+    terms : bool
+        Whether to add one to three of the built-in terms.
     """
     p, tops = len(S), thresholds(S)
     spec = PDRCONSpec(penalize_diagonal=not draw(_SOMETIMES))
@@ -106,16 +132,19 @@ def specs(
         own = {name: draw(lambda2) for name, mode in modes.items() if mode == "own"}
         spec = spec.replace(lambda2=draw(lambda2), **(modes | own))
     if weights and draw(_SOMETIMES):
-        lasso = _symmetric(draw, p, (1.0, 2.0, 0.5, 0.3, 0.0, np.inf))
+        lasso = symmetric_matrix(draw, p, (1.0, 2.0, 0.5, 0.3, 0.0, np.inf))
         np.fill_diagonal(lasso, np.minimum(lasso.diagonal(), 3.0))
         spec = spec.replace(lasso_weights=lasso)
     if weights and fusion and draw(_SOMETIMES):
-        spec = spec.replace(fusion_weights=_symmetric(draw, p, (1.0, 2.0, 0.5, 0.0, 0.0, np.inf)))
+        spec = spec.replace(
+            fusion_weights=symmetric_matrix(draw, p, (1.0, 2.0, 0.5, 0.0, 0.0, np.inf))
+        )
     if graph and draw(_SOMETIMES):
         spec = spec.replace(graph=draw(graphs(p, ties=fusion)))
     sharp = np.triu(lambda1_to_vanish(spec, as_data(S)), 1)
     special = [tops.block_diagonal, float(sharp.max()), *np.unique(sharp).tolist()]
-    return spec.replace(lambda1=draw(_penalties(tops.diagonal, special)))
+    spec = spec.replace(lambda1=draw(_penalties(tops.diagonal, special)))
+    return spec.replace(terms=draw(_terms(S))) if terms else spec
 
 
 @st.composite
@@ -127,6 +156,7 @@ def cases(
     fusion: bool = True,
     weights: bool = True,
     graph: bool = True,
+    terms: bool = False,
 ) -> Case:
     """Draw a covariance matrix and a spec for it. Some of these problems have no solution.
 
@@ -134,8 +164,8 @@ def cases(
     ----------
     max_pairs, extreme
         As in `covariances`.
-    fusion, weights, graph
+    fusion, weights, graph, terms
         As in `specs`.
     """
     S = draw(covariances(max_pairs, extreme=extreme))
-    return Case(draw(specs(S, fusion=fusion, weights=weights, graph=graph)), S)
+    return Case(draw(specs(S, fusion=fusion, weights=weights, graph=graph, terms=terms)), S)

@@ -8,6 +8,7 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedGraph, PDRCONSpec
+from pdrcon.terms import NonPositive, Ridge, TwinGroup
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -73,3 +74,8 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space"):
         pdrcon.save(PDRCONSpec(2.0), tmp_path / "x.npz")
     assert [pdrcon.load(file) for file in tmp_path.iterdir()] == [PDRCONSpec(1.0)]
+
+
+def test_a_file_of_version_3_opens_whole():
+    terms = [NonPositive(), Ridge(0.25), TwinGroup(0.5)]
+    assert pdrcon.load(STORED / "spec_v3.npz") == PDRCONSpec(0.1, 0.2, terms=terms)

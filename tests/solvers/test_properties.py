@@ -74,8 +74,10 @@ def assert_consistent(first, second):
 
 
 @pytest.mark.parametrize("reference", CONIC)
-@given(cases())
-def test_admm_agrees_with_the_conic_solvers(reference, case):
+@pytest.mark.parametrize("terms", [False, True], ids=["plain", "terms"])
+@given(st.data())
+def test_admm_agrees_with_the_conic_solvers(reference, terms, data):
+    case = data.draw(cases(terms=terms))
     # Screening would solve some cases in closed form, and rests on the normal form besides.
     ours, theirs = fit_of(case, "admm", screening=False), fit_of(case, reference)
     assert ours.history[0].method == "admm"
@@ -224,7 +226,7 @@ def test_lowered_weights_give_the_block_formula(case, seed):
     )
 
 
-@given(cases(extreme=False), st.integers(0, 999))
+@given(cases(extreme=False) | cases(extreme=False, terms=True), st.integers(0, 999))
 def test_the_proximal_step_against_cvxpy(case, seed):
     p = len(case.S)
     x = random_symmetric(p, seed)
@@ -273,3 +275,18 @@ def test_the_fully_symmetric_mle_is_an_ordinary_one(S, data):
     tied = PDRCONSpec(vertex="equal", inside="equal", across="equal", graph=graph)
     ordinary = fit_of(Case(PDRCONSpec(graph=graph), (S + swap(S)) / 2))
     assert distance(fit_of(Case(tied, S), screening=False).precision, ordinary.precision) < 1e-6
+
+
+@pytest.mark.parametrize("check", THEOREMS + EQUIVARIANCE)
+@given(cases(terms=True))
+def test_terms_keep_the_theorems_and_the_equivariance(check, case):
+    check(answer_of("auto"), case, 1e-6)
+
+
+@given(cases(terms=True))
+def test_a_certificate_knows_the_terms(case):
+    with_terms = fit_of(case).precision
+    without = fit_of(Case(case.spec.replace(terms=[]), case.S)).precision
+    assert pdrcon.certify(case.spec, case.S, with_terms).optimal
+    verdict = pdrcon.certify(case.spec, case.S, without, tol=1e-8)
+    assert distance(without, with_terms) <= verdict.error_bound + 1e-6

@@ -1,0 +1,129 @@
+"""A user's own term."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.errors import InputError
+from pdrcon.model.terms.term import Term, Written
+
+
+class Custom(Term):
+    """A penalty, constraints or both, written in cvxpy.
+
+    It holds code, so it cannot be stored.
+
+    Parameters
+    ----------
+    penalty : callable, optional
+        Takes the cvxpy expression of the precision matrix T, left block first, and returns a
+        convex scalar expression.
+    constraints : callable, optional
+        Takes the same, and returns a list of convex constraints.
+    prox : callable, optional
+        ``prox(x, step)`` takes a symmetric array and a number. It returns the symmetric z that
+        minimises ``step * penalty(z) + sum((z - x)**2) / 2`` under the constraints. With it the
+        term runs on the ADMM, and without it on the conic backends only.
+    name : str
+        What messages and a compiled problem call the term.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> Custom(lambda T: 0.5 * cp.trace(T), name="trace").value(np.eye(4))
+    2.0
+    """
+
+    def __init__(
+        self,
+        penalty: Callable[[Any], Any] | None = None,
+        constraints: Callable[[Any], Any] | None = None,
+        prox: Callable[[Array, float], Any] | None = None,
+        *,
+        name: str = "Custom",
+    ) -> None:
+        for what, given in (("penalty", penalty), ("constraints", constraints), ("prox", prox)):
+            if given is not None and not callable(given):
+                raise InputError(
+                    f"Custom's {what} must be a function, such as lambda T: ..., "
+                    f"but it is a {type(given).__name__}."
+                )
+        if penalty is None and constraints is None:
+            raise InputError("Custom needs its cvxpy form. Give penalty=, constraints= or both.")
+        self._penalty, self._constraints, self._prox = penalty, constraints, prox
+        self._name = str(name)
+
+    def __repr__(self) -> str:
+        return "Custom(...)" if self.name == "Custom" else f"Custom(..., name={self.name!r})"
+
+    @property
+    def name(self) -> str:
+        """What messages and a compiled problem call the term."""
+        return self._name
+
+    @property
+    def has_prox(self) -> bool:
+        """Whether the term has a proximal map, which the ADMM needs."""
+        return self._prox is not None
+
+    def penalty(self, T: Any) -> Any:
+        """Return the penalty of a cvxpy expression, or None if the term has none."""
+        import cvxpy as cp
+
+        if self._penalty is None:
+            return None
+        if not isinstance(found := self._penalty(T), cp.Expression):
+            raise InputError(
+                f"The penalty of {self!r} gave a {type(found).__name__}. Return a cvxpy expression."
+            )
+        return found
+
+    def constraints(self, T: Any) -> list[Any]:
+        """Return the constraints on a cvxpy expression."""
+        found = [] if self._constraints is None else self._constraints(T)
+        return list(found) if isinstance(found, list | tuple) else [found]
+
+    def prox(self, x: Array, step: float) -> Array:
+        """Minimise ``step * penalty(z) + |z - x|^2 / 2`` over the z that meet the constraints."""
+        if self._prox is None:
+            return super().prox(x, step)
+        x = np.array(x, dtype=float)  # A copy, which the user's function may write to.
+        z = checks.real_array(f"The proximal map of {self!r}", self._prox(x, step))
+        if z.shape != x.shape or not np.isfinite(z).all():
+            raise InputError(
+                f"The proximal map of {self!r} must return a finite {len(x)} x {len(x)} matrix. "
+                "Test it with pdrcon.testing.check_term."
+            )
+        return z
+
+    def rescaled(self, factor: float) -> "Custom":
+        """Return the term that gives the same model once S is multiplied by `factor`."""
+        return Custom(
+            self._penalty and (lambda T: self.penalty(factor * T)),
+            self._constraints and (lambda T: self.constraints(factor * T)),
+            self._prox and (lambda x, step: self.prox(factor * x, step * factor**2) / factor),
+            name=self.name,
+        )
+
+    def without_penalty(self) -> "Custom | None":
+        """Return what a refit keeps: the constraints alone, or None if there are none."""
+        if self._constraints is None:
+            return None
+        if self._penalty is None:
+            return self
+        return Custom(constraints=self._constraints, name=self.name)
+
+    def written(self, latex: bool) -> Written:
+        """Write the term by its name."""
+        penalty, constraint = f"{self.name}(T)", f"T meets {self.name}"
+        if latex:
+            name = re.sub(r"[\\{}$&#^_%~]", " ", self.name)
+            penalty, constraint = rf"\text{{{name}}}(\Theta)", rf"\Theta \text{{ meets {name}}}"
+        return Written(
+            () if self._penalty is None else (penalty,),
+            () if self._constraints is None else (constraint,),
+        )

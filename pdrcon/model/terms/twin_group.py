@@ -1,0 +1,104 @@
+"""The group lasso on each edge and its twin."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.model.terms.pairwise import AsLasso, Minimiser, PairwiseTerm, off_diagonal
+from pdrcon.model.terms.term import Written
+from pdrcon.model.twins import twin
+
+_MOST_STEPS = 60
+_LAST_DIGITS = 1e-15
+
+
+@dataclass(frozen=True)
+class TwinGroup(PairwiseTerm):
+    """The penalty ``weight / 2 * sum(sqrt(T_ij^2 + twin(T)_ij^2))``, off the diagonal.
+
+    An edge and its twin appear together, each with a value of its own.
+
+    Parameters
+    ----------
+    weight : float
+        Its unit is that of S.
+    """
+
+    weight: float
+    rank = 1
+
+    def __post_init__(self) -> None:
+        vars(self)["weight"] = checks.number("TwinGroup's weight", self.weight)
+
+    def penalty(self, T: Any) -> Any:
+        """Return the penalty of a cvxpy expression."""
+        import cvxpy as cp
+
+        q = T.shape[0] // 2
+        # Each group is written once, and stands four times in the sum: twice if it joins twins.
+        (a, b), (c, d) = np.triu_indices(q, 1), np.triu_indices(q)
+        i, j = np.concatenate((a, c)), np.concatenate((b, d + q))
+        lengths = cp.norm(cp.vstack([T[i, j], T[i + q, (j + q) % (2 * q)]]), 2, axis=0)
+        return self.weight * np.where(j == i + q, 1, 2) @ lengths
+
+    def shares(self, T: Array) -> Array:
+        """Return each entry's share of the penalty."""
+        return np.asarray(self.weight / 2 * _length(T) * off_diagonal(len(T)))
+
+    def around(self, inner: Minimiser) -> Minimiser:
+        """Find each group's length, at which the term is one more curvature."""
+        return partial(_shrink, inner, self.weight) if self.weight else inner
+
+    def as_lasso(self, reach: Array) -> AsLasso:
+        """Return the lasso whose dual square holds this term's disc."""
+        return AsLasso(shift=0.0, width=self.weight * off_diagonal(len(reach)))
+
+    def rescaled(self, factor: float) -> "TwinGroup":
+        """Multiply the weight by `factor`."""
+        return TwinGroup(self.weight * factor)
+
+    def written(self, latex: bool) -> Written:
+        """Write the penalty."""
+        total = "sum_{i != j} sqrt(T_ij^2 + T_i'j'^2)"
+        if latex:
+            total = r"\sum_{i \ne j} \sqrt{\theta_{ij}^2 + \theta_{i'j'}^2}"
+        return Written((f"{self.weight / 2:.7g} {total}",))
+
+
+def _length(z: Array) -> Array:
+    squares = z * z
+    return np.asarray(np.sqrt(squares + twin(squares)))
+
+
+def _shrink(inner: Minimiser, weight: float, pull: Array, h: Array) -> Array:
+    """Return ``t * inner(pull, h t + weight)``, at the t for which that direction has length 1."""
+    w = weight * off_diagonal(len(pull))
+    excess = _length(inner(pull, np.ones(h.shape))) - w
+    alive = excess > 0
+    excess = np.where(alive, excess, 1.0)
+
+    def miss(t: Array) -> tuple[Array, Array]:
+        """Return a function that rises with t and is nearly linear, and the direction."""
+        direction = inner(pull, h * t + w)
+        return 1 / np.where(alive, _length(direction), 1.0) - 1, direction
+
+    # The two curvatures bracket the root. Regula falsi closes in, by the Illinois rule.
+    old, t = excess / np.maximum(h, twin(h)), excess / np.minimum(h, twin(h))
+    (old_miss, _), (new_miss, direction) = miss(old), miss(t)
+    for _ in range(_MOST_STEPS):
+        moving = (np.abs(new_miss) > _LAST_DIGITS) & (new_miss != old_miss)
+        moving &= np.abs(t - old) > _LAST_DIGITS * t
+        if not moving.any():
+            break
+        share = np.divide(new_miss, new_miss - old_miss, out=np.zeros(t.shape), where=moving)
+        share = np.clip(share, 0, 1)
+        trial = share * old + (1 - share) * t
+        trial_miss, direction = miss(trial)
+        crossed = trial_miss * new_miss < 0
+        old, old_miss = np.where(crossed, t, old), np.where(crossed, new_miss, old_miss / 2)
+        t, new_miss = trial, trial_miss
+    return np.where(alive, t * direction, 0.0)

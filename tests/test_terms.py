@@ -1,0 +1,71 @@
+"""Terms with selection, resampling, storage, the estimators and the command line."""
+
+import json
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import pdrcon
+from pdrcon import InputError, Notice, PDRCONSpec
+from pdrcon.terms import Custom, NonPositive, Ridge, TwinGroup
+
+SPEC = PDRCONSpec(0.3, 0.1, terms=[NonPositive(), Ridge(2.0), TwinGroup(0.25)])
+
+
+@pytest.mark.parametrize("options", [{}, {"criterion": "cv", "refit": True, "folds": 2}])
+def test_the_refit_keeps_constraints_and_drops_penalties(small, options):
+    chosen = pdrcon.select(SPEC, small, 0, 3, **options)
+    assert chosen.spec.terms == SPEC.terms
+    assert chosen.mle.spec == PDRCONSpec(graph=chosen.graph, terms=[NonPositive()])
+    assert np.triu(chosen.mle.precision, 1).max() == 0 < chosen.graph.n_edges
+
+
+def test_the_refit_of_a_custom_term(small):
+    cap = Custom(cp.sum_squares, lambda T: [cp.trace(T) <= 0.5])
+    chosen = pdrcon.select(PDRCONSpec(terms=[cap]), small, grid_size=1)
+    assert np.trace(chosen.mle.precision) == pytest.approx(0.5)
+    assert chosen.mle.objective == pytest.approx(chosen.mle.loss)
+
+
+def test_subsamples_keep_the_terms(small):
+    grouped = PDRCONSpec(terms=[TwinGroup(2.0)])
+    found = pdrcon.stability_selection(grouped, small, 3)
+    assert found.edge.min() == found.asymmetry.max() == 0
+
+
+def test_sharp_thresholds_refuse_terms(small):
+    with pytest.raises(InputError, match="NonPositive"):
+        pdrcon.sharp_thresholds(SPEC, small)
+    with pytest.raises(InputError, match='grid_top="paper"'):
+        pdrcon.select(SPEC, small, grid_top="sharp")
+
+
+def test_code_is_never_stored(small, tmp_path):
+    term = Custom(cp.sum_squares, prox=lambda x, step: x / (1 + 2 * step), name="mine")
+    fit = pdrcon.solve(PDRCONSpec(1.0, terms=[term]), small)
+    with pytest.raises(InputError, match=r"'mine'.* holds code"):
+        pdrcon.save(fit, tmp_path / "fit.npz")
+    assert not list(tmp_path.iterdir())
+    with pytest.warns(Notice, match="no result.npz"):
+        names = {file.name for file in pdrcon.write_results(fit, tmp_path)}
+    assert "edges.csv" in names
+    assert "result.npz" not in names
+
+
+def test_the_estimator_takes_terms(small):
+    model = clone(pdrcon.PairedGraphicalLasso(0.3, 0.1, terms=list(SPEC.terms))).fit(small.samples)
+    assert np.allclose(model.precision_, pdrcon.solve(SPEC, small).precision)
+
+
+def test_the_command_line_takes_terms(cli, table):
+    terms = ["--terms", "NonPositive,ridge=2", "--terms", "twin-group=0.25"]
+    run = cli("fit", table, "--lambda1", 0.3, "--lambda2", 0.1, *terms, "--out", "out")
+    assert run.exit_code == 0
+    assert pdrcon.load("out/result.npz").spec == SPEC
+    checked = json.loads(cli("verify", table, "--spec", "out/result.npz", "--json").stdout)
+    assert checked["verified"]
+    assert [row["backend"] for row in checked["backends"]] == ["admm", "scs", "clarabel"]
+    for wrong in ("Ridge", "Ridge=-1", "Lasso=1"):
+        assert cli("fit", table, "--terms", wrong).exit_code == 2
