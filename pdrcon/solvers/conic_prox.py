@@ -73,7 +73,9 @@ def prox_fault(term: Term, x: Array, step: float, tol: float = AGREEMENT) -> str
     """Say where a term's own proximal map is furthest from cvxpy's, if it is off by over `tol`."""
     found, wanted = term.prox(x, step), prox(term, x, step)
     error = np.abs(found - wanted)
-    if error.max() <= tol * (max(np.abs(x).max(), np.abs(wanted).max()) or 1.0):
+    # At x = 0 nothing gives a scale, and cvxpy's zero is only rounding error.
+    size = max(np.abs(x).max() or 1.0, np.abs(wanted).max())
+    if error.max() <= tol * size:
         return None
     i, j = np.unravel_index(error.argmax(), error.shape)
     return (
