@@ -22,7 +22,7 @@ ACCURACY = 1e-5
 def _compare(case: Case) -> dict:
     ours, theirs = (pdrcon.solve(case.spec, case.S, name) for name in ("admm", "scs"))
     T = ours.precision
-    to_kink = np.abs([T, T - twin(T)]) / np.abs(T).max()
+    to_kink = np.abs([(x, x - twin(x)) for x in (T, theirs.precision)]) / np.abs(T).max()
     row = {
         "distance": distance(T, theirs.precision),
         "other graph": ours.graph != theirs.graph,

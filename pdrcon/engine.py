@@ -18,7 +18,7 @@ from pdrcon.resources import blas_threads_for
 from pdrcon.solvers import driver, handover, starts
 from pdrcon.solvers.backends import BACKENDS
 from pdrcon.solvers.evidence import assess_task, check_proximal_maps
-from pdrcon.solvers.splitting import with_pattern
+from pdrcon.solvers.splitting import snapped, with_pattern
 from pdrcon.solvers.stand_in import stand_in
 from pdrcon.solvers.task import Outcome, Settings, Task, task_of
 
@@ -78,6 +78,8 @@ def _certified(job: Job, task: Task, outcome: Outcome) -> Fit:
     pattern = theta if job.conic is None else found.stepped_matrix()
     if job.conic is not None and task.has_terms:
         # No built-in backend may take these terms, so the exact zeros and ties must come from here.
+        root = np.sqrt(theta.diagonal())
+        pattern = snapped(pattern, np.outer(root, root))
         exact = with_pattern(theta, [pattern])
         if (better := assess_task(task, exact, tol, names)).certificate.optimal:
             theta, found = exact, better

@@ -12,11 +12,9 @@ from pdrcon.model.terms.term import Term
 from pdrcon.model.twins import twin
 from pdrcon.solvers.conic import solve_by_scs
 from pdrcon.solvers.formulation import term_parts
-from pdrcon.solvers.splitting import Splitting, Tangent
+from pdrcon.solvers.splitting import Splitting, Tangent, snapped
 
 _EPS = 1e-11
-# The conic solver's zeros and ties are not exact. This is on the scale of partial correlations.
-_NEGLIGIBLE = 1e-8
 AGREEMENT = 1e-5
 """How far a proximal map may be from cvxpy's, relative to the largest entry."""
 
@@ -38,10 +36,7 @@ def tangent(splitting: Splitting, x: Array, curvature: Array) -> Tangent:
 
     half = np.zeros(x.shape)
     half[upper] = agree.dual_value / 2
-    point = copy.value * unit
-    tied = np.abs(point - twin(point)) < _NEGLIGIBLE * np.minimum(unit, twin(unit))
-    point = np.where(tied, (point + twin(point)) / 2, point)
-    point[np.abs(point) < _NEGLIGIBLE * unit] = 0.0
+    point = snapped(copy.value * unit, unit)
     return Tangent(splitting.terms, point, (half + half.T) / unit)
 
 

@@ -16,6 +16,8 @@ _LAST_DIGITS = 1e-15
 # Inside a solver the error of the last answer need only shrink. A certificate needs all digits.
 _ROUGH_GAIN, _ROUGH_STEPS = 1e-3, 50
 _EXACT_STEPS, _STALLED_AFTER = 5000, 200
+# A conic solver's zeros and ties are not exact. This is on the scale of partial correlations.
+_NEGLIGIBLE = 1e-8
 
 
 class Tangent(NamedTuple):
@@ -76,3 +78,11 @@ def with_pattern(z: Array, copies: list[Array]) -> Array:
     zero = np.any([x == 0 for x in (z, *copies)], axis=0)
     zero |= twin(zero) & tied
     return np.where(zero, 0.0, np.where(tied, (z + twin(z)) / 2, z))
+
+
+def snapped(z: Array, unit: Array) -> Array:
+    """Make exact the zeros and ties that a conic solver misses by no more than its rounding."""
+    tied = np.abs(z - twin(z)) < _NEGLIGIBLE * np.minimum(unit, twin(unit))
+    z = np.where(tied, (z + twin(z)) / 2, z)
+    zero = np.abs(z) < _NEGLIGIBLE * np.where(tied, np.minimum(unit, twin(unit)), unit)
+    return np.where(zero, 0.0, z)

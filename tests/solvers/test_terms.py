@@ -155,3 +155,10 @@ def test_parts_have_names_and_duals_are_in_the_users_units(factor):
     ties = np.concatenate((duals["vertex ties"], -duals["vertex ties"]))
     assert np.allclose(excess.diagonal(), (duals["cap constraint"] + ties) / factor, atol=1e-5)
     assert np.allclose(2 * excess[np.triu_indices(6, 1)], duals["NonPositive"] / factor, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_conic_fit_exactly_at_a_threshold_has_no_edge_of_rounding(seed):
+    S = np.abs(np.cov(samples(30, 4, seed).T)) + np.eye(4)
+    spec = PDRCONSpec(pdrcon.thresholds(S).diagonal, terms=[NonPositive()])
+    assert pdrcon.solve(spec, S, "scs").graph.n_edges == 0
