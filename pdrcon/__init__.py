@@ -11,7 +11,7 @@ from pdrcon.inference.swap import swap_test
 from pdrcon.inference.wald import wald_table
 from pdrcon.io.reader import read
 from pdrcon.io.storage import load, save
-from pdrcon.likelihood import mle
+from pdrcon.likelihood import ebic, mle
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
@@ -43,6 +43,7 @@ __all__ = [
     "certify",
     "compare_classes",
     "compile",
+    "ebic",
     "likelihood_ratio_test",
     "load",
     "mle",

@@ -17,7 +17,7 @@ from pdrcon.model.twins import by_symmetry
 from pdrcon.resources import blas_threads_for
 from pdrcon.solvers import driver, handover, starts
 from pdrcon.solvers.backends import BACKENDS
-from pdrcon.solvers.evidence import assess_task, check_proximal_maps
+from pdrcon.solvers.evidence import assess_task, check_proximal_maps, in_data_units
 from pdrcon.solvers.splitting import snapped, with_pattern
 from pdrcon.solvers.stand_in import stand_in
 from pdrcon.solvers.task import Outcome, Settings, Task, task_of
@@ -55,7 +55,8 @@ def _built_in(job: Job) -> Fit:
     task = task_of(job.spec, job.data.covariance)
     solved = task if BACKENDS[job.backend].takes_terms else stand_in(task)
     solver = handover.built_in(job.backend, job.settings.patience)
-    return _certified(job, task, driver.run(solver, solved, job.warm, job.settings, job.screening))
+    warm = None if job.warm is None else task.in_own_units(job.warm)
+    return _certified(job, task, driver.run(solver, solved, warm, job.settings, job.screening))
 
 
 def _conic(job: Job) -> Fit:
@@ -63,7 +64,8 @@ def _conic(job: Job) -> Fit:
     task, fits = task_of(job.spec, job.data.covariance), []
     handover.check_existence(task)
     for outcome in job.conic.attempts(job.spec.lambda1, job.spec.lambda2, job.settings):
-        fits.append(_certified(job, task, outcome))
+        theta = task.in_own_units(outcome.theta)
+        fits.append(_certified(job, task, Outcome(theta, outcome.history, outcome.hit_limit)))
         if fits[-1].status != "inaccurate":
             return fits[-1]
     return min(fits, key=lambda fit: (fit.certificate.gap, fit.certificate.kkt_residual))
@@ -87,6 +89,8 @@ def _certified(job: Job, task: Task, outcome: Outcome) -> Fit:
     # A general term can tie any twins.
     can_tie = by_symmetry(len(theta), 1, 1, 1) if task.splitting else task.penalty.fusion
     failure = "iteration_limit" if outcome.hit_limit else "inaccurate"
+    if task.units is not None:
+        theta, found = theta / task.units, in_data_units(found, task.units)
     return Fit(
         spec=job.spec,
         precision=read_only(theta),

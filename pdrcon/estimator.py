@@ -29,6 +29,7 @@ _MODEL = (
     "fusion_weights",
     "graph",
     "terms",
+    "scale",
 )
 
 
@@ -78,7 +79,7 @@ class PairedGraphicalLasso(_PairedEstimator):
 
     Parameters
     ----------
-    lambda1, lambda2, vertex, inside, across, penalize_diagonal, terms
+    lambda1, lambda2, vertex, inside, across, penalize_diagonal, terms, scale
         As in `PDRCONSpec`.
     lasso_weights, fusion_weights, graph
         As in `PDRCONSpec`: with the features' names, or else left block first.
@@ -114,6 +115,7 @@ class PairedGraphicalLasso(_PairedEstimator):
         fusion_weights: Any = None,
         graph: Any = None,
         terms: Any = (),
+        scale: str = "none",
         pairing: Rule = None,
         ddof: int = 0,
         backend: str = "auto",
@@ -134,7 +136,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
     ----------
     gamma, grid_size, criterion, search, seed, n_jobs
         As in `select`.
-    vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, terms
+    vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, terms, scale
         As in `PairedGraphicalLasso`.
     pairing, ddof
         As in `PairedData.from_samples`.
@@ -165,6 +167,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         fusion_weights: Any = None,
         graph: Any = None,
         terms: Any = (),
+        scale: str = "none",
         pairing: Rule = None,
         ddof: int = 0,
     ) -> None:

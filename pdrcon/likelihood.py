@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, as_data, sample_size
 from pdrcon.fit import Fit
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
@@ -68,6 +68,39 @@ def under_graph(fit: Fit) -> Fit:
     return replace(fit, graph=fit.spec.graph)
 
 
-def ebic(deviance: float, n_parameters: int, n: int, p: int, gamma: float) -> float:
-    """Return the extended BIC of Foygel and Drton, as the paper uses it."""
-    return float(deviance + n_parameters * (np.log(n) + 4 * gamma * np.log(p)))
+def parameter_cost(data: PairedData, gamma: float) -> float:
+    """Return what each parameter adds to the extended BIC."""
+    return float(np.log(sample_size(data.n, "The eBIC")) + 4 * gamma * np.log(data.p))
+
+
+def ebic(graph: PairedGraph, data: PairedData, gamma: float = 0.5) -> float:
+    """Score any graph by the extended BIC of Foygel and Drton, as the paper uses it.
+
+    For d parameters it is the deviance of the MLE plus ``d (log n + 4 gamma log p)``. Lower is
+    better, and only differences on the same data mean anything.
+
+    Parameters
+    ----------
+    graph : PairedGraph
+    data : PairedData
+        The data, with their sample size.
+    gamma : float
+        The extra weight on parameters: 0 gives the BIC.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    NoSolutionError
+        If the graph has no MLE.
+
+    Examples
+    --------
+    >>> data = PairedData.from_covariance(np.eye(2), n=100)
+    >>> round(ebic(PairedGraph([[2, 0], [0, 2]]), data, gamma=0), 2)
+    204.61
+    """
+    cost = parameter_cost(as_data(data), checks.number("gamma", gamma))
+    return mle(graph, data).deviance + cost * graph.n_parameters

@@ -24,7 +24,7 @@ from pdrcon.notices import notify
 from pdrcon.resources import check_memory
 from pdrcon.solvers import backends
 from pdrcon.solvers.backends import BACKENDS
-from pdrcon.solvers.evidence import assess_task, check_proximal_maps
+from pdrcon.solvers.evidence import assess_task, check_proximal_maps, in_data_units
 from pdrcon.solvers.task import Settings, task_of
 
 if TYPE_CHECKING:
@@ -291,7 +291,12 @@ def certify(
     theta = _candidate("precision", precision, data)
     tol = checks.fraction("tol", tol)
     task = task_of(spec, data.covariance)
-    certificate = judge(lambda T: assess_task(task, T, tol, data.names).certificate, theta)
+
+    def certify_symmetric(T: Array) -> Certificate:
+        found = assess_task(task, task.in_own_units(T), tol, data.names)
+        return (found if task.units is None else in_data_units(found, task.units)).certificate
+
+    certificate = judge(certify_symmetric, theta)
     check_proximal_maps(task)
     return certificate
 

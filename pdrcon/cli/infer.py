@@ -18,6 +18,7 @@ from pdrcon.cli.options import (
     JSON,
     MODEL,
     OUT,
+    SCALE,
     SEED,
     TERMS,
     option,
@@ -79,7 +80,7 @@ def swap_test(**given: Any) -> None:
     )
 
 
-@click.command(params=[*DATA, DIAGONAL, TERMS, GRAPH, *EBIC, JOBS, *OUT, JSON])
+@click.command(params=[*DATA, DIAGONAL, TERMS, SCALE, GRAPH, *EBIC, JOBS, *OUT, JSON])
 def classes(**given: Any) -> None:
     """Rank the 27 submodel classes by eBIC."""
     spec, data = _start("classes", given)

@@ -11,6 +11,7 @@ from click.core import ParameterSource
 import pdrcon
 from pdrcon.base.text import facts_of, printable
 from pdrcon.io.reader import read_matrix
+from pdrcon.model.scaling import SCALES
 from pdrcon.model.spec import MODES
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.terms.term import Term
@@ -99,14 +100,17 @@ TERMS = option(
     multiple=True,
     callback=lambda context, parameter, lists: [term for own in lists for term in own],
 )
-CLASS = [
-    *(
-        option(f"--{name}", "free, fused, equal, or its own lambda2.", default="fused", type=mode)
-        for name in SYMMETRIES
-    ),
-    DIAGONAL,
-    TERMS,
+SCALE = option(
+    "--scale",
+    "pairs gives the same graph whatever the unit of each pair.",
+    default="none",
+    type=click.Choice(SCALES),
+)
+TWINS = [
+    option(f"--{name}", "free, fused, equal, or its own lambda2.", default="fused", type=mode)
+    for name in SYMMETRIES
 ]
+CLASS = [*TWINS, DIAGONAL, TERMS, SCALE]
 EBIC = [
     option("--gamma", "The eBIC's weight on parameters; 0 gives the BIC.", default=0.5),
     option("--grid-size", "The number of values of each lambda.", default=20),

@@ -21,14 +21,14 @@ from pdrcon.model.weights import Weights, checked_weights
 from pdrcon.selection.penalties import Selection
 from pdrcon.solvers.task import Step
 
-VERSION = 3
+VERSION = 4
 
 # The stored name and attributes of each class. These belong to the format, not to the classes.
 _KINDS: dict[type, tuple[str, str]] = {
     PDRCONSpec: (
         "spec",
         "lambda1 lambda2 vertex inside across penalize_diagonal lasso_weights fusion_weights graph "
-        "terms",
+        "terms scale",
     ),
     Weights: ("weights", "matrix labels"),
     PairedGraph: ("graph", "matrix names"),
@@ -41,7 +41,10 @@ _PARTS: dict[type, dict[str, Any]] = {
     Selection: {"fit": Fit, "mle": Fit | None, "criterion": str},
 }
 # What each version added to a kind, with the value that older files imply.
-_ADDED: dict[tuple[str, str], tuple[int, Any]] = {("spec", "terms"): (3, [])}
+_ADDED: dict[tuple[str, str], tuple[int, Any]] = {
+    ("spec", "terms"): (3, []),
+    ("spec", "scale"): (4, "none"),
+}
 _CLASSES = {kind: cls for cls, (kind, _) in _KINDS.items()}
 _NAMES = {"numbered": Numbered, "unlabelled": Unlabelled}
 

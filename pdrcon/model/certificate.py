@@ -1,7 +1,7 @@
 """The evidence that a matrix is, or is not, the solution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,3 +103,13 @@ class Certificate(Described):
             "KKT residual": f"{self.kkt_residual:.1e}",
             "Error bound": f"{self.error_bound:.1e}",
         }
+
+
+def rescaled_certificate(found: Certificate, units: Array, shift: float) -> Certificate:
+    """Return the certificate of ``T / units``, whose objective is higher by `shift`."""
+    violations = found._violations
+    if violations is not None:
+        violations = violations.copy()
+        rows, columns = violations[:, :2].astype(int).T
+        violations[:, 2:4] /= units[rows, columns, None]
+    return replace(found, objective=found.objective + shift, _violations=violations)

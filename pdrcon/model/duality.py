@@ -134,7 +134,9 @@ def assess(
         proved = assess(S, penalty, feasible, tol, refine=refine).certificate
         if proved.objective < math.inf:
             objective = max(objective, proved.objective)
-            gap = _gap_from(proved, linalg.distance(theta, feasible), objective)
+            # This distance is no less than that relative to the largest entry, in any units.
+            apart = float((missed / linalg.entry_scale(feasible, entries)).max())
+            gap = _gap_from(proved, apart, objective)
             certificate = replace(certificate, objective=objective, gap=gap)
     return Assessment(certificate, W, loss, entries, step.z)
 

@@ -16,6 +16,7 @@ class Notation:
     weighted: str
     zeros: str
     ties: str
+    scaled: str
     start: str
     plus: str
     subject_to: str
@@ -48,6 +49,7 @@ TEXT = Notation(
     weighted=" * (@)",
     zeros="T_ij = 0 (edges: @)",
     ties="T_ij = T_i'j' (twin pairs: @)",
+    scaled="(S and T in units in which each pair's mean variance is 1)",
     start="minimise    ",
     plus="\n            + ",
     subject_to="\nsubject to  T positive definite",
@@ -64,6 +66,7 @@ LATEX = Notation(
     weighted=r" \circ (@)",
     zeros=r"\theta_{ij} = 0 \text{ (edges: @)}",
     ties=r"\theta_{ij} = \theta_{i'j'} \text{ (twin pairs: @)}",
+    scaled=r"(S \text{ and } \Theta \text{ in units in which each pair's mean variance is 1})",
     start="\\begin{aligned}\n\\text{minimise}\\quad & ",
     plus=" \\\\\n& + ",
     subject_to=" \\\\\n\\text{subject to}\\quad & \\Theta \\succ 0",

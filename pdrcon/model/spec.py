@@ -14,6 +14,7 @@ from pdrcon.base.text import as_html
 from pdrcon.errors import InputError
 from pdrcon.model.formula import LATEX, TEXT, Notation, fill
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
+from pdrcon.model.scaling import SCALES
 from pdrcon.model.terms.term import Term, checked_terms
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 from pdrcon.model.weights import WEIGHTS, Weights, checked_weights
@@ -48,6 +49,10 @@ class PDRCONSpec:
         A graph whose zeros and ties are imposed.
     terms : list, optional
         Further penalties and constraints, from `pdrcon.terms`.
+    scale : {"none", "pairs"}
+        With "pairs", every penalty and term acts on ``s_i s_j T_ij``, where ``s_i^2`` is the mean
+        variance of i and its twin. The graph is then the same whatever the unit of each pair, and
+        the lambdas are on the scale of correlations. The estimate stays in the data's units.
 
     Examples
     --------
@@ -65,6 +70,7 @@ class PDRCONSpec:
     fusion_weights: Array | None = None
     graph: PairedGraph | None = None
     terms: Sequence[Term] = field(default=(), kw_only=True)
+    scale: str = field(default="none", kw_only=True)
     _weights: Mapping[str, Weights] = field(default_factory=dict, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
@@ -74,6 +80,7 @@ class PDRCONSpec:
         for name in SYMMETRIES:
             clean[name] = _mode(name, getattr(self, name))
         clean["terms"] = checked_terms(self.terms)
+        checks.choice("scale", self.scale, SCALES)
         clean["_weights"] = {}
         for name in WEIGHTS:
             value, known = getattr(self, name), self._weights.get(name)
@@ -146,6 +153,8 @@ class PDRCONSpec:
         facts = {name: repr(getattr(self, name)) for name in ("lambda1", "lambda2", *SYMMETRIES)}
         if not self.penalize_diagonal:
             facts["penalize_diagonal"] = "False"
+        if self.scale != "none":
+            facts["scale"] = repr(self.scale)
         if self.terms:
             facts["terms"] = repr(list(self.terms))
         return facts | {name: f"<{p} x {p}>" for name, p in self._sizes().items()}
@@ -207,6 +216,8 @@ def _written(spec: PDRCONSpec, say: Notation) -> str:
         written = term.written(latex=say is LATEX)
         terms += written.penalties
         constraints += written.constraints
+    if spec.scale == "pairs":
+        constraints.append(say.scaled)
     return say.problem(terms, constraints)
 
 

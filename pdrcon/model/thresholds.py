@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.data.paired import PairedData, as_data
+from pdrcon.model.scaling import SCALES, scaled_covariance
 from pdrcon.model.twins import twin
 
 
@@ -29,7 +31,7 @@ class Thresholds:
     symmetric: float
 
 
-def thresholds(data: PairedData | ArrayLike) -> Thresholds:
+def thresholds(data: PairedData | ArrayLike, *, scale: str = "none") -> Thresholds:
     """Return the sufficient conditions of the paper's section 4.
 
     They assume unit weights, and the third that no symmetry is "free".
@@ -38,6 +40,8 @@ def thresholds(data: PairedData | ArrayLike) -> Thresholds:
     ----------
     data : PairedData or array_like
         The data, or a covariance matrix.
+    scale : {"none", "pairs"}
+        That of the spec for which the thresholds are meant.
 
     Returns
     -------
@@ -48,7 +52,7 @@ def thresholds(data: PairedData | ArrayLike) -> Thresholds:
     >>> thresholds([[2.0, 0.5], [0.5, 1.0]])
     Thresholds(diagonal=0.5, block_diagonal=0.5, symmetric=0.5)
     """
-    S = as_data(data).covariance
+    S = scaled_covariance(checks.choice("scale", scale, SCALES), as_data(data).covariance)
     return from_entries(np.abs(S), float(np.abs(S - twin(S)).max()) / 2)
 
 

@@ -9,8 +9,16 @@ from pdrcon.base.arrays import Table
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import ConvergenceWarning, warn
 from pdrcon.fit import Fit
+from pdrcon.model.scaling import pair_scales
+from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection import interpolation
 from pdrcon.selection.criteria import NO_MLE, NO_SOLUTION
+
+# Units are suspect once the pairs' standard deviations differ by the first factor, and are sure to
+# matter from the second. In between, it depends on how many strong pairs they displace.
+_UNEQUAL, _VERY_UNEQUAL, _LEAST_SHARED = 2, 10, 2 / 3
+# A graph is very dense if it has over this share of all edges, and at least this many.
+_DENSE, _LEAST_DENSE_EDGES = 0.5, 6
 
 
 def on_path(path: Table, criterion: str) -> None:
@@ -68,4 +76,66 @@ def on_interpolation(mle: Fit, data: PairedData) -> None:
     warn(
         f"The MLE of the chosen graph all but interpolates the data: {cause}. Its likelihood is "
         f"no evidence for its edges. {remedy}."
+    )
+
+
+def on_units(fit: Fit, data: PairedData) -> None:
+    """Say so if the units of the pairs, and not their correlations, decide which edges come in."""
+    S, graph = data.covariance, fit.graph
+    scales, upper = pair_scales(S), np.triu_indices(data.p, 1)
+    spread = scales.max() / scales.min()
+    if fit.spec.scale == "pairs" or spread < _UNEQUAL or graph.n_edges == len(upper[0]):
+        return
+    count = max(graph.n_edges, data.p // 2)
+    strongest = (
+        np.argpartition(-np.abs(M[upper]), count - 1)[:count]
+        for M in (S, S / np.outer(scales, scales))
+    )
+    if spread > _VERY_UNEQUAL or len(np.intersect1d(*strongest)) < _LEAST_SHARED * count:
+        warn(
+            f"The units shape this graph: {data.names[scales.argmax()]!r} varies {spread:,.0f} "
+            f"times as much as {data.names[scales.argmin()]!r}, and one lambda favours the "
+            'variables that vary most. Use scale="pairs" (--scale pairs), or learn.'
+        )
+
+
+def on_density(fit: Fit, data: PairedData, edge_cost: float | None) -> None:
+    """Explain an empty or a very dense graph. `edge_cost` is what an edge adds to the eBIC."""
+    edges, possible = fit.graph.n_edges, data.p * (data.p - 1) // 2
+    if edges == 0:
+        warn(f"The graph has no edges. {_why_empty(fit.spec, data, edge_cost)}")
+    elif edges >= _LEAST_DENSE_EDGES and edges > _DENSE * possible:
+        strengths = np.abs(fit.partial_correlation[np.triu(fit.graph.matrix, 1) > 0])
+        fewer = "raise gamma (--gamma)" if edge_cost else "use learn"
+        warn(
+            f"The graph is very dense, with {edges} of {possible} edges. Half have a partial "
+            f"correlation under {np.median(strengths):.2g}: {data.n:,} subjects can detect weak "
+            "links, and a common cause such as age or size, or an outlier, links everything. "
+            f"Adjust for such causes, look at the strongest edges, or {fewer}."
+        )
+
+
+def _why_empty(spec: PDRCONSpec, data: PairedData, edge_cost: float | None) -> str:
+    n, root = sample_size(data.n, "Selection"), np.sqrt(data.covariance.diagonal())
+    correlations = np.triu(np.abs(data.covariance) / np.outer(root, root), 1)
+    i, j = np.unravel_index(correlations.argmax(), correlations.shape)
+    if (strongest := correlations[i, j]) == 0:
+        return "No two variables are correlated."
+    found = (
+        f"The strongest correlation, of {data.names[i]!r} with {data.names[j]!r}, "
+        f"is {strongest:.2f}"
+    )
+    needed = np.sqrt(-np.expm1(-(edge_cost or np.log(n)) / n))
+    if strongest < needed:
+        return (
+            f"{found}, and with {n} subjects an edge needs about {needed:.2f}. Use fewer variables "
+            f"or more subjects{', or lower gamma (--gamma)' if edge_cost else ''}."
+        )
+    if (1 - strongest**2) * interpolation.MOST_INFLATION < 1:
+        return f"{found}, so no graph that joins them has an MLE. Leave one of them out."
+    if spec.graph is not None or spec.lasso_weights is not None or spec.terms:
+        return f"{found}. The spec's graph, weights or terms may keep it out. Loosen them."
+    return (
+        f"{found}, but no candidate that has it scored better. The penalty path visits few "
+        "graphs: use learn, or a finer grid. With very few subjects, use fewer variables."
     )

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.data.paired import PairedData
 from pdrcon.errors import NoSolutionError
 from pdrcon.fit import Fit
-from pdrcon.likelihood import ebic, under_graph
+from pdrcon.likelihood import parameter_cost, under_graph
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.term import Term, refit_terms
@@ -67,13 +67,12 @@ class Ebic:
 
     def __call__(self, line: Sequence[Lambdas], warm: Array | None) -> Iterator[Candidate]:
         """Score each pair of lambdas in turn."""
-        data = self.problem.data
-        n = sample_size(data.n, "Selection")
+        cost = parameter_cost(self.problem.data, self.gamma)
         for lambdas, fit in zip(line, walk(self.problem, line, self.settings, warm), strict=True):
             deviance, status, score = np.nan, NO_SOLUTION, np.nan
             if fit is not None:
                 deviance, status = self._deviance(fit)
-                score = ebic(deviance, fit.graph.n_parameters, n, data.p, self.gamma)
+                score = deviance + cost * fit.graph.n_parameters
             yield Candidate(lambdas, fit, status, score, {"deviance": deviance, "ebic": score})
 
     def _deviance(self, fit: Fit) -> tuple[float, str]:

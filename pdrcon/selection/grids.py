@@ -11,6 +11,7 @@ from pdrcon.base.arrays import Array
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import InputError
 from pdrcon.model.penalty import lower
+from pdrcon.model.scaling import scaled_covariance
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES, twin
 from pdrcon.selection.sharp import lambda1_to_vanish, lambda2_to_tie
@@ -75,6 +76,7 @@ def _paper_tops(spec: PDRCONSpec, S: Array) -> list[tuple[float, float]]:
     unit = lower(
         spec.replace(lambda1=1.0, lambda2=1.0, **dict.fromkeys(SYMMETRIES, "fused")), len(S)
     )
+    S = scaled_covariance(spec.scale, S)
     sizes = (np.triu(np.abs(S), 1), np.abs(S - twin(S)) / 2)
     return [
         _top(size, weights) for size, weights in zip(sizes, (unit.lasso, unit.fusion), strict=True)

@@ -14,6 +14,7 @@ from pdrcon.diagnosis import warn_unless_converged
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.interrupts import interruptible
+from pdrcon.likelihood import parameter_cost
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.notices import notify
@@ -177,6 +178,8 @@ def select(
     else:
         path, fit = two_stage(score, grid, progress, comparable=criterion != "stars")
     advice.on_path(path, criterion)
+    advice.on_units(fit, data)
+    advice.on_density(fit, data, parameter_cost(data, gamma) if criterion == "ebic" else None)
     if criterion == "stars":
         stars.note_instability(path, instability)
     if (refitted := quiet_mle(fit.graph, data, fit.precision, spec.terms)) is not None:

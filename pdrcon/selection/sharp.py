@@ -10,6 +10,7 @@ from pdrcon.data.paired import PairedData
 from pdrcon.diagnosis import warn_unless_converged
 from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.model.penalty import lower
+from pdrcon.model.scaling import entry_units, scaled_covariance
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import Thresholds, from_entries
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
@@ -52,7 +53,10 @@ def lambda1_to_vanish(spec: PDRCONSpec, data: PairedData) -> Array:
             f"Sharp thresholds are not known for a spec with terms, such as {spec.terms[0]!r}. "
             'Use pdrcon.thresholds, or grid_top="paper" (--grid-top).'
         )
-    S, unit = data.covariance, lower(spec.replace(lambda1=1.0), data.p)
+    S, unit = (
+        scaled_covariance(spec.scale, data.covariance),
+        lower(spec.replace(lambda1=1.0), data.p),
+    )
     alone = _ratio(np.abs(S) - unit.fusion, unit.lasso)
     together = _ratio(np.abs(S + twin(S)), unit.lasso + twin(unit.lasso))
     needed: Array = np.maximum(alone, together)
@@ -74,6 +78,8 @@ def lambda2_to_tie(spec: PDRCONSpec, data: PairedData) -> tuple[float, bool]:
     # What the lasso cannot absorb of the gradient is left for the fusion term.
     T = fit.precision
     G = fit.covariance - data.covariance
+    if (units := entry_units(spec.scale, data.covariance)) is not None:
+        G = G / units
     unit = lower(spec.replace(lambda2=1.0), data.p)
     rest = G - np.where(T != 0, unit.lasso, 0.0) * np.sign(T)
     needed = np.where(T != 0, np.abs(rest - twin(rest)) / 2, np.abs(G) - unit.lasso)

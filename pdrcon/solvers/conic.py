@@ -14,10 +14,10 @@ from cvxpy.reductions.solution import Solution
 from pdrcon.base.arrays import Array
 from pdrcon.errors import NoSolutionError
 from pdrcon.interrupts import checkpoint
-from pdrcon.model.penalty import general_terms, lower
+from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers.formulation import Formulation, formulate
-from pdrcon.solvers.task import Outcome, Settings, Step
+from pdrcon.solvers.task import Outcome, Settings, Step, task_of
 
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _PROVED_HOPELESS = (cp.INFEASIBLE, cp.UNBOUNDED)
@@ -49,7 +49,10 @@ class ConicProblem:
     @cached_property
     def scaled(self) -> Formulation:
         """The same problem in units near 1."""
-        variances = lower(self.spec, len(self.S)).diagonal_variances(self.S)
+        task = task_of(self.spec, self.S)
+        variances = task.penalty.diagonal_variances(task.S)
+        if task.units is not None:
+            variances = variances * task.units.diagonal()
         return formulate(self.spec, self.S, np.sqrt(variances))
 
     def cones(self) -> dict[str, Any]:

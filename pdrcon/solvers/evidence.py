@@ -8,6 +8,7 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.errors import InputError
 from pdrcon.model import linalg
+from pdrcon.model.certificate import rescaled_certificate
 from pdrcon.model.duality import Assessment, assess
 from pdrcon.model.terms.term import Term, violation
 from pdrcon.solvers import backends
@@ -47,6 +48,18 @@ def assess_task(
     stepped = with_pattern(found.stepped_matrix(), [tangent.point for tangent in tangents])
     certificate = replace(found.certificate, objective=objective, gap=gap, kkt_residual=residual)
     return Assessment(certificate, W, found.loss - linear, np.arange(stepped.size), stepped.ravel())
+
+
+def in_data_units(found: Assessment, units: Array) -> Assessment:
+    """Undo a task's scaling. The gap and the residuals have no unit."""
+    shift = float(np.log(units.diagonal()).sum())
+    return Assessment(
+        rescaled_certificate(found.certificate, units, shift),
+        found.covariance * units,
+        found.loss + shift,
+        found.entries,
+        found.stepped / units.take(found.entries),
+    )
 
 
 def _misses(term: Term, theta: Array, feasible: Array) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.errors import InputError
+from pdrcon.model.scaling import pair_scales
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.term import Term
 
@@ -48,9 +49,12 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
     unit = np.ones((p, p)) if scale is None else 1 / np.outer(scale, scale)
     theta = X if scale is None else cp.multiply(unit, X)
 
-    def capped(unit: Array, strength: float) -> Array:
+    by_pairs = spec.scale == "pairs"
+    pair = np.outer(pair_scales(S), pair_scales(S)) if by_pairs else np.ones((p, p))
+
+    def capped(unit: Array, strength: float | Array) -> Array:
         """Keep the cost of a unit near 1 too, where a penalty dwarfs the variances."""
-        return unit if scale is None or strength == 0 else np.minimum(unit, 1 / strength)
+        return unit if scale is None else unit / np.maximum(1, unit * strength)
 
     ones, off_diagonal = np.ones((p, p)), 1 - np.eye(q)
     codes = ones if spec.graph is None else spec.graph.matrix
@@ -61,7 +65,8 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
 
     zero = (codes == 0) | np.isinf(lasso)
     costs = {"loss": -cp.log_det(X) + cp.sum(cp.multiply(S, theta))}
-    costs["lasso"] = lambda1 * _l1(theta, np.where(zero, 0, lasso), capped(unit, spec.lambda1))
+    paid = np.where(zero, 0, lasso * pair)
+    costs["lasso"] = lambda1 * _l1(theta, paid, capped(unit, spec.lambda1 * pair))
     constraints = _vanishes("zeros", theta, zero, unit)
     for name, entries, block, other in (
         ("vertex", np.eye(q), (L, L), (R, R)),
@@ -78,12 +83,15 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
         constraints |= _vanishes(f"{name} ties", difference, tied, size)
         if mode not in ("free", "equal"):
             strength = lambda2 if mode == "fused" else mode
-            costs[f"{name} fusion"] = strength * _l1(
-                difference, np.where(forced, 0, weights) * entries, capped(size, spec.fusion(name))
-            )
+            paid = np.where(forced, 0, weights) * entries * pair[block]
+            size = capped(size, spec.fusion(name) * pair[block])
+            costs[f"{name} fusion"] = strength * _l1(difference, paid, size)
 
     for term in spec.terms:
-        cost, own = term_parts(term, X, None if scale is None else unit)
+        if scale is None:
+            cost, own = term_parts(term, cp.multiply(pair, X) if by_pairs else X, None)
+        else:
+            cost, own = term_parts(term, X, unit * pair)
         if cost is not None:
             costs[_new_name(term.name, costs | constraints)] = cost
         for constraint in own:

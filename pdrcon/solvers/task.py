@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from pdrcon.base.arrays import Array
 from pdrcon.model.penalty import Penalty, general_terms, lower
+from pdrcon.model.scaling import entry_units
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers.splitting import Splitting
 
@@ -25,6 +26,8 @@ class Task:
     """Whether S, the weights and the solution all equal their twins."""
     splitting: Splitting | None = None
     """The terms that are no part of `penalty`."""
+    units: Array | None = None
+    """What the data's covariance was divided by to give S, if the spec scales it."""
 
     @property
     def has_terms(self) -> bool:
@@ -35,11 +38,17 @@ class Task:
         """Return the proximal map of the whole penalty."""
         return (self.splitting or self.penalty).prox(x, curvature)
 
+    def in_own_units(self, precision: Array) -> Array:
+        """Bring a precision matrix from the data's units into those of S."""
+        return precision if self.units is None else precision * self.units
+
 
 def task_of(spec: PDRCONSpec, S: Array) -> Task:
     """Reduce a spec and a covariance to their normal form."""
     penalty, others = lower(spec, len(S)), general_terms(spec)
-    return Task(S, penalty, splitting=Splitting(penalty, others) if others else None)
+    splitting = Splitting(penalty, others) if others else None
+    units = entry_units(spec.scale, S)
+    return Task(S if units is None else S / units, penalty, splitting=splitting, units=units)
 
 
 class Iterate(NamedTuple):

@@ -63,6 +63,8 @@ def permuted(case: Case, order: Array) -> Case:
 
 def rescaled(case: Case, factor: float) -> Case:
     """Multiply S and every lambda by one factor, and let the terms follow."""
+    if case.spec.scale == "pairs":
+        return Case(case.spec, case.S * factor)
     values = {name: getattr(case.spec, name) for name in ("lambda1", "lambda2", *SYMMETRIES)}
     changes = {name: x * factor for name, x in values.items() if not isinstance(x, str)}
     terms = [term.rescaled(factor) for term in case.spec.terms]

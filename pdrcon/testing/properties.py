@@ -7,7 +7,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.model.linalg import distance
-from pdrcon.model.thresholds import thresholds
+from pdrcon.model.thresholds import Thresholds, thresholds
 from pdrcon.model.twins import SYMMETRIES, twin
 from pdrcon.problem import certify, solve
 from pdrcon.testing.case import Case, permuted, rescaled
@@ -36,15 +36,19 @@ def _unweighted(case: Case, **changes: object) -> Case:
     return Case(case.spec.replace(lasso_weights=None, fusion_weights=None, **changes), case.S)
 
 
+def _thresholds(case: Case) -> Thresholds:
+    return thresholds(case.S, scale=case.spec.scale)
+
+
 def diagonal_theorem(answer: Answer, case: Case, tol: float) -> None:
     """Check that the answer is diagonal at the paper's threshold."""
-    found = answer(_unweighted(case, lambda1=thresholds(case.S).diagonal))
+    found = answer(_unweighted(case, lambda1=_thresholds(case).diagonal))
     _expect(found, np.diag(found.diagonal()), tol, "The answer should be diagonal")
 
 
 def block_diagonal_theorem(answer: Answer, case: Case, tol: float) -> None:
     """Check that no edge joins the blocks at the paper's threshold."""
-    found = answer(_unweighted(case, lambda1=thresholds(case.S).block_diagonal))
+    found = answer(_unweighted(case, lambda1=_thresholds(case).block_diagonal))
     inside = np.kron(np.eye(2), np.ones((len(found) // 2,) * 2))
     _expect(found, found * inside, tol, "The answer should be block diagonal")
 
@@ -52,7 +56,7 @@ def block_diagonal_theorem(answer: Answer, case: Case, tol: float) -> None:
 def symmetric_theorem(answer: Answer, case: Case, tol: float) -> None:
     """Check that the answer equals its twin at the paper's threshold."""
     modes = {name: "fused" for name in SYMMETRIES if getattr(case.spec, name) != "equal"}
-    found = answer(_unweighted(case, lambda2=thresholds(case.S).symmetric, graph=None, **modes))
+    found = answer(_unweighted(case, lambda2=_thresholds(case).symmetric, graph=None, **modes))
     _expect(found, (found + twin(found)) / 2, tol, "The answer should be fully symmetric")
 
 

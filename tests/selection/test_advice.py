@@ -33,3 +33,22 @@ def test_a_total_of_other_variables_is_pointed_out(small):
     X[:, 5] = X[:, 0] + X[:, 1] + 3e-4 * X[:, 5]
     assert "others reproduce 'L1', 'L2', 'R3'" in notices(PairedData.from_samples(X))
     assert "interpolates" not in notices(small)
+
+
+def test_units_are_blamed_only_where_they_shape_the_graph(small):
+    unequal = PairedData.from_samples(small.samples * np.tile([1, 1, 1, 50], 2))
+    assert 'scale="pairs"' in notices(unequal)
+    assert 'scale="pairs"' not in notices(small)
+
+
+def test_an_empty_graph_gets_a_reason():
+    S = np.eye(4)
+    S[0, 1] = S[1, 0] = 0.2
+    # An edge costs log(30) + 2 log(4), and gains -30 log(1 - r^2): they draw at r = 0.43.
+    said = notices(PairedData.from_covariance(S, n=30))
+    assert "'L1' with 'L2', is 0.20, and with 30 subjects an edge needs about 0.43" in said
+
+
+def test_a_dense_graph_gets_a_reason():
+    assert "very dense, with 15 of 15" in notices(PairedData.from_covariance(np.eye(6) + 1, n=5000))
+    assert "very dense" not in notices(PairedData.from_covariance(np.eye(6), n=5000))

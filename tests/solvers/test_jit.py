@@ -3,7 +3,7 @@
 import pytest
 from numba.core import caching, config
 
-from pdrcon.solvers.newton.jit import kernel
+from pdrcon.solvers.jit import kernel
 
 
 def plus_one(x):

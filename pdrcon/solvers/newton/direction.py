@@ -5,6 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.solvers.jit import kernel
 from pdrcon.solvers.newton import kernels
 from pdrcon.solvers.newton.face import (
     MOST_DIRECT,
@@ -14,7 +15,6 @@ from pdrcon.solvers.newton.face import (
     factorise,
     needs_care,
 )
-from pdrcon.solvers.newton.jit import kernel
 from pdrcon.solvers.newton.quadratic import Quadratic
 
 _MOST_ROUNDS = 100

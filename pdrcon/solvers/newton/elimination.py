@@ -4,7 +4,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
-from pdrcon.solvers.newton.jit import kernel, vector_kernel
+from pdrcon.solvers.jit import kernel, vector_kernel
 
 
 def inverse(T: Array, scratch: Array) -> tuple[Array, float] | None:

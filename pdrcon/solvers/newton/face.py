@@ -10,7 +10,7 @@ from scipy.linalg import cho_solve, lapack
 
 from pdrcon.base.arrays import Array
 from pdrcon.model.linalg import log_det_hessian
-from pdrcon.solvers.newton.jit import kernel
+from pdrcon.solvers.jit import kernel
 from pdrcon.solvers.newton.products import average_ties, hessian_and_inverse
 from pdrcon.solvers.newton.quadratic import Quadratic
 

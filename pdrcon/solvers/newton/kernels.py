@@ -8,7 +8,7 @@ Entries are grouped by the pair of rows (i, i'), so that two columns serve a who
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.solvers.newton.jit import kernel, vector_kernel
+from pdrcon.solvers.jit import kernel, vector_kernel
 from pdrcon.solvers.newton.pair import minimise_pair, soft
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from pdrcon.solvers.newton.jit import kernel
+from pdrcon.solvers.jit import kernel
 
 
 @kernel

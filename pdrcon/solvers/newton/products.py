@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.solvers.jit import kernel
 from pdrcon.solvers.newton import kernels
-from pdrcon.solvers.newton.jit import kernel
 from pdrcon.solvers.newton.quadratic import Quadratic
 
 Product: TypeAlias = Callable[[Array], Array]
