@@ -49,10 +49,7 @@ def split(task: Task) -> Iterator[tuple[Array, Task]]:
     p, labels = len(task.S), component_labels(task)
     fused = bool(task.penalty.fusion.any())
     if fused:
-        pairs = np.minimum(labels[: p // 2], labels[p // 2 :])
-        pairs[np.bincount(labels)[pairs] == 1] = -1
-        groups = [np.flatnonzero(pairs == k) for k in np.unique(pairs[pairs >= 0])]
-        parts = [np.concatenate((left, left + p // 2)) for left in _batches(groups, _BATCH // 2)]
+        parts = paired_parts(labels)
     else:
         alone = np.flatnonzero(np.bincount(labels)[labels] == 1)
         parts = _evened(_batches(linalg.components(labels), _BATCH), alone)
@@ -63,6 +60,15 @@ def split(task: Task) -> Iterator[tuple[Array, Task]]:
         S, A = linalg.submatrix(task.S, index), linalg.submatrix(task.penalty.lasso, index)
         B = linalg.submatrix(task.penalty.fusion, index) if fused else np.zeros(S.shape)
         yield index, Task(S, Penalty(A, B), labels[index], task.symmetric and fused)
+
+
+def paired_parts(labels: Array) -> list[Array]:
+    """Group components whose mirror images are components, so that twins stay together."""
+    q = len(labels) // 2
+    pairs = np.minimum(labels[:q], labels[q:])
+    pairs[np.bincount(labels)[pairs] == 1] = -1
+    groups = [np.flatnonzero(pairs == k) for k in np.unique(pairs[pairs >= 0])]
+    return [np.concatenate((left, left + q)) for left in _batches(groups, _BATCH // 2)]
 
 
 def _batches(groups: list[Array], size: int) -> list[Array]:

@@ -35,9 +35,6 @@ class Effort(IntEnum):
 def minimise(model: Quadratic, accuracy: float, effort: Effort) -> tuple[Array, Effort]:
     """Return a point at which the model's residual has fallen by the factor `accuracy`."""
     x = model.t.copy()
-    if _smooth(model):
-        step, effort = _face_step(model, x, np.zeros(len(x)), accuracy, effort)
-        return x + step, effort
 
     model.scratch.fill(0)
     first = previous = np.inf
@@ -55,11 +52,6 @@ def minimise(model: Quadratic, accuracy: float, effort: Effort) -> tuple[Array, 
             x, effort = _descend(model, x, min(_ROUGHEST, accuracy * first / size), effort)
         previous = size
     return x, effort
-
-
-def _smooth(model: Quadratic) -> bool:
-    """Say whether the working set meets constraints only, and no kink of the penalty."""
-    return not model.lasso.any() and bool(((model.fusion == 0) | (model.fusion == np.inf)).all())
 
 
 def _face_step(

@@ -6,18 +6,20 @@ On a face the penalty is linear. An MLE has one face, its graph, so this is all 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import blas, lapack
 
 from pdrcon.base.arrays import Array
 from pdrcon.model.linalg import log_det_hessian
+from pdrcon.solvers.information import hessian_between
 from pdrcon.solvers.jit import kernel
-from pdrcon.solvers.newton.products import average_ties, hessian_and_inverse
+from pdrcon.solvers.newton.products import Product, average_ties, hessian_and_inverse
 from pdrcon.solvers.newton.quadratic import Quadratic
 
 # Forming the Hessian of this many entries takes under 1 GB.
 MOST_DIRECT = 6000
 _FEW = 300
 _MOST_STEPS = 1000
+_RIDGES = 10.0 ** np.arange(-16, 1)
 _ILL_CONDITIONED, _MOST_QR = 1e4, 4e6
 
 
@@ -57,15 +59,18 @@ def _face(index: Array, x: Array, g: Array, A: Array, B: Array) -> tuple[Array, 
     return free[:m], face[:, :m].copy(), gradient[:m]
 
 
-def conjugate_gradients(model: Quadratic, face: Face, accuracy: float) -> tuple[Array, bool]:
+def conjugate_gradients(
+    model: Quadratic, face: Face, accuracy: float, preconditioner: Product | None = None
+) -> tuple[Array, bool]:
     """Solve ``P(W D W) = -gradient``, preconditioned by ``P(T R T)``, the unconstrained inverse.
 
     Return the step, and whether it reached the relative `accuracy` before a factorisation would
-    have been cheaper.
+    have been cheaper. An earlier factorisation can serve as the `preconditioner`.
     """
     hessian, inverse = hessian_and_inverse(model, face.index)
+    inverse = preconditioner or inverse
     m, p, n = len(face.free), len(model.T), direct_size(model, face)
-    budget = _steps_for_one_factorisation(m, p, n)
+    budget = steps_for_one_factorisation(m, p, n)
     step, r = np.zeros(m), -face.gradient
     direction = inverse(r)
     size = (face.count * r) @ direction
@@ -84,9 +89,9 @@ def conjugate_gradients(model: Quadratic, face: Face, accuracy: float) -> tuple[
     return step, bool(0 <= size <= target) or n > MOST_DIRECT
 
 
-def _steps_for_one_factorisation(entries: int, p: int, order: int) -> int:
+def steps_for_one_factorisation(entries: int, p: int, order: int) -> int:
     """Compare the two costs, by a model fitted to timings."""
-    factorisation = order**3 / 60 + 10 * order**2 + 1e5
+    factorisation = order**3 / 60 + 3 * order**2 + 1e5
     step = min(entries, p * p / 14) * p + 2 * p * p + 2e4
     return int(factorisation / step)
 
@@ -100,19 +105,27 @@ def direct_size(model: Quadratic, face: Face) -> int:
 
 def factorise(model: Quadratic, face: Face) -> Array:
     """Solve the same system by Cholesky, which ill-conditioning does not slow down."""
-    if direct_size(model, face) < len(face.free) and not needs_care(model, face):
+    if has_fewer_constraints(model, face):
         return _by_multipliers(model, face)
+    return inverse_hessian(model, face)(-face.gradient)
+
+
+def has_fewer_constraints(model: Quadratic, face: Face) -> bool:
+    """Say whether it is better to solve for the multipliers than for the parameters."""
+    return direct_size(model, face) < len(face.free) and not needs_care(model, face)
+
+
+def inverse_hessian(model: Quadratic, face: Face) -> Product:
+    """Factorise the Hessian of the face's parameters, and return the map that solves with it."""
     leads = face.index[2] >= np.arange(len(face.free))
-    starts = np.flatnonzero(leads)
-    descent = -np.add.reduceat(face.count * face.gradient, starts)
+    starts, parameter = np.flatnonzero(leads), np.cumsum(leads) - 1
     if needs_care(model, face):
-        step = cho_solve((_hessian_root(model, face, starts), False), descent, check_finite=False)
+        root = _hessian_root(model, face, starts)
     else:
-        step = _cholesky_solve(
-            log_det_hessian(model.W, face.index[0], face.index[1], starts), descent
-        )
-    spread: Array = step[np.cumsum(leads) - 1]
-    return spread
+        directions = face.index[:, starts]
+        directions[2] = directions[2] != starts
+        root = _cholesky(hessian_between(model.W, directions, directions, lower=True))
+    return lambda r: _solve(root, np.add.reduceat(face.count * r, starts))[parameter]
 
 
 def needs_care(model: Quadratic, face: Face) -> bool:
@@ -143,17 +156,21 @@ def _by_multipliers(model: Quadratic, face: Face) -> Array:
         starts = np.flatnonzero(signs > 0)
         excess = (T @ R @ T)[i, j] * signs * (2 - (i == j))
         hessian = log_det_hessian(T, i, j, starts, signs)
-        multipliers = _cholesky_solve(hessian, -np.add.reduceat(excess, starts))
+        multipliers = _solve(_cholesky(hessian), -np.add.reduceat(excess, starts))
         R[i, j] = R[j, i] = R[i, j] + signs * multipliers[np.cumsum(signs > 0) - 1]
     return average_ties((T @ R @ T)[rows, columns], face.index)
 
 
-def _cholesky_solve(matrix: Array, vector: Array) -> Array:
-    """Solve a positive semidefinite system, with the least ridge that rounding calls for."""
+def _cholesky(matrix: Array) -> Array:
+    """Factorise a positive semidefinite matrix, with the least ridge that rounding calls for."""
     diagonal = matrix.diagonal().copy()
-    for ridge in 10.0 ** np.arange(-16, 1):
+    for ridge in _RIDGES:
         np.fill_diagonal(matrix, diagonal * (1 + ridge))
-        _, solution, info = lapack.dposv(matrix.T, vector)
-        if info == 0:
+        root, failed = lapack.dpotrf(matrix.T, clean=False)
+        if not failed:
             break
-    return np.asarray(solution)
+    return np.asarray(root)
+
+
+def _solve(root: Array, vector: Array) -> Array:
+    return np.asarray(blas.dtrsv(root, blas.dtrsv(root, vector, trans=1)))

@@ -9,6 +9,7 @@ from pdrcon.model.certificate import ERROR_PER_TOL
 from pdrcon.solvers.newton.direction import Effort, minimise
 from pdrcon.solvers.newton.elimination import inverse
 from pdrcon.solvers.newton.quadratic import Quadratic, expand
+from pdrcon.solvers.newton.smooth import SmoothSteps
 from pdrcon.solvers.task import Iterate, Task
 
 # By self-concordance, a step that promises less than this decrease can be taken whole.
@@ -26,6 +27,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     assert inverted is not None
     T, (W, log_det) = start, inverted
     effort, length, best, stalls = Effort.SWEEPS, 0.0, np.inf, 0
+    smooth_step = SmoothSteps()
 
     while True:
         model = expand(task, T, W, scratch, room)
@@ -36,11 +38,15 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
             return
 
         # Solve the model only as well as the quadratic convergence, or the tolerance, can use.
-        x, effort = minimise(model, min(_ROUGHEST, max(residual, _OVERSHOOT / excess)), effort)
+        accuracy = min(_ROUGHEST, max(residual, _OVERSHOOT / excess))
+        if model.is_smooth:
+            x = model.t + smooth_step(model, accuracy)
+        else:
+            x, effort = minimise(model, accuracy, effort)
         decrease = (
             model.penalty(model.t) - model.penalty(x) - (model.count * model.g) @ (x - model.t)
         )
-        if (found := _line_search(model, x, log_det, decrease)) is None:
+        if (found := line_search(model, x, log_det, decrease)) is None:
             return
         T, W, log_det, length = found
         # Steps that neither lower the objective nor the residual are lost in rounding.
@@ -51,7 +57,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         best = min(best, residual)
 
 
-def _line_search(
+def line_search(
     model: Quadratic, x: Array, log_det: float, decrease: float
 ) -> tuple[Array, Array, float, float] | None:
     """Halve the step until the matrix is positive definite and the objective falls enough."""

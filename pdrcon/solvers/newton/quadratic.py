@@ -31,6 +31,11 @@ class Quadratic:
         """The largest variance inflation factor, a cheap lower bound on the condition number."""
         return float((self.T.diagonal() * self.W.diagonal()).max())
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the working set meets constraints only, and no kink of the penalty."""
+        return not self.lasso.any() and bool(((self.fusion == 0) | (self.fusion == np.inf)).all())
+
     def hessian(self, d: Array) -> Array:
         """Return ``W D W``, and leave ``D W`` in the scratch matrix."""
         return kernels.sandwich(self.W, self.index, d, self.scratch)

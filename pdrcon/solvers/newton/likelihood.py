@@ -1,0 +1,145 @@
+"""The maximised likelihood of a graph, for searches that need many and no whole certificate.
+
+It works on the graph's entries alone, a component at a time. With G the gradient there, the loss is
+within about ``r^2 / 2`` of its minimum, where ``r^2 = tr(T G T G)``. docs/theory.md proves that.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.interrupts import checkpoint
+from pdrcon.model import linalg
+from pdrcon.model.graph import ABSENT, TIED
+from pdrcon.model.twins import twin
+from pdrcon.solvers.newton import kernels
+from pdrcon.solvers.newton.elimination import inverse
+from pdrcon.solvers.newton.method import line_search
+from pdrcon.solvers.newton.products import average_ties, hessian_and_inverse
+from pdrcon.solvers.newton.quadratic import Quadratic
+from pdrcon.solvers.newton.smooth import SmoothSteps
+from pdrcon.solvers.screening import paired_parts
+
+_SQUARED_NORM = 1e-10
+_MOST_STEPS = 30
+_ROUGHEST = 0.15
+# Past this variance inflation rounding needs the care of the full method.
+_MOST_INFLATION = 1e5
+_SHRINK = (1.0, 0.9, 0.7, 0.4, 0.0)
+
+
+class Maximum(NamedTuple):
+    """An MLE, its inverse, and ``tr(S T) - log det T``."""
+
+    precision: Array
+    covariance: Array
+    loss: float
+
+
+class AboveCeilingError(Exception):
+    """A dual bound proves that the loss cannot get below the ceiling."""
+
+
+def maximise(
+    S: Array, codes: Array, warm: Array | None, ceiling: float = math.inf
+) -> Maximum | None:
+    """Return a graph's MLE, or None if the problem needs the full method."""
+    own = S.diagonal()
+    variances = np.where(codes.diagonal() == TIED, (own + twin(own)) / 2, own)
+    if variances.min() <= 0:
+        return None
+    present = codes != ABSENT
+    labels = linalg.component_labels(*linalg.nonzero(present | twin(present)), len(S))
+    parts = paired_parts(labels)
+    if len(parts) == 1 and len(parts[0]) == len(S):
+        return _connected(S, codes, variances, warm, ceiling)
+
+    T, W = np.diag(1 / variances), np.diag(variances)
+    loss = len(S) + float(np.log(variances).sum())
+    for index in parts:
+        loss -= len(index) + float(np.log(variances[index]).sum())
+        # Only for the last part, which is the largest, is the loss of all the rest known.
+        room = ceiling - loss if index is parts[-1] else math.inf
+        start = None if warm is None else linalg.submatrix(warm, index)
+        found = _connected(
+            linalg.submatrix(S, index),
+            linalg.submatrix(codes, index),
+            variances[index],
+            start,
+            room,
+        )
+        if found is None:
+            return None
+        T[np.ix_(index, index)], W[np.ix_(index, index)] = found.precision, found.covariance
+        loss += found.loss
+    return Maximum(T, W, loss)
+
+
+def _connected(
+    S: Array, codes: Array, variances: Array, warm: Array | None, ceiling: float
+) -> Maximum | None:
+    index, scratch = _working_set(codes), np.empty(S.shape)
+    i, j, mates = index
+    entries, count = i * len(S) + j, 2.0 - (i == j)
+    s, lasso = S.take(entries), np.zeros(len(i))
+    fusion = np.where(mates != np.arange(len(i)), np.inf, 0.0)
+    diagonal = np.where(i == j, 1 / variances[i], 0.0)
+    start = diagonal if warm is None else average_ties(warm.take(entries), index)
+    T, W, log_det = _start(index, count * s, start, diagonal, scratch)
+
+    newton_step = SmoothSteps()
+    for _ in range(_MOST_STEPS):
+        checkpoint()
+        t, g = T.take(entries), average_ties(s - W.take(entries), index)
+        model = Quadratic(T, W, scratch, index, t, s, g, lasso, fusion, count)
+        if model.inflation > _MOST_INFLATION:
+            return None
+        loss = float((count * s) @ t) - log_det
+        squared_norm = float((count * g) @ hessian_and_inverse(model, index)[1](g))
+        if squared_norm <= _SQUARED_NORM:
+            return Maximum(T, W, loss)
+        if loss > ceiling and _dual_bound(model, entries) > ceiling:
+            raise AboveCeilingError
+        accuracy = np.sqrt(max(squared_norm / len(S), _SQUARED_NORM / squared_norm / 10))
+        step = newton_step(model, min(_ROUGHEST, accuracy))
+        if (found := line_search(model, t + step, log_det, -float((count * g) @ step))) is None:
+            return None
+        T, W, log_det, _ = found
+    return None
+
+
+def _working_set(codes: Array) -> Array:
+    """List one triangle's entries as the kernels expect: by pairs of rows, ties side by side."""
+    p, q = len(codes), len(codes) // 2
+    present = codes != ABSENT
+    i, j = np.divmod(np.flatnonzero(present[:q] | twin(present)[:q]), p)
+    i, j = i[j % q >= i], j[j % q >= i]
+    rows, columns = np.column_stack((i, i + q)), np.column_stack((j, (j + q) % p))
+    kept = present[rows, columns]
+    kept[:, 1] &= j != i + q
+    to_mate = (codes[rows, columns] == TIED) * np.array([1, -1])
+    mates = np.arange(kept.sum()) + to_mate[kept]
+    return np.array([rows[kept], columns[kept], mates], dtype=np.int32)
+
+
+def _start(
+    index: Array, costs: Array, start: Array, diagonal: Array, scratch: Array
+) -> tuple[Array, Array, float]:
+    """Move a start towards the diagonal until it is positive definite. Give it its best scale."""
+    T = np.zeros(scratch.shape)
+    for share in _SHRINK:
+        t = share * start + (1 - share) * diagonal
+        if (trace := costs @ t) > 0:
+            kernels.scatter(index, t * (len(T) / trace), T)
+            if (inverted := inverse(T, scratch)) is not None:
+                return T, *inverted
+    raise AssertionError("The diagonal matrix is positive definite.")
+
+
+def _dual_bound(model: Quadratic, entries: Array) -> float:
+    """Bound the least loss from below, by a matrix that agrees with S on the graph's parameters."""
+    np.copyto(model.scratch, model.W)
+    kernels.scatter(model.index, model.W.take(entries) + model.g, model.scratch)
+    return len(model.W) + linalg.log_det(model.scratch)

@@ -1,0 +1,44 @@
+"""Newton steps where the face never changes, as for an MLE. One factorisation serves several."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.solvers.newton import face as faces
+from pdrcon.solvers.newton.products import Product
+from pdrcon.solvers.newton.quadratic import Quadratic
+
+# Conjugate gradients seldom need fewer steps than this, so a cheaper factorisation goes first.
+_USUAL_STEPS = 12
+
+
+@dataclass
+class SmoothSteps:
+    """Remembers the last factorisation, and whether plain conjugate gradients have failed."""
+
+    _index: Array | None = None
+    _inverse: Product | None = None
+    _hard: bool = False
+
+    def __call__(self, model: Quadratic, accuracy: float) -> Array:
+        """Return the Newton step, to a relative `accuracy`."""
+        face, step = faces.face_of(model, model.t, np.zeros(len(model.t))), np.zeros(len(model.t))
+        step[face.free] = self._on(model, face, accuracy)
+        return step
+
+    def _on(self, model: Quadratic, face: faces.Face, accuracy: float) -> Array:
+        if self._index is not None and not np.array_equal(face.index, self._index):
+            self._inverse = None
+        size = faces.direct_size(model, face)
+        cheap = faces.steps_for_one_factorisation(len(face.free), len(model.T), size) < _USUAL_STEPS
+        iterate = self._inverse is not None or not (self._hard or cheap)
+        if size > faces.MOST_DIRECT or (iterate and not faces.needs_care(model, face)):
+            step, done = faces.conjugate_gradients(model, face, accuracy, self._inverse)
+            if done:
+                return step
+        self._hard = True
+        if faces.has_fewer_constraints(model, face):
+            return faces.factorise(model, face)
+        self._index, self._inverse = face.index, faces.inverse_hessian(model, face)
+        return self._inverse(-face.gradient)
