@@ -1,21 +1,31 @@
-"""Random pdRCON models and data, by the recipe of the paper's simulation study."""
+"""Random pdRCON models and data, by the recipe of the paper's study or sparse."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.text import Described, facts_of
+from pdrcon.data.labels import variable_names
 from pdrcon.data.paired import PairedData
 from pdrcon.likelihood import mle
 from pdrcon.model.graph import FREE, TIED, PairedGraph
-from pdrcon.model.twins import twin
+from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 from pdrcon.resources import check_memory
 
 _COPIES = 5
+_MOST_SPREAD = 20
+# A sparse model's entries, its least eigenvalue, and the ratio of two vertices that are not tied.
+_STRENGTHS, _LEAST_EIGENVALUE, _UNTIED_VERTEX = (0.3, 0.6), 0.15, 2.0
+
+
+class _Shares(NamedTuple):
+    vertex: float
+    inside: float
+    across: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +48,17 @@ class Simulation(Described):
 
 
 def simulate(
-    p: int, n: int, density: float = 0.2, symmetry: float = 0.5, seed: int = 0
+    p: int,
+    n: int,
+    density: float = 0.2,
+    symmetry: float = 0.5,
+    seed: int = 0,
+    *,
+    vertex: float | None = None,
+    inside: float | None = None,
+    across: float | None = None,
+    degree: float | None = None,
+    unit_spread: float = 0.0,
 ) -> Simulation:
     """Draw a pdRCON model, then Gaussian data from it.
 
@@ -57,6 +77,14 @@ def simulate(
         About the share of edges and vertices that are tied. The paper uses 0, 0.5 and 1.
     seed : int
         Seeds the model and the data.
+    vertex, inside, across : float, optional
+        That share for the vertices, the edges within a side, and those between the sides, in
+        place of `symmetry`.
+    degree : float, optional
+        Draw a sparse model in place of the paper's, with about this many neighbours a variable.
+        Its edges fall at random, and all are strong. `density` is then ignored.
+    unit_spread : float
+        Give each pair a unit of its own, whose logarithm has this standard deviation.
 
     Returns
     -------
@@ -71,28 +99,73 @@ def simulate(
     checks.even_order(p)
     density = checks.number("density", density, 0, 1)
     symmetry = checks.number("symmetry", symmetry, 0, 1)
+    given = zip(SYMMETRIES, (vertex, inside, across), strict=True)
+    tied = _Shares(*(symmetry if x is None else checks.number(name, x, 0, 1) for name, x in given))
+    unit_spread = checks.number("unit_spread", unit_spread, 0, _MOST_SPREAD)
     check_memory(f"Drawing {n:,} subjects", 8.0 * _COPIES * n * p, "Use fewer.")
-    rng = np.random.default_rng(checks.integer("seed", seed, 0))
-    root = rng.standard_normal((p, p))
-    wishart = root.T @ root
-    graph = _graph(np.linalg.inv(wishart), density, symmetry)
-    truth = mle(graph, wishart)
-    samples = rng.standard_normal((n, p)) @ cholesky(truth.covariance)
-    return Simulation(PairedData.from_samples(samples), truth.precision, truth.graph)
+    rng = np.random.default_rng(seed := checks.integer("seed", seed, 0))
+
+    if degree is None:
+        root = rng.standard_normal((p, p))
+        wishart = root.T @ root
+        truth = mle(_graph(np.linalg.inv(wishart), density, tied), wishart)
+        precision, covariance, graph = truth.precision, truth.covariance, truth.graph
+    else:
+        precision, codes = _sparse_model(rng, p, checks.number("degree", degree, 0, p - 1), tied)
+        covariance, graph = (
+            np.linalg.inv(precision),
+            PairedGraph(codes, names=variable_names(None, p)),
+        )
+    samples = rng.standard_normal((n, p)) @ cholesky(covariance)
+    # The units have random numbers of their own, so that they change nothing else.
+    units = np.tile(np.random.default_rng((seed, 1)).lognormal(0, unit_spread, p // 2), 2)
+    precision = read_only(precision / np.outer(units, units))
+    return Simulation(PairedData.from_samples(samples * units), precision, graph)
 
 
-def _graph(K: Array, density: float, symmetry: float) -> PairedGraph:
+def _sparse_model(
+    rng: np.random.Generator, p: int, degree: float, tied: _Shares
+) -> tuple[Array, Array]:
+    """Return a precision matrix and its codes. An edge is tied, or else its twin is absent."""
+    q, share = p // 2, by_symmetry(p, *tied)
+    rows, columns = np.triu_indices(p, 1)
+    T, codes, edges = np.zeros((p, p)), np.eye(p, dtype=int), 0
+    for k in rng.permutation(len(rows)):
+        i, j = rows[k], columns[k]
+        if edges >= degree * p / 2:
+            break
+        if codes[i, j] or codes[i - q, j - q]:
+            continue
+        # A tied draw brings two edges.
+        is_tied = rng.random() < share[i, j] / (2 - share[i, j])
+        value = rng.choice((-1, 1)) * rng.uniform(*_STRENGTHS)
+        for a, b in ((i, j), (i - q, j - q))[: 1 + is_tied]:
+            T[a, b] = T[b, a] = value
+            codes[a, b] = codes[b, a] = TIED if is_tied else FREE
+        edges += 1 + is_tied
+
+    order, count = rng.permutation(q), round(tied.vertex * q)
+    same, apart = np.concatenate((order[:count], order[:count] + q)), order[count:]
+    codes[same, same] = TIED
+    diagonal = np.full(p, _LEAST_EIGENVALUE - np.linalg.eigvalsh(T)[0])
+    diagonal[apart + q * rng.integers(2, size=len(apart))] *= _UNTIED_VERTEX
+    return T + np.diag(diagonal), codes
+
+
+def _graph(K: Array, density: float, tied: _Shares) -> PairedGraph:
     p, q = len(K), len(K) // 2
-    codes = np.eye(p, dtype=int)
-    # The published recipe takes free edges from the top 100%, 80% and 0% of the density at
-    # symmetry 0, 0.5 and 1, allowing for those that get tied. Other values are interpolated.
-    free_share = density * float(np.interp(symmetry, (0, 0.5, 1), (1, 0.8, 0)))
-    codes[_largest(K, free_share)] = FREE
-    mean = (K + twin(K)) / 2
-    codes[:q, :q][_largest(mean[:q, :q], density * symmetry)] = TIED
-    codes[:q, q:][_largest(mean[:q, q:], density * symmetry)] = TIED
-    vertices = np.argsort(-np.abs(K.diagonal()[:q] - K.diagonal()[q:]))[: round(symmetry * q)]
+    codes, mean = np.eye(p, dtype=int), (K + twin(K)) / 2
+    for share, crosses in ((tied.inside, False), (tied.across, True)):
+        block = np.s_[:q, q:] if crosses else np.s_[:q, :q]
+        # The published recipe takes free edges from the top 100%, 80% and 0% of the density at
+        # symmetry 0, 0.5 and 1, allowing for those that get tied. Other values are interpolated.
+        i, j = _largest(K, density * float(np.interp(share, (0, 0.5, 1), (1, 0.8, 0))))
+        own = ((i < q) != (j < q)) == crosses
+        codes[i[own], j[own]] = FREE
+        codes[block][_largest(mean[block], density * share)] = TIED
+    vertices = np.argsort(-np.abs(K.diagonal()[:q] - K.diagonal()[q:]))[: round(tied.vertex * q)]
     codes[vertices, vertices] = TIED
+
     codes = np.maximum(codes, codes.T)
     return PairedGraph(np.where(twin(codes) == TIED, TIED, codes))
 

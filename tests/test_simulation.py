@@ -22,3 +22,37 @@ def test_simulated_data_are_seeded_nested_and_from_the_model():
     assert np.allclose(large.data.samples[:10], short.data.samples)
     assert not np.allclose(short.data.samples, pdrcon.simulate(6, 10, seed=4).data.samples)
     assert distance(large.data.covariance, np.linalg.inv(large.precision)) < 0.01
+
+
+def test_the_first_releases_data_are_kept():
+    X = pdrcon.simulate(10, 3, 0.3, 0.5, 7).data.samples
+    assert X[:, 9] == pytest.approx([-0.61762403, 2.09643905, -3.31527921])
+
+
+@pytest.mark.parametrize("degree", [None, 3])
+@pytest.mark.parametrize("tied", ["vertex", "inside", "across"])
+def test_each_symmetry_can_be_drawn_alone(tied, degree):
+    truth = pdrcon.simulate(30, 5, symmetry=0, degree=degree, **{tied: 1})
+    counts, T = truth.graph.summary(), truth.precision
+    found = {
+        "vertex": counts["tied_vertices"],
+        **{x: counts[f"{x}_parametric"] for x in ("inside", "across")},
+    }
+    assert [name for name, count in found.items() if count] == [tied]
+    equal = (np.roll(T, 15, axis=(0, 1)) == T) & (T != 0) & ~np.roll(np.eye(30, dtype=bool), 15, 0)
+    assert np.array_equal(equal, truth.graph.matrix == 2)
+
+
+def test_a_sparse_model_has_its_degree_and_its_share_of_ties():
+    truth = pdrcon.simulate(400, 2, symmetry=0.8, degree=5)
+    assert truth.graph.n_edges in (1000, 1001)
+    assert (truth.graph.edges().symmetry == "parametric").mean() == pytest.approx(0.8, abs=0.04)
+    assert np.linalg.eigvalsh(truth.precision)[0] > 0.1
+
+
+def test_units_change_nothing_else():
+    plain, scaled = (pdrcon.simulate(200, 4, degree=2, unit_spread=x) for x in (0, 2))
+    units = (scaled.data.samples / plain.data.samples)[0]
+    assert np.allclose(units[:100], units[100:])
+    assert np.log(units).std() == pytest.approx(2, rel=0.2)
+    assert np.allclose(scaled.precision * np.outer(units, units), plain.precision)
