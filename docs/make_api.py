@@ -11,10 +11,10 @@ from docstring_parser import numpydoc
 
 import pdrcon
 from pdrcon.inference.ratio import LikelihoodRatioTest
-from pdrcon.inference.stability import Stability
 from pdrcon.inference.swap import SwapTest
 from pdrcon.model.terms.term import Term
 from pdrcon.model.thresholds import Thresholds
+from pdrcon.selection.frequencies import Stability
 from pdrcon.simulation import Simulation
 from pdrcon.solvers.task import Step
 
@@ -24,6 +24,7 @@ PAGE = Path(__file__).with_name("api.md")
 _RETURNED = (LikelihoodRatioTest, Simulation, Stability, Step, SwapTest, Thresholds)
 _NOT_BUILT_BY_USERS = {
     *_RETURNED,
+    pdrcon.LearnedGraph,
     *(pdrcon.Certificate, pdrcon.Fit, pdrcon.PairedData, pdrcon.Problem, pdrcon.Selection),
 }
 # The other methods of a term serve the solvers.
@@ -33,7 +34,12 @@ _TITLES = {"param": "Parameters", "attribute": "Attributes"}
 
 def sections() -> dict[str, dict[str, object]]:
     """Return every public class and function, by section and name."""
-    names = [*pdrcon.__all__, "PairedGraphicalLasso", "TunedPairedGraphicalLasso"]
+    names = [
+        *pdrcon.__all__,
+        "PairedGraphicalLasso",
+        "TunedPairedGraphicalLasso",
+        "PairedGraphLearner",
+    ]
     found = {"pdrcon": {name: getattr(pdrcon, name) for name in names}}
     found["What functions return"] = {kind.__name__: kind for kind in _RETURNED}
     for name in ("terms", "plot", "scores", "datasets", "testing"):

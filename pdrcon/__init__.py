@@ -5,6 +5,7 @@ import importlib as _importlib
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.fit import Fit
+from pdrcon.inference.differences import edge_differences
 from pdrcon.inference.ratio import likelihood_ratio_test
 from pdrcon.inference.stability import stability_selection
 from pdrcon.inference.swap import swap_test
@@ -20,6 +21,9 @@ from pdrcon.problem import Problem, certify, compile, solve
 from pdrcon.report.folder import write_results
 from pdrcon.selection.adaptive import adaptive_spec
 from pdrcon.selection.classes import compare_classes
+from pdrcon.selection.graphs.backward import backward_search
+from pdrcon.selection.graphs.learning import learn
+from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.path import solve_path
 from pdrcon.selection.penalties import Selection, select
 from pdrcon.selection.sharp import sharp_thresholds
@@ -32,6 +36,7 @@ __all__ = [
     "ConvergenceWarning",
     "Fit",
     "InputError",
+    "LearnedGraph",
     "NoSolutionError",
     "Notice",
     "PDRCONSpec",
@@ -40,10 +45,13 @@ __all__ = [
     "Problem",
     "Selection",
     "adaptive_spec",
+    "backward_search",
     "certify",
     "compare_classes",
     "compile",
     "ebic",
+    "edge_differences",
+    "learn",
     "likelihood_ratio_test",
     "load",
     "mle",
@@ -66,6 +74,6 @@ def __getattr__(name: str) -> object:
     """Import what needs matplotlib, scikit-learn or Hypothesis when it is first used."""
     if name in ("datasets", "plot", "scores", "terms", "testing"):
         return _importlib.import_module(f"pdrcon.{name}")
-    if name in ("PairedGraphicalLasso", "TunedPairedGraphicalLasso"):
+    if name in ("PairedGraphicalLasso", "TunedPairedGraphicalLasso", "PairedGraphLearner"):
         return getattr(_importlib.import_module("pdrcon.estimator"), name)
     raise AttributeError(f"module 'pdrcon' has no attribute {name!r}")

@@ -13,6 +13,7 @@ from pdrcon.fit import Fit
 from pdrcon.model import linalg
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import solve
+from pdrcon.selection.graphs.learning import learn
 from pdrcon.selection.penalties import select
 
 require("sklearn", "sklearn")
@@ -47,7 +48,7 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
             values if names is None else _frame(values, names, X), self.ddof, pairing=self.pairing
         )
         self.result_ = self._estimate(
-            PDRCONSpec(**{name: getattr(self, name) for name in _MODEL}), data
+            PDRCONSpec(**{name: getattr(self, name) for name in _MODEL if name in vars(self)}), data
         )
         back = np.argsort([found.order[found.names.index(name)] for name in data.names])
         self.precision_ = linalg.submatrix(self.result_.precision, back)
@@ -178,6 +179,51 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         self.selection_ = select(spec, data, self.gamma, self.grid_size, **options)
         self.lambda1_, self.lambda2_ = self.selection_.lambda1, self.selection_.lambda2
         return self.selection_.fit
+
+
+class PairedGraphLearner(_PairedEstimator):
+    """The graph that `learn` finds, and its maximum likelihood estimate.
+
+    Parameters
+    ----------
+    gamma, subsamples, seed, n_jobs
+        As in `learn`.
+    vertex, inside, across, graph, terms
+        As in `PairedGraphicalLasso`.
+    pairing, ddof
+        As in `PairedData.from_samples`.
+
+    Attributes
+    ----------
+    learned_ : LearnedGraph
+        With the moves, and the frequencies in subsamples.
+    ebic_ : float
+    precision_, covariance_, location_, result_, graph_, pairing_, n_iter_
+        As in `PairedGraphicalLasso`, for the MLE.
+    """
+
+    def __init__(
+        self,
+        gamma: float = 0.5,
+        *,
+        subsamples: int = 0,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        vertex: str | float = "fused",
+        inside: str | float = "fused",
+        across: str | float = "fused",
+        graph: Any = None,
+        terms: Any = (),
+        pairing: Rule = None,
+        ddof: int = 0,
+    ) -> None:
+        _keep(self, locals())
+
+    def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
+        options = {name: getattr(self, name) for name in ("subsamples", "seed", "n_jobs")}
+        self.learned_ = learn(spec, data, self.gamma, **options)
+        self.ebic_ = self.learned_.ebic
+        return self.learned_.mle
 
 
 def _keep(estimator: _PairedEstimator, arguments: dict[str, Any]) -> None:

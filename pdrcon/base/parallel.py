@@ -13,7 +13,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
-def with_progress(items: Iterable[_Item], total: int, label: str | None) -> Iterable[_Item]:
+def with_progress(items: Iterable[_Item], total: int | None, label: str | None) -> Iterable[_Item]:
     """Show a progress bar on stderr, unless `label` is None."""
     if label is None:
         return items

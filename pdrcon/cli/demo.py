@@ -17,18 +17,23 @@ from pdrcon.solvers.backends import BACKENDS
 
 @click.command(params=[SEED])
 def demo(seed: int) -> None:
-    """Simulate data, select a model, check it and draw it."""
-    truth = pdrcon.simulate(20, 400, density=0.15, seed=seed)
+    """Simulate data, learn their graph, check the solver and draw the result."""
+    truth = pdrcon.simulate(20, 400, symmetry=0.7, seed=seed, degree=2.5, unit_spread=0.5)
     click.echo(f"Simulated {truth.data.n} subjects, measured on 10 variables and their twins.\n")
-    with report.timed("The selection"):
+    with report.timed("learn"):
+        found = pdrcon.learn(pdrcon.PDRCONSpec(), truth.data, progress=True)
+    with report.timed("The paper's selection"):
         chosen = pdrcon.select(pdrcon.PDRCONSpec(), truth.data, grid_size=30, progress=True)
-    click.echo(f"Wrote the picture {_draw(truth.graph, chosen.graph)}", err=True)
-    click.echo(f"{chosen!r}\n\n{chosen.graph!r}\n")
+    graphs = {"learn": found.graph, "select (the paper's)": chosen.graph}
+    click.echo(f"Wrote the picture {_draw({'True graph': truth.graph, **graphs})}", err=True)
+    click.echo(f"{found!r}\n\n{found.graph!r}\n\n{chosen!r}\n")
 
     recovery = {}
-    for what, score in (("Edges", scores.edge_recovery), ("Ties", scores.tie_recovery)):
-        found = score(chosen.graph, truth.graph)
-        recovery[what] = f"PPV {found.ppv:.2f}, TPR {found.tpr:.2f}, F1 {found.f1:.2f}"
+    for method, graph in graphs.items():
+        edges, ties = (
+            score(graph, truth.graph) for score in (scores.edge_recovery, scores.tie_recovery)
+        )
+        recovery[method] = f"F1 {edges.f1:.2f} for edges, {ties.f1:.2f} for ties"
     click.echo(as_text("Recovery of the true graph", recovery) + "\n")
 
     with report.timed("The conic reference"):
@@ -40,19 +45,19 @@ def demo(seed: int) -> None:
         "Same graph": "yes" if reference.graph == chosen.graph else "no",
         "Verdict": "the two agree" if agree else "the two DISAGREE",
     }
-    click.echo(as_text("Against the conic reference (cvxpy and SCS)", check))
+    click.echo(as_text("The selected fit, against the conic reference (cvxpy and SCS)", check))
     if not agree:
         sys.exit(1)
 
 
-def _draw(truth: pdrcon.PairedGraph, estimate: pdrcon.PairedGraph) -> Path:
+def _draw(graphs: dict[str, pdrcon.PairedGraph]) -> Path:
     from matplotlib.figure import Figure
 
     from pdrcon import plot
 
-    figure = Figure(figsize=(12, 6.4), layout="constrained")
-    for k, (title, graph) in enumerate({"True graph": truth, "Selected graph": estimate}.items()):
-        plot.symmetry_matrix(graph, figure.add_subplot(1, 2, k + 1)).set_title(title)
+    figure = Figure(figsize=(16, 6), layout="constrained")
+    for k, (title, graph) in enumerate(graphs.items()):
+        plot.symmetry_matrix(graph, figure.add_subplot(1, len(graphs), k + 1)).set_title(title)
     names = (f"pdrcon-demo-{k}.png" if k > 1 else "pdrcon-demo.png" for k in count(1))
     path = next(path for path in map(Path, names) if not path.exists())
     figure.savefig(path, dpi=130, bbox_inches="tight")

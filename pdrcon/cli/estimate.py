@@ -1,4 +1,4 @@
-"""``pdrcon fit`` and ``pdrcon select``."""
+"""``pdrcon learn``, ``backward-search``, ``select``, ``fit`` and ``ebic``."""
 
 import sys
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ from pdrcon.cli.options import (
     CLASS,
     DATA,
     EBIC,
+    FILE,
+    GAMMA,
     GRAPH,
     JOBS,
     JSON,
@@ -20,11 +22,15 @@ from pdrcon.cli.options import (
     OUT,
     SEED,
     SOLVER,
+    TERMS,
+    TWINS,
     numbers,
     option,
     pick,
 )
+from pdrcon.io.reader import read_matrix
 from pdrcon.report.folder import check_folder
+from pdrcon.selection.results import Result, fit_of
 
 _VERBOSE = option("--verbose", "Print the iterations, on stderr.", is_flag=True)
 _SEARCH = [
@@ -56,6 +62,14 @@ _SEARCH = [
     SEED,
     JOBS,
 ]
+_START = option("--start", "A 0/1/2 matrix from which alone to search.", type=FILE)
+_LEARN = [
+    GAMMA,
+    option("--subsamples", "Count what comes back in so many halves of the subjects.", default=0),
+    SEED,
+    JOBS,
+]
+_ALPHA = option("--alpha", "The level of the tests.", default=0.05)
 _ADAPTIVE = option("--adaptive", "Take weights from a first, cross-validated fit.", is_flag=True)
 
 
@@ -66,7 +80,7 @@ def fit(**given: Any) -> None:
     spec, data = options.spec_and_data(given)
     with report.timed("The fit"), redirect_stdout(sys.stderr):
         result = pdrcon.solve(spec, data, **pick(given, [*SOLVER, _VERBOSE]))
-    _deliver(result, given, result.converged)
+    _deliver(result, given)
 
 
 @click.command(params=[*DATA, *CLASS, GRAPH, *_SEARCH, _ADAPTIVE, *SOLVER, *OUT, JSON])
@@ -80,10 +94,42 @@ def select(**given: Any) -> None:
             first = pdrcon.select(spec, data, criterion="cv", progress=True, **shared)
             spec = pdrcon.adaptive_spec(first.spec, data)
         result = pdrcon.select(spec, data, progress=True, **pick(given, [*_SEARCH, *SOLVER]))
-    _deliver(result, given, result.fit.converged)
+    _deliver(result, given)
 
 
-def _deliver(result: pdrcon.Fit | pdrcon.Selection, given: Mapping[str, Any], sure: bool) -> None:
+@click.command(params=[*DATA, *TWINS, TERMS, GRAPH, _START, *_LEARN, *OUT, JSON])
+def learn(**given: Any) -> None:
+    """Find the graph: its edges, and which of them the two sides share."""
+    check_folder(given["out"], given["overwrite"])
+    spec, data = options.spec_and_data(given)
+    start = given["start"] and pdrcon.PairedGraph(
+        read_matrix(given["start"], data), names=data.names
+    )
+    with report.timed("The search"):
+        result = pdrcon.learn(spec, data, start=start, progress=True, **pick(given, _LEARN))
+    _deliver(result, given)
+
+
+@click.command("backward-search", params=[*DATA, _ALPHA, GAMMA, *OUT, JSON])
+def backward_search(**given: Any) -> None:
+    """Simplify the saturated model by tests, as Roverato and Nguyen do."""
+    check_folder(given["out"], given["overwrite"])
+    data = options.spec_and_data(given)[1]
+    with report.timed("The search"):
+        result = pdrcon.backward_search(data, progress=True, **pick(given, [_ALPHA, GAMMA]))
+    _deliver(result, given)
+
+
+@click.command(params=[*DATA, GRAPH, GAMMA])
+def ebic(**given: Any) -> None:
+    """Print the eBIC of the --graph."""
+    spec, data = options.spec_and_data(given)
+    if spec.graph is None:
+        raise pdrcon.InputError("Give --graph, such as the graph.csv that learn --out writes.")
+    click.echo(f"{pdrcon.ebic(spec.graph, data, given['gamma']):.6f}")
+
+
+def _deliver(result: Result, given: Mapping[str, Any]) -> None:
     if given["out"] is not None:
         files = pdrcon.write_results(result, given["out"], overwrite=given["overwrite"])
         click.echo(f"Wrote {len(files)} files to {given['out']}.", err=True)
@@ -91,5 +137,7 @@ def _deliver(result: pdrcon.Fit | pdrcon.Selection, given: Mapping[str, Any], su
         report.echo_json(report.as_record(result))
     else:
         click.echo(f"{result!r}\n\n{result.graph!r}")
-    if not sure:
+        if isinstance(result, pdrcon.LearnedGraph):
+            click.echo(report.highlights(result))
+    if not fit_of(result).converged:
         sys.exit(1)

@@ -1,4 +1,4 @@
-"""``pdrcon wald``, ``stability``, ``swap-test`` and ``classes``. Each gives one table."""
+"""The commands that give one table: tests, standard errors, stability and classes."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -27,6 +27,12 @@ from pdrcon.cli.options import (
 from pdrcon.report.folder import check_folder, write_files
 
 _LEVEL = option("--level", "The coverage of the intervals.", default=0.95)
+_ERRORS = option(
+    "--errors",
+    "robust gives sandwich errors.",
+    default="model",
+    type=click.Choice(["model", "robust"]),
+)
 _SUBSAMPLES = [
     option("--subsamples", "The number of subsets of the subjects.", default=100),
     option("--fraction", "The share of the subjects in each.", default=0.5),
@@ -37,14 +43,27 @@ _SWAPS = [option("--swaps", "The number of random swaps.", default=1999), SEED, 
 _PRINTED_ROWS = 30
 
 
-@click.command(params=[*DATA, GRAPH, _LEVEL, *OUT, JSON])
+@click.command(params=[*DATA, GRAPH, _LEVEL, _ERRORS, *OUT, JSON])
 def wald(**given: Any) -> None:
     """Give standard errors for the MLE of the --graph, and test its twins."""
     if given["graph"] is None:
         raise pdrcon.InputError("Give --graph, such as the graph.csv that select --out writes.")
     spec, data = _start("wald", given)
     assert spec.graph is not None
-    _deliver("wald", pdrcon.wald_table(spec.graph, data, level=given["level"]), given, most=None)
+    _deliver(
+        "wald",
+        pdrcon.wald_table(spec.graph, data, **pick(given, [_LEVEL, _ERRORS])),
+        given,
+        most=None,
+    )
+
+
+@click.command("edge-differences", params=[*DATA, GRAPH, _LEVEL, *OUT, JSON])
+def edge_differences(**given: Any) -> None:
+    """Test which edges differ from their twins."""
+    spec, data = _start("edge_differences", given)
+    table = pdrcon.edge_differences(data, graph=spec.graph, level=given["level"], progress=True)
+    _deliver("edge_differences", table, given)
 
 
 @click.command(params=[*DATA, *MODEL, *_SUBSAMPLES, *OUT, JSON])

@@ -16,6 +16,7 @@ from pdrcon.model.spec import MODES
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.terms.term import Term
 from pdrcon.model.twins import SYMMETRIES
+from pdrcon.selection.results import fit_of
 from pdrcon.solvers.backends import BACKENDS
 
 _TERMS = "NonPositive, Ridge=WEIGHT or TwinGroup=WEIGHT"
@@ -111,8 +112,9 @@ TWINS = [
     for name in SYMMETRIES
 ]
 CLASS = [*TWINS, DIAGONAL, TERMS, SCALE]
+GAMMA = option("--gamma", "The eBIC's weight on parameters; 0 gives the BIC.", default=0.5)
 EBIC = [
-    option("--gamma", "The eBIC's weight on parameters; 0 gives the BIC.", default=0.5),
+    GAMMA,
     option("--grid-size", "The number of values of each lambda.", default=20),
 ]
 JOBS = option("--n-jobs", "Parallel workers; -1 for all cores.", type=int)
@@ -168,4 +170,4 @@ def _stored(path: Path) -> pdrcon.PDRCONSpec:
     found = pdrcon.load(path)
     if isinstance(found, pdrcon.PairedGraph):
         return pdrcon.PDRCONSpec(graph=found)
-    return found if isinstance(found, pdrcon.PDRCONSpec) else found.spec
+    return found if isinstance(found, pdrcon.PDRCONSpec) else fit_of(found).spec

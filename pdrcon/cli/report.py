@@ -9,9 +9,13 @@ from typing import Any
 
 import click
 
-from pdrcon import Fit, Selection
+from pdrcon import Selection
 from pdrcon.base.arrays import Table
 from pdrcon.base.text import printable
+from pdrcon.selection.graphs.result import LearnedGraph
+from pdrcon.selection.results import Result, edges_of, fit_of
+
+_HIGHLIGHTS = 10
 
 
 def echo_json(record: Mapping[str, Any]) -> None:
@@ -33,9 +37,9 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_record(result: Fit | Selection) -> dict[str, Any]:
+def as_record(result: Result) -> dict[str, Any]:
     """Gather a result's figures and edges for JSON."""
-    fit = result.fit if isinstance(result, Selection) else result
+    fit = fit_of(result)
     record: dict[str, Any] = {
         "lambda1": fit.spec.lambda1,
         "lambda2": fit.spec.lambda2,
@@ -48,13 +52,34 @@ def as_record(result: Fit | Selection) -> dict[str, Any]:
         "n": fit.n,
         "p": fit.graph.p,
         **fit.graph.summary(),
-        "edges": fit.edges().to_dict("records"),
+        "edges": edges_of(result).to_dict("records"),
     }
     if isinstance(result, Selection):
         record["criterion"] = result.criterion
         record["deviance"] = result.mle.deviance if result.mle else None
         record["path"] = result.path.to_dict("records")
+    if isinstance(result, LearnedGraph):
+        record |= {"ebic": result.ebic, "gamma": result.gamma, "deviance": fit.deviance}
+        record |= {name: getattr(result, name).to_dict("records") for name in ("moves", "starts")}
+        if result.stability is not None:
+            record["frequencies"] = result.stability.table().to_dict("records")
     return record
+
+
+def highlights(found: LearnedGraph) -> str:
+    """Lay out the strongest edges, and the moves that gained most."""
+    edges = found.edges().drop(columns="precision")
+    tables = {
+        "strongest edges": edges.sort_values("partial_correlation", key=abs, ascending=False),
+        "moves that gained most": found.moves.sort_values("gain", ascending=False).drop(
+            columns=["detail", "ebic"]
+        ),
+    }
+    return "".join(
+        f"\nThe {what}, of {len(table)}:\n{as_lines(table[:_HIGHLIGHTS].round(3))}\n"
+        for what, table in tables.items()
+        if len(table)
+    ).rstrip()
 
 
 @contextmanager

@@ -1,8 +1,11 @@
 """Whether the data suit a test that rests on the Gaussian likelihood."""
 
+import numpy as np
+
 from pdrcon.base.arrays import Array
 from pdrcon.data.paired import PairedData, as_data, sample_size
-from pdrcon.errors import warn
+from pdrcon.errors import InputError, warn
+from pdrcon.selection.resampling import samples_of
 
 _HARMLESS_KURTOSIS, _STANDARD_ERRORS = 0.5, 5
 
@@ -16,7 +19,8 @@ def gaussian_sample_size(data: PairedData, purpose: str) -> int:
     elif data.samples is not None and _has_heavy_tails(data.samples):
         warn(
             f"{purpose} assumes normal data, but these have heavy tails or outliers, so its "
-            "p-values are too small. Transform the variables, or use swap_test."
+            "p-values are too small. Transform the variables, or use swap_test, "
+            'edge_differences, or wald_table with errors="robust" (--errors).'
         )
     return sample_size(data.n, purpose)
 
@@ -26,3 +30,11 @@ def _has_heavy_tails(X: Array) -> bool:
     squares = ((X - X.mean(axis=0)) / X.std(axis=0)) ** 2
     excess = float((squares**2).mean()) - 3
     return excess > max(_HARMLESS_KURTOSIS, _STANDARD_ERRORS * (24 / X.size) ** 0.5)
+
+
+def centred_subjects(data: PairedData, purpose: str) -> Array:
+    """Return the centred samples, for a method that takes its variances from the subjects."""
+    X = samples_of(data, purpose)
+    if data.ranks:
+        raise InputError(f"{purpose} works on covariances, not ranks. Leave out ranks= (--ranks).")
+    return np.asarray(X - X.mean(axis=0))

@@ -5,9 +5,10 @@ from scipy.linalg import cho_factor, cho_solve
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import InputError
-from pdrcon.inference.assumptions import gaussian_sample_size
+from pdrcon.inference.adjust import holm
+from pdrcon.inference.assumptions import centred_subjects, gaussian_sample_size
 from pdrcon.likelihood import mle
 from pdrcon.model import linalg
 from pdrcon.model.graph import (
@@ -21,8 +22,12 @@ from pdrcon.model.graph import (
 from pdrcon.model.twins import side_of
 from pdrcon.resources import check_memory
 
+_SUBJECTS_AT_ONCE = 1000
 
-def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> Table:
+
+def wald_table(
+    graph: PairedGraph, data: PairedData, *, level: float = 0.95, errors: str = "model"
+) -> Table:
     """Estimate a graph's parameters, with errors from the Fisher information.
 
     The errors are asymptotic, and take the graph as given. If the same data chose it, the
@@ -35,6 +40,9 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
         The data, with their sample size.
     level : float
         The coverage of the intervals.
+    errors : {"model", "robust"}
+        "robust" gives sandwich errors, from the subjects' own scores. They hold for heavy tails
+        too, and need the samples.
 
     Returns
     -------
@@ -54,7 +62,13 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
     import pandas as pd
     from scipy.special import ndtr, ndtri
 
-    n = gaussian_sample_size(data, "A Wald table")
+    robust = checks.choice("errors", errors, ("model", "robust")) == "robust"
+    X = centred_subjects(data, 'errors="robust"') if robust else None
+    n = (
+        sample_size(data.n, "A Wald table")
+        if robust
+        else gaussian_sample_size(data, "A Wald table")
+    )
     width = ndtri((1 + checks.fraction("level", level)) / 2)
     fit = mle(graph, data)
     T, graph = fit.precision, fit.graph
@@ -65,6 +79,8 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
         f"A table of {len(starts):,} parameters", 32.0 * len(rows) ** 2, "Use a sparser graph."
     )
     variance = _inverse(n / 2 * linalg.log_det_hessian(fit.covariance, rows, columns, starts))
+    if X is not None:
+        variance = variance @ _score_products(X, rows, columns, starts) @ variance
     i, j, own = rows[starts], columns[starts], np.arange(len(starts))
     error = np.sqrt(variance.diagonal())
 
@@ -102,11 +118,15 @@ def wald_table(graph: PairedGraph, data: PairedData, *, level: float = 0.95) -> 
     )
 
 
-def holm(p_values: Array) -> Array:
-    """Adjust p-values by Holm's step-down method."""
-    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1.0)
+def _score_products(X: Array, rows: Array, columns: Array, starts: Array) -> Array:
+    """Return the sum over the subjects of the outer products of their centred scores."""
+    weight = np.where(rows == columns, 0.5, 1.0)
+    mean = np.add.reduceat((X.T @ X / len(X))[rows, columns] * weight, starts)
+    total = np.zeros((len(starts), len(starts)))
+    for part in np.array_split(X, 1 + len(X) // _SUBJECTS_AT_ONCE):
+        scores = np.add.reduceat(part[:, rows] * part[:, columns] * weight, starts, axis=1) - mean
+        total += scores.T @ scores
+    return total * len(X) / (len(X) - 1)
 
 
 def _inverse(information: Array) -> Array:

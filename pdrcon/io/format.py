@@ -18,6 +18,8 @@ from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec, aligned_spec, labelled_weights
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.weights import Weights, checked_weights
+from pdrcon.selection.frequencies import Stability
+from pdrcon.selection.graphs.result import LearnedGraph, move_table
 from pdrcon.selection.penalties import Selection
 from pdrcon.solvers.task import Step
 
@@ -35,10 +37,13 @@ _KINDS: dict[type, tuple[str, str]] = {
     Certificate: ("certificate", "objective gap kkt_residual tol _names _violations"),
     Fit: ("fit", "spec precision covariance graph certificate status backend history n loss"),
     Selection: ("selection", "fit mle path criterion"),
+    LearnedGraph: ("learned", "spec mle ebic gamma moves starts method stability"),
+    Stability: ("stability", "edge tie asymmetry difference names subsamples"),
 }
 _PARTS: dict[type, dict[str, Any]] = {
     Fit: {"spec": PDRCONSpec, "certificate": Certificate, "status": str, "loss": float},
     Selection: {"fit": Fit, "mle": Fit | None, "criterion": str},
+    LearnedGraph: {"spec": PDRCONSpec, "mle": Fit, "ebic": float, "stability": Stability | None},
 }
 # What each version added to a kind, with the value that older files imply.
 _ADDED: dict[tuple[str, str], tuple[int, Any]] = {
@@ -118,6 +123,8 @@ def _migrate_names(cls: type, parts: dict[str, Any]) -> None:
 def _built(cls: type, parts: dict[str, Any]) -> Any:
     if cls is Weights:
         parts["matrix"] = checked_weights("weights", parts["matrix"]).matrix
+    if cls is LearnedGraph:  # An empty table has lost its types.
+        parts["moves"] = move_table(parts["moves"].to_dict("records"), "p_value" in parts["moves"])
     if cls is Fit:
         parts["history"] = tuple(Step(*row) for row in parts["history"])
         if not parts["precision"].shape == parts["covariance"].shape == parts["graph"].matrix.shape:

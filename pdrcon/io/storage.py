@@ -16,23 +16,24 @@ from pdrcon.io.format import VERSION, decode, encode
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.resources import check_memory
+from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.penalties import Selection
 
-Storable: TypeAlias = PDRCONSpec | PairedGraph | Fit | Selection
+Storable: TypeAlias = PDRCONSpec | PairedGraph | Fit | Selection | LearnedGraph
 
 
 def save(result: Storable, path: str | PathLike[str]) -> None:
-    """Store a spec, graph, fit or selection, exactly and without pickle.
+    """Store a spec, graph, fit, selection or learned graph, exactly and without pickle.
 
     Parameters
     ----------
-    result : PDRCONSpec, PairedGraph, Fit or Selection
+    result : PDRCONSpec, PairedGraph, Fit, Selection or LearnedGraph
     path : str or path
         The file, by custom ``.npz``. One that exists is replaced only once the new one is whole.
     """
     if not isinstance(result, Storable):
         raise InputError(
-            "save takes a spec, graph, fit or selection and then a path, "
+            "save takes a spec, graph, fit, selection or learned graph and then a path, "
             f"not a {type(result).__name__}."
         )
     arrays: dict[str, Any] = {}
@@ -59,7 +60,7 @@ def load(path: str | PathLike[str]) -> Any:
 
     Returns
     -------
-    PDRCONSpec, PairedGraph, Fit or Selection
+    PDRCONSpec, PairedGraph, Fit, Selection or LearnedGraph
     """
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:

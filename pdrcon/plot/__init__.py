@@ -3,6 +3,7 @@
 from pdrcon.plot.bars import stability
 from pdrcon.plot.curves import coefficient_paths, convergence, criterion_map, criterion_path
 from pdrcon.plot.matrix import symmetry_matrix
+from pdrcon.plot.moves import search
 from pdrcon.plot.network import networks
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "criterion_map",
     "criterion_path",
     "networks",
+    "search",
     "stability",
     "symmetry_matrix",
 ]

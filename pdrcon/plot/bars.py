@@ -5,17 +5,19 @@ from matplotlib.axes import Axes
 
 from pdrcon.base import checks
 from pdrcon.base.text import printable
-from pdrcon.inference.stability import Stability
+from pdrcon.errors import InputError
 from pdrcon.model.twins import twin
 from pdrcon.plot import style
+from pdrcon.selection.frequencies import Stability
+from pdrcon.selection.graphs.result import LearnedGraph
 
 
-def stability(result: Stability, ax: Axes | None = None, *, most: int = 40) -> Axes:
+def stability(result: Stability | LearnedGraph, ax: Axes | None = None, *, most: int = 40) -> Axes:
     """Draw the most stable twin pairs of edges, each as a bar split by what the subsamples found.
 
     Parameters
     ----------
-    result : Stability
+    result : Stability or LearnedGraph
     ax : matplotlib.axes.Axes, optional
     most : int
         How many pairs to show.
@@ -24,6 +26,10 @@ def stability(result: Stability, ax: Axes | None = None, *, most: int = 40) -> A
     -------
     matplotlib.axes.Axes
     """
+    if isinstance(result, LearnedGraph):
+        if result.stability is None:
+            raise InputError("This graph was learned without subsamples. Give learn subsamples=.")
+        result = result.stability
     checks.instance("result", result, Stability)
     names, q = list(map(printable, result.names)), len(result.names) // 2
     i, j = np.nonzero(np.triu(result.edge + twin(result.edge), 1)[:q])

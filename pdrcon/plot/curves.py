@@ -14,7 +14,9 @@ from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.model.twins import by_symmetry, twin
 from pdrcon.plot import style
+from pdrcon.plot.moves import search
 from pdrcon.plot.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
+from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.penalties import Selection
 
 _SYMBOLS = {"lambda1": r"$\lambda_1$", "lambda2": r"$\lambda_2$"}
@@ -22,12 +24,15 @@ _CRITERIA = {"ebic": "eBIC", "cv": "Cross-validated deviance", "stars": "Instabi
 _LOOKS = tuple(zip((BLUE, RED, GREEN, INK, PURPLE, ORANGE, SKY, GREY), "os^Dv<>P", strict=True))
 
 
-def criterion_path(selection: Selection, ax: Axes | None = None, *, along: str = "lambda1") -> Axes:
+def criterion_path(
+    selection: Selection | LearnedGraph, ax: Axes | None = None, *, along: str = "lambda1"
+) -> Axes:
     """Draw the selection's criterion, such as the eBIC, against one lambda.
 
     Parameters
     ----------
-    selection : Selection
+    selection : Selection or LearnedGraph
+        For a learned graph this is `search`.
     ax : matplotlib.axes.Axes, optional
     along : {"lambda1", "lambda2"}
         lambda1 is shown at lambda2 = 0, and lambda2 at the chosen lambda1.
@@ -36,6 +41,8 @@ def criterion_path(selection: Selection, ax: Axes | None = None, *, along: str =
     -------
     matplotlib.axes.Axes
     """
+    if isinstance(selection, LearnedGraph):
+        return search(selection, ax)
     checks.instance("selection", selection, Selection)
     first = checks.choice("along", along, _SYMBOLS) == "lambda1"
     path = selection.path

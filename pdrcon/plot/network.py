@@ -14,10 +14,10 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.text import printable
 from pdrcon.data import markers
-from pdrcon.fit import Fit
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, symmetry_of
 from pdrcon.plot import style
 from pdrcon.plot.style import COLOURS, GREY, INK, LEGEND
+from pdrcon.selection.results import Result
 
 # Each kind's width and dash. As in the paper, a tied edge is thick.
 _LINES: dict[str, tuple[float, Any]] = {
@@ -31,7 +31,7 @@ _OFFSET = 1.3
 
 
 def networks(
-    graph: PairedGraph | Fit, ax: Axes | None = None, *, isolated: bool | None = None
+    graph: PairedGraph | Result, ax: Axes | None = None, *, isolated: bool | None = None
 ) -> Axes:
     """Draw the two sides on one mirrored layout, with the edges between them.
 
@@ -46,7 +46,7 @@ def networks(
     -------
     matplotlib.axes.Axes
     """
-    graph = graph.graph if isinstance(graph, Fit) else graph
+    graph = graph.graph if isinstance(graph, Result) else graph
     checks.instance("graph", graph, PairedGraph)
     shown = style.shown_variables(graph.matrix != ABSENT, isolated)
     codes, q = graph.matrix[np.ix_(shown, shown)], len(shown) // 2

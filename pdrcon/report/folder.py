@@ -16,24 +16,31 @@ from pdrcon.fit import MATRICES, Fit
 from pdrcon.io.atomic import Writer, made_folder, replace_files, writable
 from pdrcon.io.storage import save
 from pdrcon.model.terms import BUILT_IN
+from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.penalties import Selection
+from pdrcon.selection.results import Result, edges_of, fit_of
 
 # What a fit or a selection can leave. Any of them in a folder would be mistaken for the new run's.
 FILES = (
     *("summary.txt", "result.npz", "edges.csv", "graph.csv", "graph.graphml", "path.csv"),
+    *("moves.csv", "frequencies.csv"),
     *(f"{prefix}{matrix}.csv" for prefix in ("", "mle_") for matrix in MATRICES),
-    *(f"{name}.{kind}" for name in ("symmetry", "networks", "path") for kind in ("png", "pdf")),
+    *(
+        f"{name}.{kind}"
+        for name in ("symmetry", "networks", "path", "search", "frequencies")
+        for kind in ("png", "pdf")
+    ),
 )
 
 
 def write_results(
-    result: Fit | Selection, folder: str | PathLike[str], *, overwrite: bool = False
+    result: Result, folder: str | PathLike[str], *, overwrite: bool = False
 ) -> list[Path]:
     """Write a result's tables and pictures, and the result itself, as ``--out`` does.
 
     Parameters
     ----------
-    result : Fit or Selection
+    result : Fit, Selection or LearnedGraph
     folder : str or path
         It is made if need be.
     overwrite : bool
@@ -47,10 +54,9 @@ def write_results(
     """
     from pdrcon import plot
 
-    fit = result.fit if isinstance(result, Selection) else result
-    checks.instance("result", fit, Fit)
+    fit = fit_of(result)
     check_folder(folder := Path(folder), overwrite)
-    tables = {"edges": fit.edges(), "graph": fit.graph.to_frame()} | {
+    tables = {"edges": edges_of(result), "graph": fit.graph.to_frame()} | {
         name: fit.to_frame(name) for name in MATRICES
     }
     pictures = {
@@ -62,13 +68,18 @@ def write_results(
         "summary.txt": lambda path: path.write_text(f"{result!r}\n\n{fit.graph!r}\n", "utf-8"),
         "graph.graphml": partial(_write_graphml, fit),
     }
-    if code := [term for term in fit.spec.terms if type(term) not in BUILT_IN.values()]:
+    if code := [term for term in result.spec.terms if type(term) not in BUILT_IN.values()]:
         warn(f"{code[0]!r} holds code, so the folder has no result.npz.")
         del writers["result.npz"]
     if isinstance(result, Selection):
         tables["path"] = result.path
         tables |= {f"mle_{name}": result.mle.to_frame(name) for name in MATRICES if result.mle}
         pictures["path"] = partial(_path_panels, result)
+    if isinstance(result, LearnedGraph):
+        tables["moves"], pictures["search"] = result.moves, partial(plot.search, result)
+        if result.stability is not None:
+            tables["frequencies"] = result.stability.table()
+            pictures["frequencies"] = partial(plot.stability, result)
     return write_files(folder, tables, pictures, writers, FILES)
 
 

@@ -12,7 +12,8 @@ from pdrcon.fit import Fit
 from pdrcon.model.scaling import pair_scales
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection import interpolation
-from pdrcon.selection.criteria import NO_MLE, NO_SOLUTION
+from pdrcon.selection.criteria import NO_SOLUTION
+from pdrcon.selection.refit import NO_MLE
 
 # Units are suspect once the pairs' standard deviations differ by the first factor, and are sure to
 # matter from the second. In between, it depends on how many strong pairs they displace.
@@ -87,11 +88,11 @@ def on_units(fit: Fit, data: PairedData) -> None:
     if fit.spec.scale == "pairs" or spread < _UNEQUAL or graph.n_edges == len(upper[0]):
         return
     count = max(graph.n_edges, data.p // 2)
-    strongest = (
+    as_given, scaled = (
         np.argpartition(-np.abs(M[upper]), count - 1)[:count]
         for M in (S, S / np.outer(scales, scales))
     )
-    if spread > _VERY_UNEQUAL or len(np.intersect1d(*strongest)) < _LEAST_SHARED * count:
+    if spread > _VERY_UNEQUAL or len(np.intersect1d(as_given, scaled)) < _LEAST_SHARED * count:
         warn(
             f"The units shape this graph: {data.names[scales.argmax()]!r} varies {spread:,.0f} "
             f"times as much as {data.names[scales.argmin()]!r}, and one lambda favours the "
@@ -99,11 +100,11 @@ def on_units(fit: Fit, data: PairedData) -> None:
         )
 
 
-def on_density(fit: Fit, data: PairedData, edge_cost: float | None) -> None:
+def on_density(fit: Fit, data: PairedData, edge_cost: float | None, spec: PDRCONSpec) -> None:
     """Explain an empty or a very dense graph. `edge_cost` is what an edge adds to the eBIC."""
     edges, possible = fit.graph.n_edges, data.p * (data.p - 1) // 2
     if edges == 0:
-        warn(f"The graph has no edges. {_why_empty(fit.spec, data, edge_cost)}")
+        warn(f"The graph has no edges. {_why_empty(spec, data, edge_cost)}")
     elif edges >= _LEAST_DENSE_EDGES and edges > _DENSE * possible:
         strengths = np.abs(fit.partial_correlation[np.triu(fit.graph.matrix, 1) > 0])
         fewer = "raise gamma (--gamma)" if edge_cost else "use learn"

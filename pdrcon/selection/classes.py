@@ -13,8 +13,9 @@ from pdrcon.model.spec import MODES, PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.notices import notify
 from pdrcon.problem import compile
-from pdrcon.selection.criteria import NO_MLE, Ebic
+from pdrcon.selection.criteria import Ebic
 from pdrcon.selection.grids import make_grid
+from pdrcon.selection.refit import NO_MLE
 from pdrcon.selection.search import two_stage
 from pdrcon.solvers.backends import settings_for
 

@@ -7,19 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.data.paired import PairedData
-from pdrcon.errors import NoSolutionError
 from pdrcon.fit import Fit
-from pdrcon.likelihood import parameter_cost, under_graph
+from pdrcon.likelihood import parameter_cost
 from pdrcon.model.graph import ABSENT, PairedGraph
-from pdrcon.model.spec import PDRCONSpec
-from pdrcon.model.terms.term import Term, refit_terms
-from pdrcon.problem import Problem, solve_quietly
+from pdrcon.problem import Problem
 from pdrcon.selection.path import Lambdas, walk
-from pdrcon.solvers.backends import able_backend
+from pdrcon.selection.refit import NO_MLE, quiet_mle
 from pdrcon.solvers.task import Settings
 
-NO_SOLUTION, NO_MLE = "no_solution", "no_mle"
+NO_SOLUTION = "no_solution"
 _FEW_LOST = 0.1
 
 
@@ -37,18 +33,6 @@ class Candidate(NamedTuple):
 def worst(statuses: Sequence[str]) -> str:
     """Return the first status that is not "optimal", if there is one."""
     return next((status for status in statuses if status != "optimal"), "optimal")
-
-
-def quiet_mle(
-    graph: PairedGraph, data: PairedData, warm: Array | None, terms: Sequence[Term] = ()
-) -> Fit | None:
-    """Return a graph's MLE under the constraints of `terms`, or None if there is none."""
-    spec = PDRCONSpec(graph=graph, terms=refit_terms(terms))
-    problem = Problem(spec, data, able_backend("auto", spec.terms) if spec.terms else "newton")
-    try:
-        return under_graph(solve_quietly(problem, warm=warm))
-    except NoSolutionError:
-        return None
 
 
 @dataclass

@@ -20,7 +20,8 @@ from pdrcon.model.spec import PDRCONSpec
 from pdrcon.notices import notify
 from pdrcon.problem import compile
 from pdrcon.selection import advice, grids, resampling, stars
-from pdrcon.selection.criteria import Ebic, quiet_mle
+from pdrcon.selection.criteria import Ebic
+from pdrcon.selection.refit import quiet_mle
 from pdrcon.selection.search import Criterion, full_grid, two_stage
 from pdrcon.selection.validation import CrossValidation
 from pdrcon.solvers.backends import settings_for
@@ -179,7 +180,7 @@ def select(
         path, fit = two_stage(score, grid, progress, comparable=criterion != "stars")
     advice.on_path(path, criterion)
     advice.on_units(fit, data)
-    advice.on_density(fit, data, parameter_cost(data, gamma) if criterion == "ebic" else None)
+    advice.on_density(fit, data, parameter_cost(data, gamma) if criterion == "ebic" else None, spec)
     if criterion == "stars":
         stars.note_instability(path, instability)
     if (refitted := quiet_mle(fit.graph, data, fit.precision, spec.terms)) is not None:

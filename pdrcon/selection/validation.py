@@ -12,8 +12,9 @@ from pdrcon.data import samples
 from pdrcon.model import linalg
 from pdrcon.problem import Problem
 from pdrcon.selection import resampling
-from pdrcon.selection.criteria import NO_MLE, NO_SOLUTION, Candidate, quiet_mle, worst
+from pdrcon.selection.criteria import NO_SOLUTION, Candidate, worst
 from pdrcon.selection.path import Lambdas, walk
+from pdrcon.selection.refit import NO_MLE, quiet_mle
 from pdrcon.solvers.task import Settings
 
 

@@ -66,3 +66,14 @@ def test_heavy_tails_are_pointed_out(recwarn):
         pdrcon.wald_table(full, heavy)
     with pytest.warns(pdrcon.Notice, match="heavy tails"):
         pdrcon.likelihood_ratio_test(full.drop_across(), full, heavy)
+
+
+def test_robust_errors_of_the_saturated_model_follow_the_delta_method():
+    X = samples(80, 4) * np.random.default_rng(1).lognormal(size=(80, 1))
+    data = PairedData.from_samples(X)
+    table = pdrcon.wald_table(PairedGraph(np.ones((4, 4))), data, errors="robust")
+    U = (X - X.mean(axis=0)) @ np.linalg.inv(data.covariance)
+    i, j = np.triu_indices(4)
+    assert np.allclose(table.std_error, (U[:, i] * U[:, j]).std(axis=0, ddof=1) / 80**0.5)
+    twins = U[:, 0] * U[:, 1] - U[:, 2] * U[:, 3]
+    assert table.difference_std_error[1] == pytest.approx(twins.std(ddof=1) / 80**0.5)

@@ -79,3 +79,20 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 def test_a_file_of_version_3_opens_whole():
     terms = [NonPositive(), Ridge(0.25), TwinGroup(0.5)]
     assert pdrcon.load(STORED / "spec_v3.npz") == PDRCONSpec(0.1, 0.2, terms=terms)
+
+
+def test_a_learned_graph_comes_back_exactly(awkward, tmp_path):
+    found = pdrcon.learn(PDRCONSpec(), awkward, subsamples=2)
+    unmoved = pdrcon.learn(PDRCONSpec(), awkward, start=found.graph)
+    for result in (found, unmoved, pdrcon.backward_search(awkward)):
+        pdrcon.save(result, tmp_path / "result.npz")
+        assert_identical(pdrcon.load(tmp_path / "result.npz"), result)
+
+
+def test_a_file_of_version_4_opens_whole():
+    old = pdrcon.load(STORED / "learned_v4.npz")
+    assert (old.spec, old.method, old.gamma) == (PDRCONSpec(scale="pairs"), "local search", 0.5)
+    assert old.graph == PairedGraph([[2, 1], [1, 2]])
+    assert list(old.moves.move) == ["add", "tie"]
+    assert old.ebic == pytest.approx(old.mle.deviance + 2 * np.log(40 * 2**2))
+    assert (old.stability.subsamples, old.stability.edge[0, 1]) == (2, 1)

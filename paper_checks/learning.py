@@ -1,0 +1,212 @@
+"""Seeded studies of `learn`, `backward_search` and the tests of differences."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pdrcon
+from paper_checks import models, runner
+from paper_checks.claims import Claim
+from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets, scores
+from pdrcon.model.twins import twin
+from pdrcon.selection.refit import quick_mle
+from pdrcon.simulation import Simulation
+
+FAMILIES = {
+    "planted": models.planted,
+    "hubs": models.hubs,
+    "lattice": models.lattice,
+    "sparse, equal units": partial(models.planted, unit_spread=0),
+    "sparse, unequal units": partial(models.planted, unit_spread=1),
+    "dense, equal units": lambda p, n, seed: pdrcon.simulate(p, n, seed=seed),
+    "dense, unequal units": lambda p, n, seed: pdrcon.simulate(p, n, seed=seed, unit_spread=1),
+}
+SPEC, SCALED = PDRCONSpec(), PDRCONSpec(scale="pairs")
+
+
+def _scores(graph: PairedGraph, truth: Simulation) -> dict:
+    edges, ties = scores.edge_recovery(graph, truth.graph), scores.tie_recovery(graph, truth.graph)
+    return {"edges": edges.f1, "ties": ties.f1}
+
+
+def recovery(family: str, p: int, seed: int) -> list[dict]:
+    """Learn one model from 300 subjects."""
+    truth = FAMILIES[family](p, 300, seed)
+    return [{"family": family, "p": p, **_scores(pdrcon.learn(SPEC, truth.data).graph, truth)}]
+
+
+def comparison(family: str, p: int, seed: int) -> list[dict]:
+    """Score each way of choosing a graph on one data set. Dense models get gamma = 0."""
+    truth, gamma = FAMILIES[family](p, 300, seed), 0 if "dense" in family else 0.5
+    select = partial(pdrcon.select, data=truth.data, gamma=gamma, grid_size=20 if p > 20 else 4)
+    found = {
+        "learn": pdrcon.learn(SPEC, truth.data, gamma),
+        "select": select(SPEC),
+        "select, scaled": select(SCALED),
+        "full grid, scaled": select(SCALED, search="grid"),
+        "cv, scaled": select(SCALED, criterion="cv"),
+        "StARS, scaled": select(SCALED, criterion="stars"),
+    }
+    found["adaptive, scaled"] = select(pdrcon.adaptive_spec(found["cv, scaled"].spec, truth.data))
+    rows = []
+    for method, result in found.items():
+        fits = (fit for fit in (result.fit, result.mle) if fit)
+        loss = min(scores.entropy_loss(fit.precision, truth.precision) for fit in fits)
+        rows.append(
+            {"family": family, "method": method, **_scores(result.graph, truth), "loss": loss}
+        )
+    return rows
+
+
+def noise(p: int, n: int, count: int) -> list[dict]:
+    """Count the edges that are found in pure noise."""
+    rng = np.random.default_rng((p, n))
+    sets = (PairedData.from_samples(rng.standard_normal((n, p))) for _ in range(count))
+    return [{"p": p, "n": n, "edges": pdrcon.learn(SPEC, data).graph.n_edges} for data in sets]
+
+
+def all_graphs() -> Iterator[PairedGraph]:
+    """Yield the 400 coloured graphs on two pairs."""
+    twins = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 2))
+    for a, b, inside, across, first, second in itertools.product(
+        (1, 2), (1, 2), twins, twins, (0, 1), (0, 1)
+    ):
+        upper = np.diag([a, b, a, b])
+        upper[[0, 2, 0, 1, 0, 1], [1, 3, 3, 2, 2, 3]] = *inside, *across, first, second
+        yield PairedGraph(np.maximum(upper, upper.T))
+
+
+def exhaustive(seed: int) -> list[dict]:
+    """Compare `learn` with a list of every graph, at p = 4."""
+    n = (20, 50, 100, 500)[seed % 4]
+    data = pdrcon.simulate(4, n, density=0.6, symmetry=seed % 3 / 2, seed=seed, unit_spread=1).data
+    cost = np.log(n) + 2 * np.log(4)
+    least = min(
+        quick_mle(graph, data, None).deviance + cost * graph.n_parameters for graph in all_graphs()
+    )
+    return [{"found": bool(pdrcon.learn(SPEC, data).ebic < least + 1e-5)}]
+
+
+def discoveries(tails: str, p: int, n: int, seed: int) -> list[dict]:
+    """Score the differences that are found at the 0.1 level."""
+    truth = models.planted(p, n, seed)
+    data = truth.data if tails == "normal" else models.heavy_tailed(truth.data, seed)
+    table = pdrcon.edge_differences(data)
+    i, j = (table[end].map(data.names.index) for end in ("source", "target"))
+    differs, found = (truth.precision != twin(truth.precision))[i, j], table.p_adjusted <= 0.1
+    false = (found & ~differs).sum() / max(found.sum(), 1)
+    return [{"tails": tails, "p": p, "n": n, "fdr": false, "power": found[differs].mean()}]
+
+
+def robust(df: int, n: int, batch: int) -> list[dict]:
+    """Test the twins of the saturated model, on 100 symmetric, heavy-tailed data sets."""
+    rows, full = [], PairedGraph(np.ones((8, 8)))
+    for seed in range(100 * batch, 100 * batch + 100):
+        data = models.heavy_tailed(
+            pdrcon.simulate(8, n, symmetry=1, seed=seed, degree=2).data, seed, df
+        )
+        tables = {x: pdrcon.wald_table(full, data, errors=x) for x in ("model", "robust")}
+        rows.append(
+            {"df": df, "n": n}
+            | {x: bool(t.difference_p_adjusted.min() <= 0.05) for x, t in tables.items()}
+        )
+    return rows
+
+
+def held_out(fold: int) -> list[dict]:
+    """Return the mean deviance of a fifth of the breast-cancer patients, under fits to the rest."""
+    X = datasets.breast_cancer().samples
+    test = np.random.default_rng(0).permutation(len(X)) % 5 == fold
+    data, rest = PairedData.from_samples(X[~test], 1), X[test] - X[~test].mean(axis=0)
+    chosen = pdrcon.select(SPEC, data)
+    fits = {"learn": pdrcon.learn(SPEC, data).mle, "select": chosen.fit, "its MLE": chosen.mle}
+    S = rest.T @ rest / len(rest)
+    return [
+        {k: np.vdot(S, x.precision) - np.linalg.slogdet(x.precision)[1] for k, x in fits.items()}
+    ]
+
+
+def _bounded(what: str, value: float, low: float = -np.inf, high: float = np.inf) -> Claim:
+    target = f"at most {high:g}" if high < np.inf else f"at least {low:g}"
+    return Claim(what, target, f"{value:.3f}", bool(low <= value <= high))
+
+
+def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
+    """Run the studies, and print the tables that have no target."""
+    product = itertools.product
+
+    def run(job: Callable, small: Iterable[tuple], whole: Iterable[tuple]) -> pd.DataFrame:
+        return runner.run(job, small if quick else whole, output, n_jobs)
+
+    f1 = (
+        run(
+            recovery,
+            product(["planted"], [60], range(3)),
+            product(("planted", "hubs", "lattice"), (60, 100, 200), range(10)),
+        )
+        .groupby(["family", "p"])
+        .mean()
+    )
+    for p, row in f1.loc["planted"].iterrows():
+        yield _bounded(f"F1 of edges, planted, p = {p}", row.edges, low=0.94)
+        yield _bounded(f"F1 of ties, planted, p = {p}", row.ties, low=0.96)
+
+    sizes = (6, 7, 8, 10, 12, 15, 20, 30, 50, 100, 200)
+    edges = (
+        run(noise, [(16, 6, 4), (60, 10, 4)], product((16, 60), sizes, [20]))
+        .groupby(["p", "n"])
+        .mean()
+    )
+    yield _bounded("Mean edges in noise, at the worst p and n", edges.edges.max(), high=3)
+    found = run(exhaustive, product(range(4)), product(range(200))).found.mean()
+    yield _bounded("Share of global minima, p = 4", found, low=0.95)
+
+    tails = ("normal", "t5")
+    settings = [
+        (x, *size, seed) for x in tails for size in ((100, 1000), (60, 300)) for seed in range(100)
+    ]
+    settings += [("normal", 200, 150, seed) for seed in range(10)]
+    tested = (
+        run(discoveries, product(["normal"], [40], [1000], range(6)), settings)
+        .groupby(["tails", "p", "n"])
+        .mean()
+    )
+    yield _bounded("False discovery rate at 0.1, at worst", tested.fdr.max(), high=0.13)
+    yield _bounded(
+        "Power at n = 1,000, normal", tested.power["normal"].xs(1000, level="n").min(), low=0.9
+    )
+    errors = (
+        run(robust, [(5, 300, 0)], product((3, 5), (100, 500), range(5)))
+        .groupby(["df", "n"])
+        .mean()
+    )
+    yield _bounded(
+        "Family-wise error of robust Wald tests, at worst", errors.robust.max(), high=0.08
+    )
+
+    if not quick:
+        yield _bounded(
+            "eBIC on the breast-cancer data",
+            pdrcon.learn(SPEC, datasets.breast_cancer(1)).ebic,
+            high=7400,
+        )
+        deviances = runner.run(held_out, product(range(5)), output, n_jobs).mean()
+        yield _bounded(
+            "Its held-out deviance, against select's",
+            deviances.learn,
+            high=deviances.drop("learn").min(),
+        )
+    families = [name for name in FAMILIES if "units" in name]
+    table = run(comparison, [(families[1], 10, 0)], product(families, [60], range(5)))
+    for shown in (
+        f1,
+        edges.unstack(),
+        tested,
+        errors,
+        table.groupby(["family", "method"], sort=False).mean(),
+    ):
+        print(f"\n{shown.round(3).to_string()}")

@@ -1,0 +1,50 @@
+"""Families of true models, for the studies of what pdrcon adds to the paper."""
+
+import numpy as np
+
+import pdrcon
+from pdrcon import PairedData, PairedGraph
+from pdrcon.model.twins import twin
+from pdrcon.simulation import Simulation
+
+
+def planted(p: int, n: int, seed: int, unit_spread: float = 0.4) -> Simulation:
+    """Draw a sparse random model with four fifths of its edges tied, and all its vertices."""
+    return pdrcon.simulate(
+        p, n, symmetry=0.8, seed=seed, vertex=1, degree=2.5, unit_spread=unit_spread
+    )
+
+
+def hubs(p: int, n: int, seed: int) -> Simulation:
+    """Draw stars of ten variables on each side. A fifth of the edges are on the left only."""
+    leaves = np.flatnonzero(np.arange(p // 2) % 10)
+    return _mirrored(p, n, seed, leaves, leaves - leaves % 10, strength=0.27)
+
+
+def lattice(p: int, n: int, seed: int) -> Simulation:
+    """Draw a grid five wide on each side, with a fifth of the edges on the left only."""
+    cells = np.arange(p // 2)
+    right, below = cells[cells % 5 > 0], cells[5:]
+    return _mirrored(
+        p, n, seed, np.append(right, below), np.append(right - 1, below - 5), strength=0.22
+    )
+
+
+def _mirrored(
+    p: int, n: int, seed: int, rows: np.ndarray, columns: np.ndarray, strength: float
+) -> Simulation:
+    rng, q = np.random.default_rng(seed), p // 2
+    T = np.eye(p)
+    T[rows, columns] = -strength
+    shared = rng.random(len(rows)) < 0.8
+    T[rows[shared] + q, columns[shared] + q] = -strength
+    T += np.tril(T, -1).T
+    graph = PairedGraph((T != 0) * (1 + (twin(T) == T)))
+    samples = rng.multivariate_normal(np.zeros(p), np.linalg.inv(T), n, method="cholesky")
+    return Simulation(PairedData.from_samples(samples), T, graph)
+
+
+def heavy_tailed(data: PairedData, seed: int, df: float = 5) -> PairedData:
+    """Turn normal subjects into multivariate t, which keeps the zeros and ties of the precision."""
+    scale = np.sqrt(df / np.random.default_rng((seed, 2)).chisquare(df, (data.n, 1)))
+    return PairedData.from_samples(data.samples * scale)

@@ -1,0 +1,103 @@
+"""Which edges differ from their twins: a debiased test of each, with false-discovery control."""
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table
+from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.inference.adjust import benjamini_hochberg
+from pdrcon.inference.assumptions import centred_subjects
+from pdrcon.likelihood import mle
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.scaling import pair_scales
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.selection.graphs.learning import learn
+
+_ROUNDING = 1e-12
+
+
+def edge_differences(
+    data: PairedData,
+    *,
+    graph: PairedGraph | None = None,
+    level: float = 0.95,
+    progress: bool = False,
+) -> Table:
+    """Test, for every edge, whether its entry of the precision matrix differs from its twin's.
+
+    With T the MLE of a learned graph and ``u = T x``, ``2 T_ij - mean(u_i u_j)`` is nearly unbiased
+    even where the graph is wrong. The variance of its twin difference comes from the subjects' own
+    terms, which allows for the pairing and for heavy tails. p may exceed n, but there is then
+    little power: finding nothing is no evidence that the sides are alike.
+
+    Parameters
+    ----------
+    data : PairedData
+        The data, with their samples.
+    graph : PairedGraph, optional
+        The graph to start from. By default that of `learn`.
+    level : float
+        The coverage of each interval.
+    progress : bool
+        Whether to show the progress of `learn` on stderr.
+
+    Returns
+    -------
+    DataFrame
+        A row for each twin pair of possible edges, most significant first: ``source``, ``target``,
+        ``twin_source``, ``twin_target``, the ``difference`` (the entry less its twin), its
+        ``std_error``, ``lower``, ``upper``, ``z`` and ``p_value``. The rows whose ``p_adjusted``
+        (Benjamini and Hochberg) is at most 0.1 have a false discovery rate of about 0.1. ``unit``
+        is what a difference is divided by to be on the scale of partial correlations.
+
+    Examples
+    --------
+    >>> import pdrcon
+    >>> table = edge_differences(pdrcon.simulate(10, 2000, symmetry=1, degree=2).data)
+    >>> len(table), bool(table.p_adjusted.min() > 0.1)
+    (20, True)
+    """
+    import pandas as pd
+    from scipy.special import stdtr, stdtrit
+
+    X = centred_subjects(data, "edge_differences")
+    n, q = sample_size(data.n, "edge_differences"), data.p // 2
+    width = stdtrit(n - 1, (1 + checks.fraction("level", level)) / 2)
+    T = (
+        learn(PDRCONSpec(), data, progress=progress).mle if graph is None else mle(graph, data)
+    ).precision
+    a, b = np.triu_indices(q, 1)
+    i, j = np.concatenate((a, a)), np.concatenate((b, b + q))
+
+    def less_twin(M: Array) -> Array:
+        return np.asarray(M[i, j] - M[i - q, j - q])
+
+    U = X @ T
+    squares, crossed = U**2, U * np.roll(U, q, axis=1)
+    fourth, mixed = squares.T @ squares / len(U), crossed.T @ crossed / len(U)
+    # A subject's term is u_i u_j less its twin. These are its mean, and its mean square.
+    mean, size = less_twin(U.T @ U / len(U)), fourth[i, j] + fourth[i - q, j - q]
+    variance = np.maximum(size - 2 * mixed[i, j] - mean**2, _ROUNDING * size)
+
+    difference = less_twin(2 * T - T @ data.covariance @ T)
+    error = np.sqrt(variance / (n - 1))
+    z = np.divide(difference, error, out=np.zeros(len(i)), where=error > 0)
+    p_value = 2 * stdtr(n - 1, -np.abs(z))
+    names, scales = np.array(data.names, dtype=object), pair_scales(T)
+    table = pd.DataFrame(
+        {
+            "source": names[i],
+            "target": names[j],
+            "twin_source": names[i - q],
+            "twin_target": names[j - q],
+            "difference": difference,
+            "std_error": error,
+            "lower": difference - width * error,
+            "upper": difference + width * error,
+            "z": z,
+            "p_value": p_value,
+            "p_adjusted": benjamini_hochberg(p_value),
+            "unit": scales[i] * scales[j],
+        }
+    )
+    return table.iloc[np.argsort(-np.abs(z), kind="stable")].reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""Searches over coloured graphs, each scored at its exact MLE."""

@@ -1,0 +1,144 @@
+"""The backward search on the twin lattice, of Roverato and Nguyen (arXiv:2303.05561)."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from pdrcon.base import checks
+from pdrcon.base.parallel import with_progress
+from pdrcon.data.paired import PairedData, as_data, sample_size
+from pdrcon.errors import InputError
+from pdrcon.interrupts import interruptible
+from pdrcon.likelihood import mle, parameter_cost
+from pdrcon.model.graph import FREE, PairedGraph
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.resources import one_blas_thread
+from pdrcon.selection.graphs.moves import Change, changed
+from pdrcon.selection.graphs.result import LearnedGraph, move_row, move_table
+from pdrcon.selection.refit import Estimate, quick_mle
+
+
+class _Test(NamedTuple):
+    """A move, and the test of where it leads against the saturated model."""
+
+    p_value: float
+    change: Change
+    mle: Estimate | None
+
+
+@dataclass(frozen=True)
+class _Tester:
+    data: PairedData
+    saturated: Estimate
+
+    def __call__(self, here: Estimate, change: Change) -> _Test:
+        graph = changed(here.graph, [change])
+        if isinstance(fit := quick_mle(graph, self.data, here.precision), str):
+            return _Test(0.0, change, None)
+        n = sample_size(self.data.n, "A backward search")
+        statistic = max((n - 1) / n * (fit.deviance - self.saturated.deviance), 0.0)
+        df = self.saturated.graph.n_parameters - graph.n_parameters
+        return _Test(float(chdtrc(df, statistic)), change, fit)
+
+
+@interruptible()
+def backward_search(
+    data: PairedData, alpha: float = 0.05, *, gamma: float = 0.5, progress: bool = False
+) -> LearnedGraph:
+    """Simplify the saturated model while it fits, by the method of Roverato and Nguyen.
+
+    A model is accepted if its likelihood-ratio test against the saturated one has a p-value of at
+    least `alpha`. Each step makes the accepted move with the largest p-value, and a rejected move
+    never returns. The work grows with the fourth power of p, or faster.
+
+    Parameters
+    ----------
+    data : PairedData
+        The data, with more subjects than variables.
+    alpha : float
+        The level of the tests.
+    gamma : float
+        For the eBIC that is reported. It does not steer the search.
+    progress : bool
+        Whether to show a progress bar on stderr.
+
+    Returns
+    -------
+    LearnedGraph
+
+    Examples
+    --------
+    >>> data = PairedData.from_covariance([[1.0, 0.05], [0.05, 1.1]], n=100)
+    >>> backward_search(data).graph.matrix.tolist()
+    [[2, 0], [0, 2]]
+    """
+    import pandas as pd
+
+    data = as_data(data)
+    n, alpha = sample_size(data.n, "A backward search"), checks.fraction("alpha", alpha)
+    if n <= data.p:
+        raise InputError(
+            f"A backward search starts from the saturated model, so it needs more subjects than "
+            f"variables, but n = {n} and p = {data.p}. Use learn."
+        )
+    cost = parameter_cost(data, checks.number("gamma", gamma))
+    full = mle(PairedGraph(np.full((data.p, data.p), FREE), names=data.names), data)
+    saturated = Estimate(full.graph, full.precision, full.covariance, full.deviance, full.status)
+    here, rows = saturated, []
+    first = score = saturated.deviance + cost * saturated.graph.n_parameters
+    with one_blas_thread():
+        steps = _steps(_Tester(data, saturated), alpha)
+        for step, test in enumerate(with_progress(steps, None, "steps" if progress else None), 1):
+            assert test.mle is not None
+            here, before = test.mle, score
+            score = here.deviance + cost * here.graph.n_parameters
+            figures = {"step": step, "gain": before - score, "ebic": score, "p_value": test.p_value}
+            rows.append(move_row([test.change], data.names) | figures)
+    final = mle(here.graph, data, warm_start=here.precision)
+    start = {"start": "saturated graph", "start_ebic": first, "ebic": score}
+    starts = pd.DataFrame(
+        [start | {"n_edges": here.graph.n_edges, "n_moves": len(rows), "selected": True}]
+    )
+    moves = move_table(rows, tested=True)
+    return LearnedGraph(PDRCONSpec(), final, score, float(gamma), moves, starts, "backward search")
+
+
+def _steps(test: _Tester, alpha: float) -> Iterator[_Test]:
+    """Yield each move that is made."""
+    here, q = test.saturated, test.data.p // 2
+    moves, reserves = _first_moves(test, alpha)
+    while accepted := [x for x in (test(here, move) for move in moves) if x.p_value >= alpha]:
+        best = max(accepted, key=lambda x: x.p_value)
+        yield best
+        assert best.mle is not None
+        here = best.mle
+        # This retires the move itself, and after a single drop that of the twin edge too.
+        moves = [x.change for x in accepted if _place(x.change, q) != _place(best.change, q)]
+        moves += [reserves[best.change]] if best.change in reserves else []
+
+
+def _first_moves(test: _Tester, alpha: float) -> tuple[list[Change], dict[Change, Change]]:
+    """List the moves from the saturated model, and the drop that each tie holds in reserve."""
+    p, q = test.data.p, test.data.p // 2
+    moves = [Change("tie", i, i) for i in range(q)] + [Change("drop", i, i + q) for i in range(q)]
+    reserves = {}
+    for i, j in itertools.combinations(range(q), 2):
+        for end in (j, j + q):
+            tie, both = Change("tie", i, end), Change("drop pair", i, end)
+            if test(test.saturated, tie).p_value < alpha:
+                moves += [Change("drop", i, end), Change("drop", i + q, (end + q) % p)]
+                continue
+            moves.append(tie)
+            if test(test.saturated, both).p_value >= alpha:
+                reserves[tie] = both
+    return moves, reserves
+
+
+def _place(change: Change, q: int) -> tuple[int, int, bool]:
+    """Name an entry so that its twin has the same name."""
+    first, second = sorted((change.i % q, change.j % q))
+    return first, second, (change.i < q) == (change.j < q)

@@ -1,0 +1,208 @@
+"""What each move would gain, by the quadratic model of the likelihood around an MLE.
+
+A *cut* imposes one more constraint, and loses its Wald statistic. An *extension* frees one more
+direction, and gains its score statistic. With the Hessian H = L L' of the present parameters, both
+are vectors in the coordinates of L, and their inner product says how they help each other.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.model.graph import ABSENT, FREE, TIED, parameter_entries
+from pdrcon.model.linalg import nonzero
+from pdrcon.model.twins import twin
+from pdrcon.selection.graphs.moves import Change, Move, Rules
+from pdrcon.selection.refit import Estimate
+from pdrcon.solvers import backends
+
+# New edges get an exact forecast only if a rough one ranks them among so many.
+_LEAST_SHORTLIST, _SHORTLIST_PER_PARAMETER = 300, 0.7
+_MOST_SWAPS, _CUTS_AT_ONCE = 200, 64
+_NEARLY_ONE, _ROUNDING = 1 - 1e-9, 1e-12
+
+
+class Costs(NamedTuple):
+    """What a parameter adds to the criterion."""
+
+    vertex: float
+    edge: float
+
+
+class _Options(NamedTuple):
+    """Cuts or extensions, side by side."""
+
+    kinds: Array
+    i: Array
+    j: Array
+    size: Array
+    """A cut's present value, or an extension's gradient."""
+    variance: Array
+    """Of that size, times n / 2."""
+    vectors: Array
+
+    def change(self, k: int) -> Change:
+        return Change(str(self.kinds[k]), int(self.i[k]), int(self.j[k]))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The moves from one graph, best first."""
+
+    mle: Estimate
+    data: PairedData
+    rules: Rules
+    costs: Costs
+
+    def single_moves(self, least: float) -> list[Move]:
+        """List the cuts and the extensions that would gain over `least`."""
+        kinds = ((self._cuts, self._cut_gains), (self._extensions, self._extension_gains))
+        moves = [
+            Move(float(gains[k]), (options.change(k),))
+            for options, gains in kinds
+            for k in np.flatnonzero(gains > least).tolist()
+        ]
+        return sorted(moves, reverse=True)
+
+    def swaps(self, least: float) -> list[Move]:
+        """List the best pairs of a cut and an extension, of those that would gain over `least`."""
+        cuts, extensions = self._cuts, self._extensions
+        gains, firsts, seconds = np.empty(0), np.empty(0, int), np.empty(0, int)
+        for rows in np.array_split(np.arange(len(cuts.i)), 1 + len(cuts.i) // _CUTS_AT_ONCE):
+            coupling = cuts.vectors[rows] @ extensions.vectors.T
+            size, variance = cuts.size[rows, None], cuts.variance[rows, None]
+            gradient = extensions.size - coupling * (size / variance)
+            won = gradient**2 / (extensions.variance + coupling**2 / variance)
+            saved = self._costs_of(cuts)[rows, None] - self._costs_of(extensions)
+            gain = self._n / 2 * (won - size**2 / variance) + saved
+            a, b = np.nonzero(gain > least)
+            gains, firsts, seconds = (
+                np.append(gains, gain[a, b]),
+                np.append(firsts, rows[a]),
+                np.append(seconds, b),
+            )
+        return [
+            Move(float(gains[k]), (cuts.change(firsts[k]), extensions.change(seconds[k])))
+            for k in np.argsort(-gains)[:_MOST_SWAPS]
+        ]
+
+    @property
+    def _n(self) -> int:
+        return sample_size(self.data.n, "A search")
+
+    def _costs_of(self, options: _Options) -> Array:
+        return np.where(options.i == options.j, self.costs.vertex, self.costs.edge)
+
+    @cached_property
+    def _cut_gains(self) -> Array:
+        wald = self._n / 2 * self._cuts.size**2 / self._cuts.variance
+        # For an edge with the partial correlation r, the Wald statistic is n r^2 / (1 + r^2).
+        subjects = self._n * (1 + (self._cuts.kinds == "drop pair"))
+        squared = wald / np.maximum(subjects - wald, wald)
+        lost = np.where(self._cuts.kinds == "tie", wald, _ratio_statistic(squared, subjects))
+        return np.asarray(self._costs_of(self._cuts) - lost)
+
+    @cached_property
+    def _extension_gains(self) -> Array:
+        extensions = self._extensions
+        score = self._n / 2 * extensions.size**2 / extensions.variance
+        # And the score statistic is n r^2.
+        subjects = self._n * (1 + (extensions.kinds != "add"))
+        return np.asarray(_ratio_statistic(score / subjects, subjects) - self._costs_of(extensions))
+
+    @cached_property
+    def _parameters(self) -> Array:
+        codes = self.mle.graph.matrix
+        rows, columns, starts = parameter_entries(codes != ABSENT, codes == TIED)
+        i, j = rows[starts], columns[starts]
+        return np.array([i, j, codes[i, j] == TIED])
+
+    @cached_property
+    def _inverse_root(self) -> Array:
+        """Return the inverse of L'. Raise LinAlgError if H is singular to working precision."""
+        H = self._hessian(self._parameters, self._parameters, lower=True)
+        U, failed = lapack.dpotrf(H.T, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError
+        return np.asarray(lapack.dtrtri(U, overwrite_c=True)[0])
+
+    def _hessian(self, first: Array, second: Array, lower: bool = False) -> Array:
+        between = backends.module("information").hessian_between
+        return np.asarray(between(self.mle.covariance, first, second, lower))
+
+    @cached_property
+    def _cuts(self) -> _Options:
+        (i, j, paired), p = self._parameters, self.data.p
+        values, roots = self.mle.precision[i, j], np.ascontiguousarray(self._inverse_root)
+        drops = np.flatnonzero(i != j)
+
+        mate_i, mate_j = np.sort([(i + p // 2) % p, (j + p // 2) % p], axis=0)
+        both_free = self.mle.graph.matrix[mate_i, mate_j] == FREE
+        own, mate = i * p + j, mate_i * p + mate_j
+        ties = np.flatnonzero((paired == 0) & both_free & self.rules.may_tie[i, j] & (own < mate))
+        mates = np.searchsorted(own, mate[ties])
+
+        chosen = np.concatenate((drops, ties))
+        kinds = np.concatenate((np.where(paired[drops], "drop pair", "drop"), ["tie"] * len(ties)))
+        vectors = roots[chosen]
+        vectors[len(drops) :] -= roots[mates]
+        size = np.concatenate((values[drops], values[ties] - values[mates]))
+        return _Options(kinds, i[chosen], j[chosen], size, _squares(vectors), vectors)
+
+    @cached_property
+    def _extensions(self) -> _Options:
+        W, q = self.mle.covariance, self.data.p // 2
+        G = self.data.covariance - W
+        i, j, paired = directions = self._directions(G)
+        gradient = (2 - (i == j)) * (G[i, j] + paired * G[i - q, j - q])
+        mixed = self._hessian(directions, self._parameters)
+        vectors = blas.dtrmm(1.0, self._inverse_root, mixed.T, trans_a=True, overwrite_b=True).T
+        curvature = backends.module("information").hessian_along(W, directions)
+        variance = np.maximum(curvature - _squares(vectors), _ROUNDING * curvature)
+        kinds = np.select(
+            [paired == 1, self.mle.graph.matrix[i, j] == TIED], ["add pair", "untie"], "add"
+        )
+        return _Options(kinds, i, j, gradient, variance, vectors)
+
+    def _directions(self, G: Array) -> Array:
+        """List the extensions at the present edges, and a shortlist of those elsewhere."""
+        codes, rules, p = self.mle.graph.matrix, self.rules, self.data.p
+        # The exact score lies between those with the curvatures of W and of the inverse of T.
+        weight = np.sqrt(self.mle.precision.diagonal() / self.mle.covariance.diagonal())
+        weights, both = np.outer(weight, weight), G + twin(G)
+        alone = G**2 * weights
+        together = both**2 / (1 / weights + 1 / twin(weights))
+        occupied = (codes != ABSENT) | (twin(codes) != ABSENT)
+        singles = np.triu((codes != FREE) & rules.may_exist & ~rules.must_tie)
+        pairs = _one_of_each_pair(p) & ((codes == ABSENT) | (twin(codes) == ABSENT)) & rules.may_tie
+        for term in self.rules.constraints:
+            singles &= occupied | (term.project(-G) != 0)
+            pairs &= occupied | (term.project(-both) != 0)
+
+        rough = np.concatenate((alone[singles & ~occupied], together[pairs & ~occupied]))
+        most = max(_LEAST_SHORTLIST, int(_SHORTLIST_PER_PARAMETER * self._parameters.shape[1]))
+        least = np.partition(rough, -most)[-most] if len(rough) > most else -np.inf
+        found = [
+            nonzero(mask & (occupied | (size > least)))
+            for mask, size in ((singles, alone), (pairs, together))
+        ]
+        return np.hstack([(i, j, np.full(len(i), paired)) for paired, (i, j) in enumerate(found)])
+
+
+def _one_of_each_pair(p: int) -> Array:
+    upper = np.triu(np.ones((p // 2, p // 2), dtype=bool), 1)
+    return np.block([[upper, upper], [np.zeros((p // 2, p), dtype=bool)]])
+
+
+def _squares(vectors: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", vectors, vectors))
+
+
+def _ratio_statistic(squared_correlation: Array, subjects: Array) -> Array:
+    """Return the likelihood-ratio statistic of an edge with this partial correlation."""
+    return np.asarray(-subjects * np.log1p(-np.minimum(squared_correlation, _NEARLY_ONE)))

@@ -1,0 +1,95 @@
+"""The moves between coloured graphs, and which of them a spec allows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.model.graph import ABSENT, FREE, TIED, PairedGraph, trusted_graph
+from pdrcon.model.penalty import lower
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms.pairwise import PairwiseTerm
+from pdrcon.model.twins import twin
+
+
+class Change(NamedTuple):
+    """One parameter more or less, at the entry (i, j)."""
+
+    kind: str
+    """One of "add", "add pair", "untie", "drop", "drop pair" and "tie"."""
+    i: int
+    j: int
+
+
+class Move(NamedTuple):
+    """One change, or two that swap a parameter for another."""
+
+    gain: float
+    """By how much it is expected to lower the criterion."""
+    changes: tuple[Change, ...]
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What a spec allows each entry to be: Boolean matrices, and the terms that constrain."""
+
+    may_exist: Array
+    may_tie: Array
+    must_tie: Array
+    constraints: tuple[PairwiseTerm, ...]
+
+    @classmethod
+    def of(cls, spec: PDRCONSpec, p: int) -> "Rules":
+        """Read the rules off a spec's classes, infinite weights and graph."""
+        penalty = lower(spec.replace(lambda1=1.0, lambda2=1.0), p)
+        may_exist = penalty.lasso < np.inf
+        may_tie = (penalty.fusion > 0) & may_exist & twin(may_exist)
+        constraints = tuple(term for term in penalty.terms if term.without_penalty())
+        return cls(may_exist, may_tie, penalty.fusion == np.inf, constraints)
+
+    def empty_graph(self, names: tuple[str, ...]) -> PairedGraph:
+        """Return the graph with no edges, and only the ties that are forced."""
+        vertices = np.where(self.must_tie.diagonal(), TIED, FREE)
+        return trusted_graph(np.diag(vertices.astype(np.int8)), names)
+
+    def broken_by(self, graph: PairedGraph) -> Array:
+        """Mark the entries of a graph that are against the rules."""
+        free, tied = graph.matrix == FREE, graph.matrix == TIED
+        return np.asarray((free & (self.must_tie | ~self.may_exist)) | (tied & ~self.may_tie))
+
+
+def changed(graph: PairedGraph, changes: Iterable[Change]) -> PairedGraph:
+    """Make these changes to a graph, in order."""
+    codes, q = graph.matrix.copy(), graph.p // 2
+    for kind, i, j in changes:
+        own, other = _new_codes(kind, codes[i, j], codes[i - q, j - q])
+        codes[i - q, j - q] = codes[j - q, i - q] = other
+        codes[i, j] = codes[j, i] = own
+    return trusted_graph(codes, graph.names)
+
+
+def _new_codes(kind: str, own: int, other: int) -> tuple[int, int]:
+    """Return what a change makes of an entry and of its twin."""
+    if kind == "drop":
+        return ABSENT, other
+    if kind == "drop pair":
+        return ABSENT, ABSENT
+    if kind == "tie" or (kind == "add pair" and own == other == ABSENT):
+        return TIED, TIED
+    if kind == "add pair" or own == TIED:
+        return FREE, FREE
+    return FREE, other
+
+
+def independent(moves: Iterable[Move], q: int) -> list[Move]:
+    """Take each move, in order, that shares no pair of variables with one taken before."""
+    taken: set[int] = set()
+    batch = []
+    for move in moves:
+        pairs = {end % q for change in move.changes for end in (change.i, change.j)}
+        if not pairs & taken:
+            taken |= pairs
+            batch.append(move)
+    return batch

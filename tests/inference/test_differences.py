@@ -1,0 +1,49 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pdrcon
+from pdrcon import PairedData, PairedGraph
+from tests.helpers import EVERY_KIND, samples
+
+
+def test_each_row_is_a_t_test_of_the_subjects_terms():
+    X, graph = samples(50, 6), PairedGraph(EVERY_KIND)
+    data = PairedData.from_samples(X)
+    table, T = (
+        pdrcon.edge_differences(data, graph=graph, level=0.8),
+        pdrcon.mle(graph, data).precision,
+    )
+    U = (X - X.mean(axis=0)) @ T
+    assert len(table) == 6
+    for row in table.itertuples():
+        i, j, k, m = map(data.names.index, row[1:5])
+        assert (k, m) == ((i + 3) % 6, (j + 3) % 6)
+        terms = 2 * (T[i, j] - T[k, m]) - (U[:, i] * U[:, j] - U[:, k] * U[:, m])
+        test = stats.ttest_1samp(terms, 0)
+        assert (row.difference, row.z, row.p_value) == pytest.approx((terms.mean(), *test))
+        assert (row.lower, row.upper) == pytest.approx(test.confidence_interval(0.8))
+        assert row.unit == pytest.approx(np.sqrt((T[i, i] + T[k, k]) * (T[j, j] + T[m, m])) / 2)
+    assert np.allclose(table.p_adjusted, stats.false_discovery_control(table.p_value))
+    assert table.p_value.is_monotonic_increasing
+
+
+def test_more_variables_than_subjects():
+    assert (
+        pdrcon.edge_differences(pdrcon.simulate(40, 25, symmetry=1, degree=2).data).p_adjusted.min()
+        > 0.1
+    )
+
+
+def test_it_needs_samples(small):
+    with pytest.raises(pdrcon.InputError, match="subjects' own values"):
+        pdrcon.edge_differences(PairedData.from_covariance(small.covariance, n=120))
+    with pytest.raises(pdrcon.InputError, match="not ranks"):
+        pdrcon.edge_differences(PairedData.from_samples(small.samples, ranks="spearman"))
+
+
+def test_the_command(cli, table, small):
+    rows = json.loads(cli("edge-differences", table, "--json").stdout)["table"]
+    assert [row["z"] for row in rows] == pytest.approx(list(pdrcon.edge_differences(small).z))

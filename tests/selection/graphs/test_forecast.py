@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+import pdrcon
+from pdrcon import PairedData, PairedGraph, PDRCONSpec
+from pdrcon.selection.graphs.descent import costs_for
+from pdrcon.selection.graphs.forecast import Costs, Forecast
+from pdrcon.selection.graphs.moves import Rules, changed
+from pdrcon.selection.refit import quick_mle
+from tests.helpers import EVERY_KIND, samples
+
+
+def test_near_the_null_each_forecast_is_the_exact_gain():
+    # Every entry and every difference is tiny, so that the quadratic model is all but exact.
+    noise = np.random.default_rng(0).normal(0, 1e-3, (6, 6))
+    S = np.kron(np.eye(2), np.diag([1.0, 4, 9])) + noise + noise.T
+    data, graph = PairedData.from_covariance(S, n=10**6), PairedGraph(EVERY_KIND)
+    costs = Costs(3.0, 5.0)
+
+    def score(graph):
+        vertices = 6 - (graph.matrix.diagonal() == 2).sum() // 2
+        return pdrcon.mle(graph, data).deviance + 5 * graph.n_parameters - 2 * vertices
+
+    forecast = Forecast(quick_mle(graph, data, None), data, Rules.of(PDRCONSpec(), 6), costs)
+    moves = forecast.single_moves(-np.inf) + forecast.swaps(-np.inf)[::4]
+    kinds = {change.kind for move in moves for change in move.changes}
+    assert kinds == {"add", "add pair", "untie", "drop", "drop pair", "tie"}
+    here = score(graph)
+    for move in moves:
+        assert move.gain == pytest.approx(here - score(changed(graph, move.changes)), abs=0.05)
+
+
+def test_a_swap_allows_for_the_correlation_of_its_parts():
+    data = PairedData.from_samples(samples(2000, 6, 3))
+    graph = PairedGraph(EVERY_KIND)
+    T = pdrcon.mle(graph.tie_structural(), data).precision
+    noise = np.random.default_rng(1).normal(0, 2e-4, (6, 6))
+    data = PairedData.from_covariance(np.linalg.inv(T) + noise + noise.T, n=10**7)
+    mle = quick_mle(graph, data, None)
+    forecast = Forecast(mle, data, Rules.of(PDRCONSpec(), 6), Costs(0.0, 0.0))
+    for move in forecast.swaps(-np.inf)[:15]:
+        exact = mle.deviance - pdrcon.mle(changed(graph, move.changes), data).deviance
+        assert move.gain == pytest.approx(exact, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("p", "n", "edge"), [(60, 6, 28.5), (60, 300, 13.9), (4, 20, 5.8), (1000, 20, 21.5)]
+)
+def test_an_edge_costs_more_only_among_many_variables_and_few_subjects(p, n, edge):
+    costs = costs_for(PairedData.from_covariance(np.eye(p), n=n), 0.5)
+    assert costs == pytest.approx((np.log(n) + 2 * np.log(p), edge), abs=0.1)
