@@ -8,11 +8,11 @@ import click
 import matplotlib
 
 import pdrcon
-from paper_checks import cancer, methods, study, terms, theory
+from paper_checks import cancer, learning, methods, study, terms, theory
 from paper_checks.claims import report
 
 PARTS = ("theory", "cancer", "study")
-OWN = ("methods", "terms")
+OWN = ("learning", "methods", "terms")
 
 
 @click.command()
@@ -40,6 +40,7 @@ def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
         ),
         "study": ("Simulation study", study.claims(out, quick, jobs)),
         "methods": ("Methods beyond the paper", methods.claims(out, quick, jobs), "target"),
+        "learning": ("Learning graphs", learning.claims(out, quick, jobs), "target"),
         "terms": ("Terms", terms.claims(out, quick, jobs), "target"),
     }
     with warnings.catch_warnings():

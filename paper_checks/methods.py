@@ -9,8 +9,7 @@ import numpy as np
 import pdrcon
 from paper_checks import runner
 from paper_checks.claims import Claim
-from paper_checks.study import SCENARIOS
-from pdrcon import PairedData, PairedGraph, PDRCONSpec, scores
+from pdrcon import PairedData, PairedGraph
 
 NOISE = {
     "normal": lambda rng, shape: rng.standard_normal(shape),
@@ -69,44 +68,12 @@ def swap_level(kind: str, n: int, batch: int) -> list[dict]:
     return rows
 
 
-def selection(scenario: str, model: int, p: int, n: int) -> list[dict]:
-    """Score five ways of choosing the lambdas on one data set."""
-    truth = pdrcon.simulate(p, n, symmetry=SCENARIOS[scenario], seed=model)
-    spec = PDRCONSpec()
-    size = 20 if p > 20 else 6
-    chosen = {
-        "two-stage": pdrcon.select(spec, truth.data, 0, size),
-        "grid": pdrcon.select(spec, truth.data, 0, size, search="grid"),
-        "cv": pdrcon.select(spec, truth.data, grid_size=size, criterion="cv"),
-        "stars": pdrcon.select(spec, truth.data, grid_size=size, criterion="stars"),
-    }
-    chosen["adaptive"] = pdrcon.select(
-        pdrcon.adaptive_spec(chosen["cv"].spec, truth.data), truth.data, 0, size
-    )
-    return [
-        {
-            "n": n,
-            "scenario": scenario,
-            "method": method,
-            "edge F1": scores.edge_recovery(found.graph, truth.graph).f1,
-            "tie F1": scores.tie_recovery(found.graph, truth.graph).f1
-            if scenario != "none"
-            else np.nan,
-            "entropy, penalised": scores.entropy_loss(found.fit.precision, truth.precision),
-            "entropy, MLE": scores.entropy_loss(found.mle.precision, truth.precision)
-            if found.mle
-            else np.nan,
-        }
-        for method, found in chosen.items()
-    ]
-
-
 def _in_band(what: str, share: float, low: float, high: float) -> Claim:
     return Claim(what, f"{low:.0%} to {high:.0%}", f"{share:.1%}", low <= share <= high)
 
 
 def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
-    """Run the three studies, and print the table of the last."""
+    """Run the studies of the Wald table and of the swap test."""
     data = pdrcon.simulate(8, 200).data
     T = np.linalg.inv(data.covariance)
     table = pdrcon.wald_table(PairedGraph(np.ones((8, 8))), data)
@@ -150,17 +117,3 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
             found,
             power.iloc[-1] > power.iloc[0],
         )
-
-    settings = (
-        product(SCENARIOS, [0], [10], [200])
-        if quick
-        else product(SCENARIOS, range(5), [100], (200, 1000))
-    )
-    means = (
-        runner.run(selection, settings, output, n_jobs)
-        .groupby(["n", "scenario", "method"], sort=False)
-        .mean()
-    )
-    means = means.sort_index(level="n", sort_remaining=False, kind="stable")
-    means.to_csv(output / ("selection_quick.csv" if quick else "selection.csv"))
-    print(f"\n{means.round(2).to_string()}")
