@@ -9,7 +9,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.solvers.jit import kernel, vector_kernel
-from pdrcon.solvers.newton.pair import minimise_pair, soft
+from pdrcon.solvers.pair import minimise_pair, soft
 
 
 @kernel

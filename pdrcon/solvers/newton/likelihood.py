@@ -14,8 +14,8 @@ from pdrcon.interrupts import checkpoint
 from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED
 from pdrcon.model.twins import twin
+from pdrcon.solvers.elimination import inverse
 from pdrcon.solvers.newton import kernels
-from pdrcon.solvers.newton.elimination import inverse
 from pdrcon.solvers.newton.method import line_search
 from pdrcon.solvers.newton.products import average_ties, hessian_and_inverse
 from pdrcon.solvers.newton.quadratic import Quadratic
