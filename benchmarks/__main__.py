@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,12 +15,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import pdrcon
-from benchmarks import cases, measure, solvers
+from benchmarks import cases, measure, solvers, tables
+from benchmarks import choice as other_problems
 from benchmarks.cases import Case
 from benchmarks.measure import Run
 from pdrcon import PDRCONSpec
 
-BUILT_IN = ["auto", "newton", "admm"]
 _FIRST_RUNS: dict[tuple, Run] = {}
 
 
@@ -64,36 +63,55 @@ def _ratios(runs: dict[str, Run]) -> list[str]:
     return [f"{base * 1000:,.1f}", *cells]
 
 
-def lasso(threads: int) -> None:
-    """Race the graphical-lasso codes, at lambda2 = 0."""
-    peers = [*filter(solvers.has_r, ("glasso", "huge")), "scikit-learn", "GGLasso"]
-    _header("lambda2 = 0", "Edges", "auto, ms", *BUILT_IN[1:], *peers, "Speed-up")
-    gains, peaks = [], {}
-    for case in cases.LASSO:
-        truth, runs = _race(case, BUILT_IN + peers, threads)
-        times = [runs[name].seconds for name in peers if not runs[name].failure]
-        gains.append(min(times, default=measure.LIMIT) / runs["auto"].seconds)
-        gain = f"{'' if times else 'over '}{gains[-1]:.1f}"
-        _row(case.name, truth.graph.n_edges, *_ratios(runs), gain)
-        peaks[case.name] = _peaks(runs, truth.precision.nbytes)
+def _against(title: str, problems: list[Case], names: list[str], threads: int) -> None:
+    """Race "auto" and others, the last of which is the one to beat."""
+    _header(title, "Edges", "auto, ms", *names)
+    gains = []
+    for case in problems:
+        truth, runs = _race(case, ["auto", *names], threads)
+        rival = runs[names[-1]].seconds
+        gains.append((measure.LIMIT if np.isnan(rival) else rival) / runs["auto"].seconds)
+        _row(case.name, truth.graph.n_edges, *_ratios(runs))
     print(f"\nSpeed-up: geometric mean {np.exp(np.log(gains).mean()):.1f}, least {min(gains):.1f}.")
-    _header("Peak memory, p x p arrays", *runs)
-    for case in cases.LASSO[-3:]:
-        _row(case.name, *peaks[case.name])
 
 
-def _peaks(runs: dict[str, Run], array: int) -> list[str]:
-    return ["" if np.isnan(x := run.peak_bytes) else f"{x / array:.0f}" for run in runs.values()]
+def lasso(threads: int) -> None:
+    """Race the fastest peer, at lambda2 = 0."""
+    peers = list(filter(solvers.has_r, ["glassoFast"]))
+    _against("lambda2 = 0", cases.realistic(), ["newton", *peers], threads)
 
 
 def fused(threads: int) -> None:
-    """Race the solvers that can fuse."""
-    peers = ["nested-admm", "scs", "clarabel"]
-    _header("With fusion", "Edges", "auto, ms", *BUILT_IN[1:], *peers, "GGLasso")
+    """Race the baseline release, as no peer can fuse across the sides."""
+    problems = cases.realistic(fusion=0.25)
+    truth = np.eye(problems[0].data().p)
+    solvers.attempt("0.1.0", problems[0], truth, threads, 1e-4, limit=120)  # numba compiles.
+    _against("lambda2 = lambda1 / 4", problems, ["0.1.0"], threads)
+
+
+def peers(threads: int) -> None:
+    """Race the other graphical-lasso codes, on the smaller cases."""
+    names = [*filter(solvers.has_r, ("glasso", "huge")), "scikit-learn", "GGLasso"]
+    _header("lambda2 = 0", "auto, ms", *names)
+    for case in cases.realistic()[:6:2]:
+        _row(case.name, *_ratios(_race(case, ["auto", *names], threads)[1]))
+
+
+def backends(threads: int) -> None:
+    """Race pdrcon's own backends, and GGLasso where it can fuse."""
+    names = ["auto", "rows", "newton", "admm", "nested-admm", "scs", "clarabel"]
+    _header("With fusion", "Edges", "auto, ms", *names[1:], "GGLasso")
     for case in cases.FUSED:
         extra = ["GGLasso fused"] if case.spec.graph else []
-        truth, runs = _race(case, BUILT_IN + peers + extra, threads)
+        truth, runs = _race(case, names + extra, threads)
         _row(case.name, truth.graph.n_edges, *_ratios(runs), *([] if extra else ["cannot"]))
+
+
+def choice(threads: int) -> None:
+    """Time the backends on the problems that the rule of "auto" is fitted on."""
+    _header("Problem", "p", "n / p", "lambda1 / top", "Fused", *other_problems.BACKENDS, "auto")
+    for *problem, times in other_problems.races():
+        _row(*problem, *(f"{1000 * seconds:.1f}" for seconds in times.values()))
 
 
 def terms(threads: int) -> None:
@@ -108,13 +126,13 @@ def workflows(threads: int) -> None:
     """Time whole selections, MLEs and large fits, at default settings."""
     _header("Default settings", "Seconds", "In E(p)", "Peak, p x p arrays")
 
-    def show(name: str, p: int, call: partial) -> None:
+    def show(name: str, p: int, call: partial, rounds: int = measure.ROUNDS) -> None:
         units, runs = [], []
-        for _ in range(measure.ROUNDS if p < 5000 else 1):
+        for _ in range(rounds if p < 1500 else min(rounds, 2)):
             units.append(measure.unit(p))
             # A forked process has its own peak memory, but its first call is not warm.
             runs.append(
-                measure.in_child(call, limit=120) if p > 500 else Run(measure.fastest(call, 1.5)[0])
+                measure.in_child(call, limit=600) if p > 500 else Run(measure.fastest(call, 1.5)[0])
             )
         run = min(runs, key=lambda run: run.seconds)
         peak = f"{run.peak_bytes / (8 * p * p):.1f}" if p > 500 else ""
@@ -127,8 +145,15 @@ def workflows(threads: int) -> None:
     ):
         select = partial(pdrcon.select, spec, data, gamma)
         show(f"Selection: {name}", data.p, select)
-        show(f"Selection: {name}, by admm", data.p, partial(select, backend="admm"))
         show(f"MLE of its graph: {name}", data.p, partial(pdrcon.mle, select().graph, data))
+    show("learn: cancer", 178, partial(pdrcon.learn, PDRCONSpec(), cases.cancer()))
+    genes = pdrcon.PairedData.from_samples(tables.expression(1800, 114))
+    show(
+        "Selection: expression (1800, 114), patience 3",
+        1800,
+        partial(pdrcon.select, PDRCONSpec(), genes, patience=3),
+    )
+    show("learn: expression (1800, 114)", 1800, partial(pdrcon.learn, PDRCONSpec(), genes), 1)
     for case in (cases.CONNECTED, cases.SPLIT):
         call = partial(pdrcon.solve, case.spec, case.data())
         show(f"Fused fit: {case.name}, {call().graph.n_edges:,} edges", case.data().p, call)
@@ -160,9 +185,10 @@ def growth(threads: int) -> None:
 
 
 def startup(threads: int) -> None:
-    """Time a fresh process up to its first small fit."""
-    _header("A fresh process", "Seconds")
+    """Time a fresh process up to its first small fit, and take a large fit's peak memory."""
+    _header("A fresh process", "Now", "0.1.0")
     fit = "; pdrcon.solve(pdrcon.PDRCONSpec(0.1, 0.1), [[2, 1], [1, 1]], {!r})"
+    environments = (dict(os.environ), solvers.baseline_environment())
     with tempfile.TemporaryDirectory() as cache:
         for name, code in (
             ("import pdrcon", ""),
@@ -170,18 +196,27 @@ def startup(threads: int) -> None:
             ("First fit after installing, auto (numba compiles)", fit.format("auto")),
             ("First fit later on, auto (from numba's cache)", fit.format("auto")),
         ):
-            began = time.perf_counter()
-            env = os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run([sys.executable, "-c", f"import pdrcon{code}"], env=env, check=True)
-            _row(name, f"{time.perf_counter() - began:.2f}")
+            command = [sys.executable, "-P", "-c", f"import pdrcon{code}"]
+            calls = (
+                partial(subprocess.run, command, env=env | {"NUMBA_CACHE_DIR": cache}, check=True)
+                for env in environments
+            )
+            _row(name, *(f"{measure.fastest(call, 1e-9)[0]:.2f} s" for call in calls))
+    large = cases.CONNECTED
+    shape = np.eye(large.data().p)
+    runs = (solvers.attempt(name, large, shape, threads, 1e-8, 60) for name in ("now", "0.1.0"))
+    _row("Peak memory of a fused fit, p = 2,000", *(f"{x.peak_bytes / 1e6:.0f} MB" for x in runs))
 
 
-PARTS = {part.__name__: part for part in (lasso, fused, terms, workflows, growth, startup)}
+PARTS = {
+    part.__name__: part
+    for part in (lasso, fused, peers, backends, terms, workflows, growth, startup, choice)
+}
 
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--threads", multiple=True, default=(1, 2), show_default=True, help="BLAS threads.")
+@click.option("--threads", multiple=True, default=(1,), show_default=True, help="BLAS threads.")
 def main(parts: tuple[str, ...], threads: tuple[int, ...]) -> None:
     """Run the benchmark, or only some PARTS of it."""
     warnings.simplefilter("ignore")
@@ -189,6 +224,8 @@ def main(parts: tuple[str, ...], threads: tuple[int, ...]) -> None:
     for name, solve in solvers.PYTHON.items():
         if name != "clarabel":  # Its threads, once started, would not survive a fork.
             solve(small, 1e-3)
+    for backend in ("rows", "newton"):  # Each process would otherwise load these kernels anew.
+        pdrcon.select(PDRCONSpec(), cases.simulated(), grid_size=4, backend=backend)
     for count in threads:
         print(f"\n### Threads: {count}")
         os.environ["RAYON_NUM_THREADS"] = str(count)

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 import pdrcon
+from benchmarks import tables
 from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets
 from pdrcon.terms import NonPositive, Ridge, TwinGroup
 
@@ -62,11 +63,36 @@ def _sparse_case(p: int, lambda2: float = 0.0, component: int | None = None) -> 
     return Case(name, PDRCONSpec(0.2, lambda2), functools.partial(sparse, p, component))
 
 
-LASSO = [
-    *(Case(f"cancer, {x}", PDRCONSpec(x), cancer) for x in (0.8345, 0.324, 0.05)),
-    Case("simulated, p = 100", PDRCONSpec(4.0), simulated),
-    *map(_sparse_case, (500, 1000, 2000)),
-]
+@functools.cache
+def _correlations(table: Callable[..., np.ndarray], *size: int) -> PairedData:
+    X = table(*size)
+    return PairedData.from_covariance(np.corrcoef(X.T), len(X))
+
+
+def _cancer_samples() -> np.ndarray:
+    return cancer().samples
+
+
+def _on_correlations(name: str, table: Callable, size: tuple, *lambdas: float) -> list[Case]:
+    data = functools.partial(_correlations, table, *size)
+    return [Case(f"{name}, {x}", PDRCONSpec(x), data) for x in lambdas]
+
+
+def realistic(fusion: float = 0.0) -> list[Case]:
+    """Return the twelve cases, with lambda2 at this share of lambda1."""
+    eighth = round(pdrcon.thresholds(simulated()).diagonal / 8, 2)
+    found = [
+        *(Case(f"cancer, {x}", PDRCONSpec(x), cancer) for x in (0.8345, 0.324, 0.05)),
+        *_on_correlations("cancer correlations", _cancer_samples, (), 0.5, 0.2),
+        Case(f"simulated (100, 300), {eighth}", PDRCONSpec(eighth), simulated),
+        *_on_correlations("brain (400, 200)", tables.brain, (400, 200), 0.5, 0.1),
+        *_on_correlations("expression (400, 60)", tables.expression, (400, 60), 0.4),
+        *_on_correlations("expression (1000, 114)", tables.expression, (1000, 114), 0.5, 0.3),
+        *_on_correlations("planted (1000, 500)", tables.planted, (1000, 500, 1), 0.17),
+    ]
+    return [replace(x, spec=x.spec.replace(lambda2=fusion * x.spec.lambda1)) for x in found]
+
+
 _NO_ACROSS = PairedGraph(np.ones((178, 178))).drop_across()
 FUSED = [
     Case("simulated, p = 20", PDRCONSpec(1.0, 0.5), functools.partial(simulated, 20)),

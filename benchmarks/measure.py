@@ -45,7 +45,8 @@ def unit(p: int) -> float:
     return fastest(lambda: eigh(M, driver="evd"))[0]
 
 
-def _bytes(field: str) -> float:
+def memory(field: str) -> float:
+    """Return a figure of this process from Linux, in bytes."""
     status = Path("/proc/self/status")
     return (
         1024 * float(re.search(rf"{field}:\s*(\d+)", status.read_text())[1])
@@ -60,15 +61,18 @@ def error_of(precision: np.ndarray, truth: np.ndarray) -> float:
 
 
 def in_child(
-    call: Callable[[], np.ndarray], truth: np.ndarray | None = None, limit: float = LIMIT
+    call: Callable[[], np.ndarray],
+    truth: np.ndarray | None = None,
+    limit: float = LIMIT,
+    budget: float = 0.5,
 ) -> Run:
     """Measure a call in a forked process, which can be given up and has its own peak memory."""
 
     def child() -> None:
         try:
-            before = _bytes("VmRSS")
-            seconds, precision = fastest(call)
-            peak = _bytes("VmHWM") - before
+            before = memory("VmRSS")
+            seconds, precision = fastest(call, budget)
+            peak = memory("VmHWM") - before
             sender.send(
                 Run(seconds, peak, math.nan if truth is None else error_of(precision, truth))
             )

@@ -9,6 +9,7 @@ suppressMessages(library(arguments[1], character.only = TRUE))
 
 solver <- switch(arguments[1],
   glasso = function() glasso(S, lambda, thr = tol)$wi,
+  glassoFast = function() glassoFast(S, lambda, thr = tol)$wi,
   huge = function() as.matrix(huge.glasso(S, lambda, scr = FALSE, verbose = FALSE)$icov[[1]])
 )
 bytes <- function(field) {

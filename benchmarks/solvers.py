@@ -6,6 +6,7 @@ import io
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,10 @@ from benchmarks.cases import Case
 from benchmarks.measure import LIMIT, Run, error_of, in_child
 
 _MANY = 100_000
+_START_UP = 2
+_HERE = Path(__file__).parent
+BASELINE = "67426ae"
+"""The commit of release 0.1.0, which the fused cases are measured against."""
 
 
 def _ours(backend: str, case: Case, tol: float) -> np.ndarray:
@@ -62,7 +67,7 @@ def _gglasso_fused(case: Case, tol: float) -> np.ndarray:
 PYTHON: dict[str, Callable[[Case, float], np.ndarray]] = {
     **{
         name: functools.partial(_ours, name)
-        for name in ("auto", "newton", "admm", "nested-admm", "scs", "clarabel")
+        for name in ("auto", "rows", "newton", "admm", "nested-admm", "scs", "clarabel")
     },
     "scikit-learn": _scikit_learn,
     "GGLasso": _gglasso,
@@ -79,34 +84,47 @@ def has_r(package: str) -> bool:
         and not subprocess.run(command, capture_output=True).returncode
     )
     if not found:
-        print(f"R's {package} is left out, as it is not installed (Debian: r-cran-{package}).")
+        print(f"R's {package} is left out, as it is not installed.")
     return found
 
 
-def attempt(solver: str, case: Case, truth: np.ndarray, threads: int, tol: float) -> Run:
+@functools.cache
+def _baseline() -> tempfile.TemporaryDirectory:
+    folder = tempfile.TemporaryDirectory()
+    archive = Path(folder.name, "release.zip")
+    subprocess.run(
+        ["git", "archive", "-o", archive, BASELINE, "pdrcon"], cwd=_HERE.parent, check=True
+    )
+    shutil.unpack_archive(archive, folder.name)
+    return folder
+
+
+def baseline_environment() -> dict[str, str]:
+    """Return the environment in which ``python -P`` imports the baseline release."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join((_baseline().name, str(_HERE.parent)))}
+
+
+def attempt(
+    solver: str, case: Case, truth: np.ndarray, threads: int, tol: float, limit: float = LIMIT
+) -> Run:
     """Run one solver at one tolerance."""
     if solver in PYTHON:
         return in_child(lambda: PYTHON[solver](case, tol), truth)
+    program, environment = ["Rscript", _HERE / "peers.R"], dict(os.environ)
+    if solver in ("now", "0.1.0"):
+        program = [sys.executable, "-P", _HERE / "fresh.py"]
+        environment["PYTHONPATH"] = str(_HERE.parent)
+    if solver == "0.1.0":
+        environment = baseline_environment()
+    environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), str(threads))
     with tempfile.TemporaryDirectory() as folder:
         case.data().covariance.tofile(Path(folder, "S"))
-        arguments = (
-            Path(__file__).with_name("peers.R"),
-            solver,
-            folder,
-            len(truth),
-            case.spec.lambda1,
-            tol,
-        )
-        limits = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), str(threads))
+        arguments = (solver, folder, len(truth), case.spec.lambda1, tol, case.spec.lambda2)
+        command = list(map(str, (*program, *arguments)))
         try:
-            subprocess.run(
-                ["Rscript", *map(str, arguments)],
-                env=os.environ | limits,
-                timeout=LIMIT + 1,
-                check=True,
-            )
+            subprocess.run(command, env=environment, timeout=limit + _START_UP, check=True)
         except subprocess.TimeoutExpired:
-            return Run(failure=f"over {LIMIT} s")
+            return Run(failure=f"over {limit} s")
         answer = np.fromfile(Path(folder, "answer"))
     return Run(answer[0], answer[1], error_of(answer[2:].reshape(truth.shape), truth))
 
@@ -115,4 +133,4 @@ def tolerances(solver: str) -> list[float]:
     """Return the settings to try, loosest first. huge has none to set."""
     if solver == "huge":
         return [0.1]
-    return [10.0**-k for k in range(2 if solver in ("scs", "clarabel") else 3, 12)]
+    return [10.0**-k for k in range(2 if solver in ("scs", "clarabel") else 4, 12)]

@@ -1,0 +1,38 @@
+"""Tables that look like real paired data: a subject a row, left block first."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import pdrcon
+
+_MODULE_SIZE, _GLOBAL_FACTORS = 20, 10
+
+
+def expression(p: int, n: int, seed: int = 0) -> np.ndarray:
+    """Draw genes in modules, under a few global factors, on unequal scales."""
+    rng, q = np.random.default_rng(seed), p // 2
+    modules = 1 + q // _MODULE_SIZE
+    loadings = np.zeros((modules + _GLOBAL_FACTORS, q))
+    signs = np.where(rng.random(q) < 0.5, -1, 1)
+    loadings[rng.integers(modules, size=q), np.arange(q)] = signs * rng.uniform(0.3, 1, q)
+    for k in range(_GLOBAL_FACTORS):
+        loadings[modules + k] = rng.normal(0, 0.7 / (k + 1), q)
+    patient = rng.normal(0, 0.3, (n, q))
+    sides = rng.standard_normal((2, n, len(loadings))) @ loadings + rng.normal(0, 0.6, (2, n, q))
+    return np.hstack((sides + patient) * np.exp(rng.normal(0, 0.35, q)))
+
+
+def brain(p: int, n: int, seed: int = 0) -> np.ndarray:
+    """Draw regions whose correlation falls with distance, and is strong between the hemispheres."""
+    rng, q = np.random.default_rng(seed), p // 2
+    centres = rng.random((q, 2))
+    root = np.linalg.cholesky(np.exp(-4 * cdist(centres, centres)))
+    shared, left, right = rng.standard_normal((3, n, q)) @ root.T
+    fields = np.hstack([0.6**0.5 * shared + 0.4**0.5 * own for own in (left, right)])
+    return fields + rng.normal(0, 0.15**0.5, (n, p)) + rng.normal(0, 0.2**0.5, (n, 1))
+
+
+def planted(p: int, n: int, seed: int = 0) -> np.ndarray:
+    """Draw from a sparse model, most of it tied, with pairs on unequal scales."""
+    options = {"symmetry": 0.8, "vertex": 1, "degree": 2.5, "unit_spread": 0.4}
+    return pdrcon.simulate(p, n, seed=seed, **options).data.samples
