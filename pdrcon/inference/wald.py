@@ -9,6 +9,7 @@ from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import InputError
 from pdrcon.inference.adjust import holm
 from pdrcon.inference.assumptions import centred_subjects, gaussian_sample_size
+from pdrcon.inference.sandwich import sandwich
 from pdrcon.likelihood import mle
 from pdrcon.model import linalg
 from pdrcon.model.graph import (
@@ -21,8 +22,6 @@ from pdrcon.model.graph import (
 )
 from pdrcon.model.twins import side_of
 from pdrcon.resources import check_memory
-
-_SUBJECTS_AT_ONCE = 1000
 
 
 def wald_table(
@@ -41,8 +40,8 @@ def wald_table(
     level : float
         The coverage of the intervals.
     errors : {"model", "robust"}
-        "robust" gives sandwich errors, from the subjects' own scores. They hold for heavy tails
-        too, and need the samples.
+        "robust" gives sandwich errors (HC3), from the subjects' own scores. They hold for heavy
+        tails too, and need the samples.
 
     Returns
     -------
@@ -80,7 +79,7 @@ def wald_table(
     )
     variance = _inverse(n / 2 * linalg.log_det_hessian(fit.covariance, rows, columns, starts))
     if X is not None:
-        variance = variance @ _score_products(X, rows, columns, starts) @ variance
+        variance = sandwich(X, graph, variance)
     i, j, own = rows[starts], columns[starts], np.arange(len(starts))
     error = np.sqrt(variance.diagonal())
 
@@ -116,17 +115,6 @@ def wald_table(
             "difference_p_adjusted": adjusted[:-1],
         }
     )
-
-
-def _score_products(X: Array, rows: Array, columns: Array, starts: Array) -> Array:
-    """Return the sum over the subjects of the outer products of their centred scores."""
-    weight = np.where(rows == columns, 0.5, 1.0)
-    mean = np.add.reduceat((X.T @ X / len(X))[rows, columns] * weight, starts)
-    total = np.zeros((len(starts), len(starts)))
-    for part in np.array_split(X, 1 + len(X) // _SUBJECTS_AT_ONCE):
-        scores = np.add.reduceat(part[:, rows] * part[:, columns] * weight, starts, axis=1) - mean
-        total += scores.T @ scores
-    return total * len(X) / (len(X) - 1)
 
 
 def _inverse(information: Array) -> Array:

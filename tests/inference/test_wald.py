@@ -74,6 +74,9 @@ def test_robust_errors_of_the_saturated_model_follow_the_delta_method():
     table = pdrcon.wald_table(PairedGraph(np.ones((4, 4))), data, errors="robust")
     U = (X - X.mean(axis=0)) @ np.linalg.inv(data.covariance)
     i, j = np.triu_indices(4)
-    assert np.allclose(table.std_error, (U[:, i] * U[:, j]).std(axis=0, ddof=1) / 80**0.5)
-    twins = U[:, 0] * U[:, 1] - U[:, 2] * U[:, 3]
-    assert table.difference_std_error[1] == pytest.approx(twins.std(ddof=1) / 80**0.5)
+    leverage = (U * (X - X.mean(axis=0))).sum(axis=1, keepdims=True) / 80
+    terms = U[:, i] * U[:, j]
+    influence = (terms - terms.mean(axis=0)) / (1 - leverage) / 80
+    assert np.allclose(table.std_error, np.linalg.norm(influence, axis=0))
+    twins = influence[:, 1] - influence[:, 8]
+    assert table.difference_std_error[1] == pytest.approx(np.linalg.norm(twins))
