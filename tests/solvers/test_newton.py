@@ -1,11 +1,9 @@
-"""Large problems, parallel work, memory limits and interruption."""
-
 import numpy as np
 import pytest
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph, PDRCONSpec
-from pdrcon.solvers.newton import elimination
+from pdrcon.solvers import elimination
 from tests.helpers import distance, graph_matrix, samples
 
 
@@ -45,5 +43,6 @@ def test_an_ill_conditioned_mle_with_few_constraints():
     assert np.abs([*R[codes == 1], R[0, 1] + R[20, 21], R[2, 2] + R[22, 22]]).max() < 1e-7
 
 
-def test_auto_takes_admm_for_dense_ill_conditioned_problems(cancer):
-    assert [pdrcon.solve(PDRCONSpec(x), cancer).backend for x in (0.8, 0.05)] == ["newton", "admm"]
+def test_no_step_ends_so_near_singular_that_the_next_is_hopeless(cancer):
+    fit = pdrcon.solve(PDRCONSpec(0.2, 0.05), np.corrcoef(cancer.samples.T), "newton", max_iter=20)
+    assert fit.converged

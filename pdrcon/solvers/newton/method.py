@@ -15,6 +15,8 @@ from pdrcon.solvers.task import Iterate, Task
 # By self-concordance, a step that promises less than this decrease can be taken whole.
 _SAFE_DECREASE = 1e-3
 _ARMIJO, _MOST_HALVINGS = 1e-3, 40
+# A step can lower the objective and yet end so near a singular matrix that the next is hopeless.
+_MOST_GROWTH = 10
 _ROUGHEST, _OVERSHOOT = 0.1, 0.3
 _PROGRESS, _NO_DECREASE, _MOST_STALLS = 0.7, 1e-5, 6
 
@@ -32,7 +34,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     while True:
         model = expand(task, T, W, scratch, room)
         residual, norm = model.residuals()
-        yield Iterate(T, "newton", residual, length)
+        yield Iterate(T, "newton", residual, length, (W, log_det))
         excess = max(residual, norm / ERROR_PER_TOL) / tol
         if excess <= 1 or stalls == _MOST_STALLS:
             return
@@ -63,10 +65,12 @@ def line_search(
     """Halve the step until the matrix is positive definite and the objective falls enough."""
     cost = model.count * model.s
     before = cost @ model.t + model.penalty(model.t) - log_det
+    largest = _MOST_GROWTH * model.W.diagonal()
     for length in 0.5 ** np.arange(_MOST_HALVINGS):
         point = x if length == 1 else model.t + length * (x - model.t)
         T = model.matrix(point)
-        if (inverted := inverse(T, model.scratch)) is not None:
+        inverted = inverse(T, model.scratch)
+        if inverted is not None and (inverted[0].diagonal() < largest).all():
             after = cost @ point + model.penalty(point) - inverted[1]
             if abs(decrease) < _SAFE_DECREASE or after <= before - _ARMIJO * length * decrease:
                 return T, *inverted, float(length)
