@@ -72,7 +72,11 @@ def _remembering(press: _Press) -> Iterator[None]:
 @contextmanager
 def interruptible() -> Iterator[None]:
     """End the block with KeyboardInterrupt after a press, whatever became of the first one."""
-    if isinstance(signal.getsignal(signal.SIGINT), _Press) or not _ours_to_handle():
+    if (
+        _pressed.get()
+        or not _ours_to_handle()
+        or isinstance(signal.getsignal(signal.SIGINT), _Press)
+    ):
         yield
         return
     press = _Press(raises=True)

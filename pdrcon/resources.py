@@ -82,22 +82,26 @@ class _OneThread:
                 self._limit.restore_original_limits()
 
 
-_ONE_THREAD = _OneThread()
+_ONE_THREAD, _INSIDE = _OneThread(), threading.local()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, which also fixes the order of its sums."""
-    entered = False
+    blocks, own = vars(_INSIDE).setdefault("blocks", set()), object()
     try:
-        with deferred():
-            _ONE_THREAD.enter()
-            entered = True
+        # Only a thread's outermost block pays for the setting, and for guarding it from Ctrl-C.
+        with nullcontext() if blocks else deferred():
+            if not blocks:
+                _ONE_THREAD.enter()
+            blocks.add(own)
         yield
     finally:
-        if entered:
+        if blocks == {own}:
             with deferred():
+                blocks.clear()
                 _ONE_THREAD.leave()
+        blocks.discard(own)
 
 
 def blas_threads_for(p: int) -> AbstractContextManager[Any]:
