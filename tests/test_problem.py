@@ -13,6 +13,7 @@ from pdrcon import (
     PDRCONSpec,
     resources,
 )
+from pdrcon.solvers.conic import ConicProblem
 from tests.helpers import ACCURACY, BUILT_IN, CONIC, distance, samples
 
 INDEFINITE = 1.6 * np.eye(4) - 0.6
@@ -27,7 +28,16 @@ def test_units_do_not_matter(backend, factor, small):
     )
     assert distance(scaled.precision * factor, plain.precision) < ACCURACY[backend]
     assert scaled.graph == plain.graph
-    assert scaled.iterations == pytest.approx(plain.iterations, rel=0.3, abs=1)
+    if backend in BUILT_IN:
+        assert scaled.iterations == pytest.approx(plain.iterations, rel=0.3, abs=1)
+        return
+    # Rounding decides a conic solver's last iterations, so compare the numbers that it is given.
+    first, second = (
+        ConicProblem(fit.spec, S, backend).scaled.problem.get_problem_data(backend.upper())[0]
+        for fit, S in ((plain, small.covariance), (scaled, small.covariance * factor))
+    )
+    assert abs(first["A"] - second["A"]).max() < 1e-12
+    assert max(np.abs(first[key] - second[key]).max() for key in "bc") < 1e-12
 
 
 @pytest.mark.parametrize("backend", BUILT_IN)
