@@ -41,12 +41,14 @@ def warn_unless_converged(fit: Fit) -> None:
 
 
 def note_hand_over(fit: Fit, asked: str) -> None:
-    """Say so if Newton finished a fit for which an ADMM was asked."""
-    if asked.endswith("admm") and any(step.method == "newton" for step in fit.history):
-        warn(
-            f"{fit.backend} got stuck, or had not converged after {backends.PATIENCE} iterations, "
-            "so Newton's method finished the fit. Give max_iter to let it run alone."
-        )
+    """Say so if Newton finished a fit for which another backend was asked."""
+    if asked in ("auto", "newton") or all(step.method != "newton" for step in fit.history):
+        return
+    cause, remedy = "could not converge alone", ""
+    if asked.endswith("admm"):
+        cause = f"got stuck, or had not converged after {backends.PATIENCE} iterations"
+        remedy = " Give max_iter to let it run alone."
+    warn(f"{fit.backend} {cause}, so Newton's method finished the fit.{remedy}")
 
 
 @contextmanager

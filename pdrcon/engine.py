@@ -73,7 +73,7 @@ def _conic(job: Job) -> Fit:
 
 def _certified(job: Job, task: Task, outcome: Outcome) -> Fit:
     theta, names, tol = outcome.theta, job.data.names, job.settings.tol
-    found = assess_task(task, theta, tol, names)
+    found = assess_task(task, theta, tol, names, inverted=outcome.inverse)
     if found.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
         theta = starts.positive_definite(task, np.nan_to_num(theta))
         found = assess_task(task, theta, tol, names)

@@ -184,7 +184,7 @@ def compile(
         The model.
     data : PairedData or array_like
         The data, or a covariance matrix.
-    backend : {"auto", "admm", "newton", "nested-admm", "clarabel", "scs"}
+    backend : {"auto", "rows", "newton", "admm", "nested-admm", "clarabel", "scs"}
         The last two go through cvxpy. "auto" is the fastest that can take the spec.
     screening : bool
         Whether built-in backends first split the problem by exact rules. The answer is the same.
@@ -228,7 +228,8 @@ def solve(
         By default 1e-8 for built-in backends, 1e-6 for SCS and 1e-4 for Clarabel.
     max_iter : int, optional
         The most iterations, for each independent part of the problem. Without it, an ADMM that
-        has not converged after 500 iterations is finished by Newton's method, with a notice.
+        has not converged after 500 iterations is finished by Newton's method, with a notice. "rows"
+        hands over whenever it stalls.
     warm_start : Fit or array_like, optional
         Where a built-in backend starts. Conic backends start cold.
     verbose : bool

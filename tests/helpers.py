@@ -1,6 +1,6 @@
 import numpy as np
 
-BUILT_IN = ["auto", "admm", "newton", "nested-admm"]
+BUILT_IN = ["auto", "admm", "newton", "rows", "nested-admm"]
 CONIC = ["clarabel", "scs"]
 ACCURACY = {"clarabel": 1e-3, "scs": 1e-4} | dict.fromkeys(BUILT_IN, 1e-6)
 

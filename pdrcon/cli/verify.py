@@ -25,7 +25,14 @@ _OWN = [
     option("--precision", "Judge the matrix in this file instead.", type=FILE),
     option("--tol", "The KKT residual up to which that matrix is optimal.", default=1e-5),
 ]
-_QUICK_UP_TO = {"newton": np.inf, "admm": 1000, "nested-admm": 200, "scs": 100, "clarabel": 40}
+_QUICK_UP_TO = {
+    "rows": np.inf,
+    "newton": np.inf,
+    "admm": 1000,
+    "nested-admm": 200,
+    "scs": 100,
+    "clarabel": 40,
+}
 
 
 @click.command(params=[*DATA, *MODEL, *_OWN, JSON])

@@ -101,10 +101,14 @@ def assess(
     tol: float,
     names: tuple[str, ...] = (),
     refine: bool = True,
+    inverted: tuple[Array, float] | None = None,
 ) -> Assessment:
-    """Certify a symmetric matrix for the normal form, whether it meets the constraints or not."""
+    """Certify a symmetric matrix for the normal form, whether it meets the constraints or not.
+
+    `inverted` is its inverse and log determinant, if they have been worked out from it already.
+    """
     p = len(S)
-    if (inverted := linalg.inverse(theta)) is None:
+    if (inverted := inverted or linalg.inverse(theta)) is None:
         nothing = np.empty(0, dtype=int)
         refusal = Certificate(math.inf, math.inf, math.inf, tol, names)
         return Assessment(refusal, np.full((p, p), np.nan), math.inf, nothing, nothing)
@@ -113,7 +117,9 @@ def assess(
     if penalty.terms:
         entries = _all_entries(p)
     else:  # Everywhere else the entry and its twin are zero, and rightly so.
-        entries = twin_entries((theta != 0) | (np.abs(W - S) > penalty.lasso))
+        gradient = W - S
+        entries = twin_entries((theta != 0) | (np.abs(gradient, out=gradient) > penalty.lasso))
+        del gradient
     step = _Step.on(entries, S, penalty, theta, W)
     residuals = step.residuals(W)
     loss = _loss(S, theta, S.take(entries) * step.t, log_det)

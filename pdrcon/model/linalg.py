@@ -1,5 +1,7 @@
 """Linear algebra on symmetric matrices, block by block where they fall apart."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -7,11 +9,24 @@ from pdrcon.base.arrays import Array
 
 # Below this order, looking for structure costs more than it saves.
 _SMALL = 128
+_MANY_NEIGHBOURS = 10
+# Below this share of non-zero entries a sparse product is the faster.
+_SPARSE = 0.02
 
 
-def component_labels(rows: Array, columns: Array, size: int) -> Array:
-    """Label each vertex of a graph, given by its edges, with the least one in its component."""
-    labels = np.arange(size)
+def component_labels(adjacent: Array) -> Array:
+    """Label each vertex of a graph with the least one in its component."""
+    labels, rest = np.arange(len(adjacent)), np.arange(len(adjacent))
+    if np.count_nonzero(adjacent) > _MANY_NEIGHBOURS * len(adjacent):
+        # A dense graph has one large component, which whole rows find faster than single edges.
+        reached = np.zeros(len(adjacent), dtype=bool)
+        frontier = labels == adjacent.sum(axis=1, dtype=np.int32).argmax()
+        while frontier.any():
+            reached |= frontier
+            frontier = adjacent[frontier].any(axis=0) & ~reached
+        labels[reached], rest = reached.argmax(), rest[~reached]
+        adjacent = adjacent[rest][:, rest]
+    rows, columns = (rest[ends] for ends in nonzero(adjacent))
     while len(rows):
         np.minimum.at(labels, np.maximum(rows, columns), np.minimum(rows, columns))
         while not np.array_equal(roots := labels[labels], labels):
@@ -33,8 +48,16 @@ def nonzero(mask: Array) -> tuple[Array, Array]:
 
 def submatrix(matrix: Array, index: Array) -> Array:
     """Copy the rows and columns `index`."""
-    part: Array = matrix.take(index[:, None] * len(matrix) + index)
+    part: Array = matrix.take(index, axis=0).take(index, axis=1)
     return part
+
+
+def block_diagonal(diagonal: Array, blocks: Iterable[tuple[Array, Array]]) -> Array:
+    """Return a diagonal matrix with each (index, block) written over it."""
+    matrix = np.diag(diagonal)
+    for index, block in blocks:
+        matrix.ravel()[index[:, None] * len(diagonal) + index] = block
+    return matrix
 
 
 def scatter(p: int, entries: Array, values: Array) -> Array:
@@ -80,7 +103,7 @@ def inverse(matrix: Array) -> tuple[Array, float] | None:
     p = len(matrix)
     if p <= _SMALL or matrix.diagonal().min() <= 0:
         return dense_inverse(matrix)
-    labels = component_labels(*nonzero(matrix != 0), p)
+    labels = component_labels(matrix != 0)
     if labels.max() == 0:
         return dense_inverse(matrix)
     alone = np.bincount(labels)[labels] == 1
@@ -100,6 +123,11 @@ def local_norm(p: int, entries: Array, theta: Array, direction: Array) -> float:
     This is the size of a gradient G in the metric of ``log det`` at T. No change of variables
     alters it.
     """
+    if p > _SMALL and len(entries) < _SPARSE * p * p:
+        from scipy.sparse import csr_array
+
+        T, G = (csr_array((x, np.divmod(entries, p)), (p, p)) for x in (theta, direction))
+        return float(np.sqrt(abs(((product := T @ G) * product.T).sum())))
     product = scatter(p, entries, theta) @ scatter(p, entries, direction)
     return float(np.sqrt(abs(np.einsum("ij,ji", product, product))))
 

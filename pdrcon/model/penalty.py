@@ -6,6 +6,7 @@ With weight matrices A (`lasso`) and B (`fusion`), in which infinity means a con
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,14 +35,22 @@ class Penalty:
     terms: tuple[PairwiseTerm, ...] = ()
     """In order of rank. They need whole matrices."""
 
+    @cached_property
+    def fuses(self) -> bool:
+        """Whether any twins are drawn together."""
+        return bool(self.fusion.flat[0] > 0 or self.fusion.max() > 0)
+
     def take(self, entries: Array) -> "Penalty":
         """Restrict the penalty to the flat indices of `twin_entries`, or to a matrix of all."""
         return Penalty(self.lasso.take(entries), self.fusion.take(entries), self.terms)
 
     def shares(self, theta: Array) -> Array:
         """Return each entry's share of the penalty. Constraints add nothing."""
-        lasso, fusion = (np.where(w < np.inf, w, 0.0) for w in (self.lasso, self.fusion))
-        shares: Array = lasso * np.abs(theta) + fusion * np.abs(theta - twin(theta)) / 2
+        shares: Array = np.where(self.lasso < np.inf, self.lasso, 0.0) * np.abs(theta)
+        if self.fuses:
+            shares += (
+                np.where(self.fusion < np.inf, self.fusion, 0.0) * np.abs(theta - twin(theta)) / 2
+            )
         return sum((term.shares(theta) for term in self.terms), shares)
 
     def prox(self, x: Array, curvature: Array | float = 1.0) -> Array:
@@ -58,6 +67,8 @@ class Penalty:
         An entry that stays above its twin is pulled down by the full fusion weight, and one that
         stays below is pulled up. In between, the two meet.
         """
+        if not self.fuses:
+            return np.asarray(soft(pull, self.lasso) / h)
         above = soft(pull - self.fusion, self.lasso) / h
         below = soft(pull + self.fusion, self.lasso) / h
         tied = soft(pull + twin(pull), self.lasso + twin(self.lasso)) / (h + twin(h))
@@ -66,8 +77,9 @@ class Penalty:
 
     def project(self, theta: Array) -> Array:
         """Return the nearest matrix that meets the constraints."""
-        tied = np.where(self.fusion == np.inf, (theta + twin(theta)) / 2, theta)
-        nearest = np.where(self.lasso == np.inf, 0.0, tied)
+        nearest = np.where(self.lasso == np.inf, 0.0, theta)
+        if self.fuses and (tied := self.fusion == np.inf).any():
+            nearest[tied] = (nearest[tied] + twin(nearest)[tied]) / 2
         for term in self.terms:
             nearest = term.project(nearest)
         return nearest

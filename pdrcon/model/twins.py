@@ -23,13 +23,20 @@ def twin_entries(mask: Array) -> Array:
     """
     p, q = len(mask), len(mask) // 2
     upper = np.flatnonzero(mask[:q] | twin(mask)[:q])
-    rows, columns = np.divmod(upper, p)
-    return np.concatenate((upper, (rows + q) * p + (columns + q) % p))
+    return np.concatenate((upper, twin_index(upper, p)))
+
+
+def twin_index(upper: Array, p: int) -> Array:
+    """Return the flat indices of the twins of entries in the upper half of the rows."""
+    q = p // 2
+    return np.asarray(upper + q * p + np.where(upper // q & 1, -q, q))
 
 
 def by_symmetry(p: int, vertex: float, inside: float, across: float) -> Array:
     """Fill a p x p matrix by kind of symmetry. Entries (i, i') are their own twins and get 0."""
     q = p // 2
+    if not (vertex or inside or across):
+        return np.zeros((p, p))  # This takes no memory until it is written to.
     matrix = np.full((p, p), inside, dtype=float)
     matrix[:q, q:] = matrix[q:, :q] = across
     np.fill_diagonal(matrix, vertex)

@@ -29,6 +29,8 @@ class Backend:
     accuracy: float = 1e-6
     """The error to expect at the default `tol`, relative to the largest entry."""
     conic: bool = False
+    hands_over: bool = False
+    """Whether it may stop on a matrix without its inverse, which leaves the rest to Newton."""
     takes_terms: bool = False
     """Whether a built-in backend takes every term that has a proximal map."""
 
@@ -44,6 +46,7 @@ BACKENDS = {
     "auto": Backend("choice", 1e-8, 1000, lambda p: 12),
     "admm": Backend("admm", 1e-8, 10_000, lambda p: 36, takes_terms=True),
     "newton": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
+    "rows": Backend("rows.method", 1e-8, 1000, lambda p: 9, hands_over=True),
     "nested-admm": Backend("nested", 1e-8, 50_000, lambda p: 60),
     # Clarabel factorises a dense block whose side is the PSD cone's dimension, p (2p + 1).
     "clarabel": Backend(

@@ -1,24 +1,28 @@
-"""Which backend "auto" takes."""
+"""Which backend "auto" takes. The constants are fitted to ``python -m benchmarks choice``."""
 
 import numpy as np
-from scipy.linalg import eigvalsh
 
 from pdrcon.solvers.task import Task
 
-_ADMM_FROM = 120
-_ADMM_CONDITION = (1000, 15_000)
+_STIFF_FROM, _ADMM_FROM = 5000, 100
+_ROWS_LOOKED_AT = 16
 
 
 def choose(task: Task) -> str:
     """Pick the backend for one part of a problem.
 
-    ADMM is faster where the lasso leaves over half of the entries in play, and S with the lasso's
-    diagonal has a condition number from 1,000 to 15,000. Elsewhere Newton is.
+    The rows method is the fastest, until its regressions grow stiff: until a row's correlations add
+    up to 5,000 times a typical lasso weight. Then ADMM is from p = 100, and Newton below. With no
+    lasso, as for an MLE, it is Newton.
     """
-    S, A, p = task.S, task.penalty.lasso, len(task.S)
-    if p < _ADMM_FROM or np.count_nonzero((A > 0) & (np.abs(S) > A)) < p * p / 2:
+    p, root = len(task.S), np.sqrt(task.penalty.diagonal_variances(task.S))
+    some = slice(None, None, 1 + p // _ROWS_LOOKED_AT)
+    unit = np.outer(root[some], root)
+    weights = task.penalty.lasso[some] / unit
+    typical_weight = weights[weights < np.inf].mean()
+    if typical_weight == 0:
         return "newton"
-    root = np.sqrt(S.diagonal() + A.diagonal())
-    low, high = eigvalsh((S + np.diag(A.diagonal())) / np.outer(root, root))[[0, -1]]
-    least, most = _ADMM_CONDITION
-    return "admm" if least * low < high < most * low else "newton"
+    row_sum = (np.abs(task.S[some]) / unit).sum(axis=1).mean()
+    if row_sum < _STIFF_FROM * typical_weight:
+        return "rows"
+    return "admm" if p >= _ADMM_FROM else "newton"

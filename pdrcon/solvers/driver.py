@@ -30,15 +30,18 @@ def run(
     if variances.min() <= 0:
         raise UnboundedError((variances <= 0).astype(float), strictly=False)
 
-    theta = np.diag(1 / variances)
+    answers = []
     parts = screening.split(task) if screen else [(np.arange(p), task)]
     for number, (index, part) in enumerate(parts):
         if warm is None:
             start = np.diag(1 / variances[index])
         else:
-            start = starts.feasible(part, linalg.submatrix(warm, index))
+            start = starts.feasible(
+                part, warm if len(index) == p else linalg.submatrix(warm, index)
+            )
         # The parts' errors add up in squares. Half, so that two answers agree to the tolerance too.
         iterates = solver(part, start, settings.tol / 2 * np.sqrt(len(index) / p))
+        del start
         try:
             for k, current in enumerate(iterates):
                 checkpoint()
@@ -49,10 +52,29 @@ def run(
         except UnboundedError as error:
             error.weights = np.bincount(index, error.weights, p)
             raise
-        theta[np.ix_(index, index)] = answer.theta
+        if hit_limit and answer.inverse is None:
+            answer = Iterate(starts.symmetric(answer.theta), *answer[1:])
+        answers.append((index, answer))
+
+    theta, inverse = _assembled(answers, variances)
     if not history:
         record(0, 0, Iterate(theta, CLOSED_FORM, 0.0, 0.0))
-    return Outcome(theta, tuple(history), hit_limit)
+    return Outcome(theta, tuple(history), hit_limit, inverse)
+
+
+def _assembled(
+    answers: list[tuple[Array, Iterate]], variances: Array
+) -> tuple[Array, tuple[Array, float] | None]:
+    """Put the parts on the best diagonal matrix. Do so for their inverses too, if all have one."""
+    if answers and len(answers[0][0]) == len(variances):
+        return answers[0][1].theta, answers[0][1].inverse
+    theta = linalg.block_diagonal(1 / variances, [(index, x.theta) for index, x in answers])
+    inverses = [(index, *x.inverse) for index, x in answers if x.inverse is not None]
+    if len(inverses) < len(answers):
+        return theta, None
+    log_det = sum(own + np.log(variances[index]).sum() for index, _, own in inverses)
+    W = linalg.block_diagonal(variances, [(index, part) for index, part, _ in inverses])
+    return theta, (W, float(log_det - np.log(variances).sum()))
 
 
 def _recorder(history: list[Step], verbose: bool) -> Callable[[int, int, Iterate], None]:
@@ -61,7 +83,16 @@ def _recorder(history: list[Step], verbose: bool) -> Callable[[int, int, Iterate
         print(_HEADER)
 
     def record(part: int, iteration: int, current: Iterate) -> None:
-        history.append(Step(part, iteration, *current[1:], time.perf_counter() - began))
+        history.append(
+            Step(
+                part,
+                iteration,
+                current.method,
+                current.residual,
+                current.step,
+                time.perf_counter() - began,
+            )
+        )
         if verbose:
             print(_ROW.format(*history[-1]))
 

@@ -7,8 +7,9 @@ from pdrcon.model import linalg
 from pdrcon.solvers.jit import kernel, vector_kernel
 
 
-def inverse(T: Array, scratch: Array) -> tuple[Array, float] | None:
+def inverse(T: Array, scratch: Array | None = None) -> tuple[Array, float] | None:
     """Return the inverse and the log determinant, or None unless positive definite."""
+    scratch = np.empty(T.shape) if scratch is None else scratch
     np.copyto(scratch, T)
     order, done, log_det = _eliminate(scratch)
     if not np.isfinite(log_det):

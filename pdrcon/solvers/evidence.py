@@ -20,11 +20,16 @@ _LONGEST_STEP = 100
 
 
 def assess_task(
-    task: Task, theta: Array, tol: float, names: tuple[str, ...] = (), refine: bool = True
+    task: Task,
+    theta: Array,
+    tol: float,
+    names: tuple[str, ...] = (),
+    refine: bool = True,
+    inverted: tuple[Array, float] | None = None,
 ) -> Assessment:
     """Certify a symmetric matrix."""
     if task.splitting is None or (inverted := linalg.inverse(theta)) is None:
-        return assess(task.S, task.penalty, theta, tol, names, refine)
+        return assess(task.S, task.penalty, theta, tol, names, refine, inverted)
     W = inverted[0]
     length = np.outer(theta.diagonal(), theta.diagonal())
     tangents = _tangents(task.splitting, theta + (W - task.S) * length, 1 / length)

@@ -34,13 +34,20 @@ class UnboundedError(Exception):
         """Whether ``tr(S D) + penalty(D)`` is negative, which takes an indefinite S."""
 
 
-def evidently_exists(task: Task) -> bool:
-    """Try one dual point: S with its diagonal raised and the rest shrunk as the lasso allows."""
+def shrunk_covariance(task: Task) -> Array:
+    """Return a dual point: S with its diagonal raised, and the rest shrunk as the lasso allows."""
     S, A = task.S, task.penalty.lasso
     binding = np.abs(S) > A
     np.fill_diagonal(binding, False)
-    dual = S * (1 - (A[binding] / np.abs(S[binding])).min(initial=1.0))
-    np.fill_diagonal(dual, (S.diagonal() + A.diagonal()) * (1 - _SINGULAR))
+    dual: Array = S * (1 - (A[binding] / np.abs(S[binding])).min(initial=1.0))
+    np.fill_diagonal(dual, S.diagonal() + A.diagonal())
+    return dual
+
+
+def evidently_exists(task: Task) -> bool:
+    """Say whether that one dual point is positive definite, by more than rounding."""
+    dual = shrunk_covariance(task)
+    np.fill_diagonal(dual, dual.diagonal() * (1 - _SINGULAR))
     return linalg.log_det(dual) > -np.inf
 
 

@@ -24,6 +24,12 @@ def built_in(name: str, patience: int | None = None) -> Solver:
         if BACKENDS[name].detects_divergence:
             yield from existence.watch(solver(task, start, tol), task)
             return
+        if BACKENDS[name].hands_over:
+            for current in solver(task, start, tol):
+                yield current
+            if current.inverse is None:
+                yield from built_in("newton")(task, starts.rescued(task, current.theta), tol)
+            return
         check_existence(task)
         for k, current in enumerate(solver(task, start, tol)):
             yield current

@@ -7,11 +7,13 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
 from pdrcon.model.penalty import Penalty
-from pdrcon.model.twins import by_symmetry, twin, twin_entries
+from pdrcon.model.twins import by_symmetry, twin, twin_index
 from pdrcon.solvers.task import Task
 
 # Small components are solved in batches of about this size, to share the cost of a call.
 _BATCH = 64
+# Cutting out a part with over this share of the variables costs more than it saves.
+_NEARLY_ALL = 0.9
 
 
 def symmetrise(task: Task) -> Task:
@@ -32,13 +34,15 @@ def component_labels(task: Task) -> Array:
     Zero is optimal between components exactly when ``prox(S)`` vanishes there. Under fusion an
     edge also joins its twin's ends, so that the mirror image of a component is a component.
     """
-    p = len(task.S)
-    entries = twin_entries(np.abs(task.S) > task.penalty.lasso)
-    joined = task.penalty.take(entries).prox(task.S.take(entries)) != 0
-    if task.penalty.fusion.any():
-        joined |= twin(joined)
-    rows, columns = np.divmod(entries[joined], p)
-    return linalg.component_labels(rows, columns, p)
+    S, A, B, p = task.S, task.penalty.lasso, task.penalty.fusion, len(task.S)
+    joined = np.abs(S) > A
+    if task.penalty.fuses:
+        upper = np.flatnonzero((joined | twin(joined))[: p // 2])
+        lower = twin_index(upper, p)
+        s, t, a, b = S.take(upper), S.take(lower), A.take(upper), A.take(lower)
+        alone = np.maximum(np.abs(s) - a, np.abs(t) - b) > B.take(upper)
+        joined.ravel()[upper] = joined.ravel()[lower] = alone | (np.abs(s + t) > a + b)
+    return linalg.component_labels(joined)
 
 
 def split(task: Task) -> Iterator[tuple[Array, Task]]:
@@ -47,16 +51,16 @@ def split(task: Task) -> Iterator[tuple[Array, Task]]:
     A variable in no part has no edges, and keeps its value in the best diagonal matrix.
     """
     p, labels = len(task.S), component_labels(task)
-    fused = bool(task.penalty.fusion.any())
+    fused = task.penalty.fuses
     if fused:
         parts = paired_parts(labels)
     else:
         alone = np.flatnonzero(np.bincount(labels)[labels] == 1)
         parts = _evened(_batches(linalg.components(labels), _BATCH), alone)
+    if max(map(len, parts), default=0) > _NEARLY_ALL * p:
+        yield np.arange(p), Task(task.S, task.penalty, labels, task.symmetric)
+        return
     for index in parts:
-        if len(index) == p:
-            yield index, Task(task.S, task.penalty, labels, task.symmetric)
-            continue
         S, A = linalg.submatrix(task.S, index), linalg.submatrix(task.penalty.lasso, index)
         B = linalg.submatrix(task.penalty.fusion, index) if fused else np.zeros(S.shape)
         yield index, Task(S, Penalty(A, B), labels[index], task.symmetric and fused)

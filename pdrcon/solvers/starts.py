@@ -4,7 +4,13 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
+from pdrcon.model.twins import twin_entries
 from pdrcon.solvers.task import Task
+
+
+def symmetric(theta: Array) -> Array:
+    """Average the triangles of an unfinished answer. Whatever is no number becomes zero."""
+    return np.asarray(np.nan_to_num(theta / 2 + theta.T / 2, posinf=0.0, neginf=0.0))
 
 
 def positive_definite(task: Task, theta: Array) -> Array:
@@ -26,9 +32,19 @@ def feasible(task: Task, warm: Array) -> Array:
     start = positive_definite(task, start)
     if task.has_terms:
         return start
-    linear = np.vdot(task.S, start) + task.penalty.shares(start).sum()
+    entries = twin_entries(start != 0)
+    values = start.take(entries)
+    linear = task.S.take(entries) @ values + task.penalty.take(entries).shares(values).sum()
     return start * (len(start) / linear) if linear > 0 else _diagonal(task)
 
 
 def _diagonal(task: Task) -> Array:
     return np.diag(1 / task.penalty.diagonal_variances(task.S))
+
+
+def rescued(task: Task, theta: Array) -> Array:
+    """Return a start made from a failed answer, unless the best diagonal matrix is better."""
+    with np.errstate(all="ignore"):
+        candidates = (_diagonal(task), feasible(task, symmetric(theta)))
+        # Both have their best scale, so their objectives differ by the log determinant alone.
+        return max(candidates, key=lambda start: np.nan_to_num(linalg.log_det(start), nan=-np.inf))

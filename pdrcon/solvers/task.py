@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import Array, read_only
 from pdrcon.model.penalty import Penalty, general_terms, lower
 from pdrcon.model.scaling import entry_units
 from pdrcon.model.spec import PDRCONSpec
@@ -28,6 +28,10 @@ class Task:
     """The terms that are no part of `penalty`."""
     units: Array | None = None
     """What the data's covariance was divided by to give S, if the spec scales it."""
+
+    def __post_init__(self) -> None:
+        # numba would compile its kernels once for a writable S, and again for a read-only one.
+        vars(self)["S"] = read_only(self.S.view())
 
     @property
     def has_terms(self) -> bool:
@@ -58,6 +62,8 @@ class Iterate(NamedTuple):
     method: str
     residual: float
     step: float
+    inverse: tuple[Array, float] | None = None
+    """The inverse of this very matrix and its log determinant, if they were worked out."""
 
 
 Solver: TypeAlias = Callable[[Task, Array, float], Iterator[Iterate]]
@@ -107,3 +113,4 @@ class Outcome(NamedTuple):
     theta: Array
     history: tuple[Step, ...]
     hit_limit: bool
+    inverse: tuple[Array, float] | None = None

@@ -51,7 +51,7 @@ def test_newton_finishes_a_stalled_admm_unless_max_iter_is_given():
 def test_verify_compares_the_backends(cli, table, monkeypatch):
     run = cli("verify", table, *LAMBDAS, "--json")
     rows = json.loads(run.stdout)["backends"]
-    assert (run.exit_code, len(rows)) == (0, 5)
+    assert (run.exit_code, len(rows)) == (0, 6)
     assert np.ptp([row["objective"] for row in rows]) < 1e-6
     monkeypatch.setitem(BACKENDS, "admm", Backend("admm", 1e-8, 2, lambda p: 1))
     run = cli("verify", table, *LAMBDAS, "--backend", "admm")

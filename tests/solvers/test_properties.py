@@ -95,7 +95,7 @@ def test_admm_agrees_with_the_conic_solvers(reference, terms, data):
     assert all(np.abs(c.violation()).max() == 0 for c in problem.cvxpy.constraints)
 
 
-@pytest.mark.parametrize("backend", ["auto", "newton", "nested-admm"])
+@pytest.mark.parametrize("backend", ["auto", "newton", "rows", "nested-admm"])
 @given(cases())
 def test_the_built_in_backends_agree(backend, case):
     ours, admm = fit_of(case, backend), fit_of(case, "admm")

@@ -4,6 +4,7 @@ On a face the penalty is linear. An MLE has one face, its graph, so this is all 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -17,7 +18,7 @@ from pdrcon.solvers.newton.quadratic import Quadratic
 
 # Forming the Hessian of this many entries takes under 1 GB.
 MOST_DIRECT = 6000
-_FEW = 300
+_FEW, _BEYOND_CACHE = 300, 500
 _MOST_STEPS = 1000
 _RIDGES = 10.0 ** np.arange(-16, 1)
 _ILL_CONDITIONED, _MOST_QR = 1e4, 4e6
@@ -33,6 +34,11 @@ class Face:
     count: Array
     gradient: Array
     """The gradient of the model, penalty included, with tied entries averaged."""
+
+    @cached_property
+    def parameters(self) -> int:
+        """The number of free entries, with a tied pair as one."""
+        return int(np.count_nonzero(self.index[2] >= np.arange(len(self.free))))
 
 
 def face_of(model: Quadratic, x: Array, curved: Array) -> Face:
@@ -60,15 +66,14 @@ def _face(index: Array, x: Array, g: Array, A: Array, B: Array) -> tuple[Array, 
 
 
 def conjugate_gradients(
-    model: Quadratic, face: Face, accuracy: float, preconditioner: Product | None = None
+    model: Quadratic, face: Face, accuracy: float, products: tuple[Product, Product] | None = None
 ) -> tuple[Array, bool]:
     """Solve ``P(W D W) = -gradient``, preconditioned by ``P(T R T)``, the unconstrained inverse.
 
     Return the step, and whether it reached the relative `accuracy` before a factorisation would
-    have been cheaper. An earlier factorisation can serve as the `preconditioner`.
+    have been cheaper. `products` replaces those two maps.
     """
-    hessian, inverse = hessian_and_inverse(model, face.index)
-    inverse = preconditioner or inverse
+    hessian, inverse = products or hessian_and_inverse(model, face.index)
     m, p, n = len(face.free), len(model.T), direct_size(model, face)
     budget = steps_for_one_factorisation(m, p, n)
     step, r = np.zeros(m), -face.gradient
@@ -92,15 +97,15 @@ def conjugate_gradients(
 def steps_for_one_factorisation(entries: int, p: int, order: int) -> int:
     """Compare the two costs, by a model fitted to timings."""
     factorisation = order**3 / 60 + 3 * order**2 + 1e5
-    step = min(entries, p * p / 14) * p + 2 * p * p + 2e4
+    step = (min(entries, p * p / 14) * p + 2 * p * p) * (2 if p > _BEYOND_CACHE else 1) + 2e4
     return int(factorisation / step)
 
 
 def direct_size(model: Quadratic, face: Face) -> int:
     """Return the order of the system that `factorise` would form."""
     p, m = len(model.T), len(face.free)
-    constraints = p * (p + 1) // 2 - m + int(np.count_nonzero(face.index[2] != np.arange(m)))
-    return min(m, constraints) if m > _FEW else m
+    constraints = p * (p + 1) // 2 - m + 2 * (m - face.parameters)
+    return min(face.parameters, constraints) if m > _FEW else face.parameters
 
 
 def factorise(model: Quadratic, face: Face) -> Array:
@@ -112,7 +117,7 @@ def factorise(model: Quadratic, face: Face) -> Array:
 
 def has_fewer_constraints(model: Quadratic, face: Face) -> bool:
     """Say whether it is better to solve for the multipliers than for the parameters."""
-    return direct_size(model, face) < len(face.free) and not needs_care(model, face)
+    return direct_size(model, face) < face.parameters and not needs_care(model, face)
 
 
 def inverse_hessian(model: Quadratic, face: Face) -> Product:

@@ -22,7 +22,6 @@ from pdrcon.solvers.newton.quadratic import Quadratic
 from pdrcon.solvers.newton.smooth import SmoothSteps
 from pdrcon.solvers.screening import paired_parts
 
-_SQUARED_NORM = 1e-10
 _MOST_STEPS = 30
 _ROUGHEST = 0.15
 # Past this variance inflation rounding needs the care of the full method.
@@ -43,20 +42,20 @@ class AboveCeilingError(Exception):
 
 
 def maximise(
-    S: Array, codes: Array, warm: Array | None, ceiling: float = math.inf
+    S: Array, codes: Array, warm: Array | None, slack: float, ceiling: float
 ) -> Maximum | None:
-    """Return a graph's MLE, or None if the problem needs the full method."""
+    """Get within `slack` of a graph's least loss. Return None if that needs the full method."""
     own = S.diagonal()
     variances = np.where(codes.diagonal() == TIED, (own + twin(own)) / 2, own)
     if variances.min() <= 0:
         return None
     present = codes != ABSENT
-    labels = linalg.component_labels(*linalg.nonzero(present | twin(present)), len(S))
+    labels = linalg.component_labels(present | twin(present))
     parts = paired_parts(labels)
     if len(parts) == 1 and len(parts[0]) == len(S):
-        return _connected(S, codes, variances, warm, ceiling)
+        return _connected(S, codes, variances, warm, slack, ceiling)
 
-    T, W = np.diag(1 / variances), np.diag(variances)
+    maxima = []
     loss = len(S) + float(np.log(variances).sum())
     for index in parts:
         loss -= len(index) + float(np.log(variances[index]).sum())
@@ -68,17 +67,20 @@ def maximise(
             linalg.submatrix(codes, index),
             variances[index],
             start,
+            slack / len(parts),
             room,
         )
         if found is None:
             return None
-        T[np.ix_(index, index)], W[np.ix_(index, index)] = found.precision, found.covariance
+        maxima.append((index, found))
         loss += found.loss
+    T = linalg.block_diagonal(1 / variances, ((index, x.precision) for index, x in maxima))
+    W = linalg.block_diagonal(variances, ((index, x.covariance) for index, x in maxima))
     return Maximum(T, W, loss)
 
 
 def _connected(
-    S: Array, codes: Array, variances: Array, warm: Array | None, ceiling: float
+    S: Array, codes: Array, variances: Array, warm: Array | None, slack: float, ceiling: float
 ) -> Maximum | None:
     index, scratch = _working_set(codes), np.empty(S.shape)
     i, j, mates = index
@@ -97,13 +99,14 @@ def _connected(
         if model.inflation > _MOST_INFLATION:
             return None
         loss = float((count * s) @ t) - log_det
-        squared_norm = float((count * g) @ hessian_and_inverse(model, index)[1](g))
-        if squared_norm <= _SQUARED_NORM:
+        products = hessian_and_inverse(model, index)
+        squared_norm = float((count * g) @ products[1](g))
+        if squared_norm <= 2 * slack:
             return Maximum(T, W, loss)
         if loss > ceiling and _dual_bound(model, entries) > ceiling:
             raise AboveCeilingError
-        accuracy = np.sqrt(max(squared_norm / len(S), _SQUARED_NORM / squared_norm / 10))
-        step = newton_step(model, min(_ROUGHEST, accuracy))
+        accuracy = np.sqrt(max(squared_norm / len(S), slack / squared_norm / 2))
+        step = newton_step(model, min(_ROUGHEST, accuracy), products)
         if (found := line_search(model, t + step, log_det, -float((count * g) @ step))) is None:
             return None
         T, W, log_det, _ = found

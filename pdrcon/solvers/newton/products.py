@@ -20,8 +20,9 @@ def hessian_and_inverse(model: Quadratic, index: Array) -> tuple[Product, Produc
     """Return the Hessian on a face, and an approximate inverse. Tied entries get their mean."""
     by_W, by_T = _routes(model, index)
     # Tied twins of unlike scale share a gradient as their curvatures do, or the inverse is far off.
-    curvature = model.W.diagonal()[index[0]] * model.W.diagonal()[index[1]]
-    share = 2 * curvature / (curvature + curvature[index[2]])
+    variances = model.W.diagonal().copy()
+    curvature = variances.take(index[0]) * variances.take(index[1])
+    share = 2 * curvature / (curvature + curvature.take(index[2]))
     return (
         lambda d: average_ties(by_W(d), index),
         lambda r: average_ties(share * by_T(share * r), index),
@@ -55,9 +56,9 @@ def average_ties(values: Array, index: Array) -> Array:
 def _dense(M: Array, index: Array) -> Product:
     """Multiply in single precision, which is enough for a search direction."""
     root = np.sqrt(M.diagonal())
-    unit = (M / root / root[:, None]).astype(np.float32)
+    unit = (M * np.outer(1 / root, 1 / root)).astype(np.float32)
     D = np.zeros(M.shape, np.float32)
-    scale = root[index[0]] * root[index[1]]
+    scale = root.take(index[0]) * root.take(index[1])
 
     def product(d: Array) -> Array:
         size = _spread(d, scale, index, D)

@@ -66,3 +66,9 @@ def expand(task: Task, T: Array, W: Array, scratch: Array, room: Array) -> Quadr
     A, B = task.penalty.lasso, task.penalty.fusion
     index = room[:, : kernels.scan(T, W, task.S, A, B, room)].copy()
     return Quadratic(T, W, scratch, index, *kernels.gather(index, T, W, task.S, A, B))
+
+
+def violations(task: Task, T: Array, W: Array) -> tuple[float, float]:
+    """Return `Quadratic.residuals` for another backend's answer."""
+    room = np.empty((3, len(T) * (len(T) + 1) // 2), dtype=np.int32)
+    return expand(task, T, W, np.empty(0), room).residuals()

@@ -1,0 +1,1 @@
+"""The rows backend: block coordinate ascent on the dual. Importing it imports numba."""

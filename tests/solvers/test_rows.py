@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+import pdrcon
+from pdrcon import PairedData, PairedGraph, PDRCONSpec
+from tests.helpers import distance, graph_matrix, samples
+
+
+def methods(fit):
+    return {step.method for step in fit.history}
+
+
+@pytest.mark.parametrize("share", [0.4, 0.08])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"lambda2": 0.0},
+        {},
+        {"vertex": "equal", "across": "free"},
+        {"inside": "equal", "penalize_diagonal": False},
+        {"lasso_weights": 1 + np.add.outer(*[np.arange(70) % 3] * 2) / 4},
+    ],
+    ids=["unfused", "fused", "mixed", "bare diagonal", "weights"],
+)
+def test_rows_alone_reach_the_admms_answer_and_graph(share, options):
+    data = PairedData.from_samples(samples(50, 70))
+    lambda1 = share * pdrcon.thresholds(data).diagonal
+    spec = PDRCONSpec(lambda1, lambda1 / 3).replace(**options)
+    expected = pdrcon.solve(spec, data, "admm", tol=1e-10, max_iter=20_000)
+    found = pdrcon.solve(spec, data, "rows")
+    assert (methods(found), found.status) == ({"rows"}, "optimal")
+    assert distance(found.precision, expected.precision) < 1e-6
+    assert np.array_equal(found.precision, found.precision.T)
+    assert found.graph == expected.graph
+    assert distance(found.covariance, np.linalg.inv(found.precision)) < 1e-10
+
+
+def test_a_warm_start_saves_sweeps():
+    data = PairedData.from_samples(samples(50, 70))
+    spec = PDRCONSpec(0.5, 0.1)
+    near = pdrcon.solve(spec.replace(lambda1=0.5001), data, "rows")
+    cold, warm = (pdrcon.solve(spec, data, "rows", warm_start=x) for x in (None, near))
+    assert warm.iterations < cold.iterations
+    assert distance(warm.precision, cold.precision) < 1e-6
+
+
+def test_newton_takes_over_an_mle_with_a_singular_start_and_says_so():
+    S = np.cov(samples(4, 12).T)
+    graph = PairedGraph(graph_matrix(12, free=[(k, (k + 1) % 12) for k in range(12)]))
+    with pytest.warns(pdrcon.Notice, match="Newton's method finished"):
+        fit = pdrcon.mle(graph, S, backend="rows")
+    assert np.abs(fit.covariance - S)[graph.matrix > 0].max() < 1e-6
+
+
+def test_an_answer_cut_short_is_still_a_precision_matrix():
+    with pytest.warns(pdrcon.ConvergenceWarning):
+        fit = pdrcon.solve(PDRCONSpec(0.1, 9.0), np.cov(samples(9, 20).T), "rows", max_iter=1)
+    assert fit.status == "iteration_limit"
+    assert np.array_equal(fit.precision, fit.precision.T)
+    assert np.linalg.eigvalsh(fit.precision)[0] > 0
