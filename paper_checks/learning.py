@@ -117,6 +117,14 @@ def robust(df: int, n: int, batch: int) -> list[dict]:
     return rows
 
 
+def patience(seed: int) -> list[dict]:
+    """Say whether ``patience=3`` changes the winner, on one of many kinds of data."""
+    family = list(FAMILIES)[seed % len(FAMILIES)]
+    p, n = (20, 40, 60)[seed % 3], (40, 100, 300, 1000)[seed % 4]
+    select = partial(pdrcon.select, (SPEC, SCALED)[seed % 5 < 2], FAMILIES[family](p, n, seed).data)
+    return [{"changed": select().graph != select(patience=3).graph}]
+
+
 def held_out(fold: int) -> list[dict]:
     """Return the mean deviance of a fifth of the breast-cancer patients, under fits to the rest."""
     X = datasets.breast_cancer().samples
@@ -207,6 +215,7 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         edges.unstack(),
         tested,
         errors,
+        run(patience, [(0,)], product(range(100))).mean(),
         table.groupby(["family", "method"], sort=False).mean(),
     ):
         print(f"\n{shown.round(3).to_string()}")

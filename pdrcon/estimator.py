@@ -135,7 +135,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
 
     Parameters
     ----------
-    gamma, grid_size, criterion, search, seed, n_jobs
+    gamma, grid_size, criterion, search, patience, seed, n_jobs
         As in `select`.
     vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, terms, scale
         As in `PairedGraphicalLasso`.
@@ -158,6 +158,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         *,
         criterion: str = "ebic",
         search: str = "two-stage",
+        patience: int | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
         vertex: str | float = "fused",
@@ -175,7 +176,10 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         _keep(self, locals())
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
-        options = {name: getattr(self, name) for name in ("criterion", "search", "seed", "n_jobs")}
+        options = {
+            name: getattr(self, name)
+            for name in ("criterion", "search", "patience", "seed", "n_jobs")
+        }
         self.selection_ = select(spec, data, self.gamma, self.grid_size, **options)
         self.lambda1_, self.lambda2_ = self.selection_.lambda1, self.selection_.lambda2
         return self.selection_.fit

@@ -2,6 +2,7 @@
 
 COUNTS = {
     "grid_size": 10_000,
+    "patience": 10_000,
     "folds": 100_000,
     "subsamples": 100_000,
     "swaps": 10_000_000,

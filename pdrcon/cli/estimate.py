@@ -56,6 +56,7 @@ _SEARCH = [
     option("--lambda1-grid", "Your own values, separated by commas.", type=numbers),
     option("--lambda2-grid", "Your own values, separated by commas.", type=numbers),
     option("--refit/--no-refit", "Score each graph's MLE, or the penalised fit.", default=None),
+    option("--patience", "Leave a line after this many worse candidates in a row.", type=int),
     option("--folds", "The number of folds, for cv.", default=5),
     option("--subsamples", "The number of subsamples, for stars.", default=20),
     option("--instability", "The most that stars accepts.", default=0.05),

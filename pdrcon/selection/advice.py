@@ -12,8 +12,8 @@ from pdrcon.fit import Fit
 from pdrcon.model.scaling import pair_scales
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection import interpolation
-from pdrcon.selection.criteria import NO_SOLUTION
-from pdrcon.selection.refit import NO_MLE
+from pdrcon.selection.criteria import NO_SOLUTION, SKIPPED
+from pdrcon.selection.refit import NO_MLE, OUTSCORED
 
 # Units are suspect once the pairs' standard deviations differ by the first factor, and are sure to
 # matter from the second. In between, it depends on how many strong pairs they displace.
@@ -31,7 +31,7 @@ def on_path(path: Table, criterion: str) -> None:
             f"{missing} of {len(path)} candidates have no MLE or no solution, and were passed over "
             "(see the path's status). refit=False (--no-refit) scores the penalised estimates."
         )
-    if unsure := int((path.status != "optimal").sum()) - missing:
+    if unsure := int((~path.status.isin(("optimal", OUTSCORED, SKIPPED))).sum()) - missing:
         fate = "were passed over" if best.status == "optimal" else "the chosen one is among them"
         warn(
             f"{unsure} of {len(path)} candidates did not converge, and {fate} (see the path's "

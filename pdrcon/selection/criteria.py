@@ -12,10 +12,10 @@ from pdrcon.likelihood import parameter_cost
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.problem import Problem
 from pdrcon.selection.path import Lambdas, walk
-from pdrcon.selection.refit import NO_MLE, quiet_mle
+from pdrcon.selection.refit import OUTSCORED, quick_mle
 from pdrcon.solvers.task import Settings
 
-NO_SOLUTION = "no_solution"
+NO_SOLUTION, SKIPPED = "no_solution", "skipped"
 _FEW_LOST = 0.1
 
 
@@ -43,31 +43,48 @@ class Ebic:
     settings: Settings
     gamma: float
     refit: bool
+    skips: bool = False
+    """Whether an MLE is given up once a bound proves that it cannot be the best of its line."""
     _deviances: dict[PairedGraph, tuple[float, str]] = field(default_factory=dict)
     _last_mle: Array | None = None
+    _best: tuple[float, PairedGraph, Array] | None = None
 
     def __copy__(self) -> "Ebic":
-        return Ebic(self.problem, self.settings, self.gamma, self.refit)
+        return Ebic(self.problem, self.settings, self.gamma, self.refit, self.skips)
 
     def __call__(self, line: Sequence[Lambdas], warm: Array | None) -> Iterator[Candidate]:
         """Score each pair of lambdas in turn."""
-        cost = parameter_cost(self.problem.data, self.gamma)
+        cost, best = parameter_cost(self.problem.data, self.gamma), np.inf
         for lambdas, fit in zip(line, walk(self.problem, line, self.settings, warm), strict=True):
             deviance, status, score = np.nan, NO_SOLUTION, np.nan
             if fit is not None:
-                deviance, status = self._deviance(fit)
-                score = deviance + cost * fit.graph.n_parameters
+                price = cost * fit.graph.n_parameters
+                deviance, status = self._deviance(fit, price, best if self.skips else np.inf)
+                score = deviance + price
+                best = min(best, score) if status == "optimal" else best
             yield Candidate(lambdas, fit, status, score, {"deviance": deviance, "ebic": score})
 
-    def _deviance(self, fit: Fit) -> tuple[float, str]:
+    def best_mle(self, fit: Fit) -> Array:
+        """Return the best start at hand for the MLE of the winner's graph."""
+        return self._best[2] if self._best and self._best[1] == fit.graph else fit.precision
+
+    def _deviance(self, fit: Fit, price: float, to_beat: float) -> tuple[float, str]:
         if not self.refit:
             return fit.deviance, fit.status
         if fit.graph not in self._deviances:
-            found = quiet_mle(fit.graph, self.problem.data, self._start(fit), fit.spec.terms)
-            self._last_mle = found.precision if found else self._last_mle
-            self._deviances[fit.graph] = (
-                (found.deviance, found.status) if found else (np.nan, NO_MLE)
+            found = quick_mle(
+                fit.graph, self.problem.data, self._start(fit), fit.spec.terms, to_beat - price
             )
+            if found == OUTSCORED:
+                return np.nan, OUTSCORED
+            if isinstance(found, str):
+                self._deviances[fit.graph] = np.nan, found
+            else:
+                self._deviances[fit.graph] = found.deviance, found.status
+                self._last_mle = found.precision
+                score = found.deviance + price
+                if self._best is None or score < self._best[0]:
+                    self._best = score, fit.graph, found.precision
         deviance, status = self._deviances[fit.graph]
         return deviance, status if fit.converged else fit.status
 
@@ -75,5 +92,6 @@ class Ebic:
         """Start from the last MLE if this graph keeps nearly all its edges, else from the fit."""
         if (last := self._last_mle) is None:
             return fit.precision
-        lost = np.count_nonzero(last[fit.graph.matrix == ABSENT])
-        return last if lost <= _FEW_LOST * np.count_nonzero(last) else fit.precision
+        had = last != 0
+        lost = np.count_nonzero(had & (fit.graph.matrix == ABSENT))
+        return last if lost <= _FEW_LOST * np.count_nonzero(had) else fit.precision

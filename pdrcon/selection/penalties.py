@@ -19,6 +19,7 @@ from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.notices import notify
 from pdrcon.problem import compile
+from pdrcon.resources import blas_threads_for
 from pdrcon.selection import advice, grids, resampling, stars
 from pdrcon.selection.criteria import Ebic
 from pdrcon.selection.refit import quiet_mle
@@ -41,7 +42,8 @@ class Selection(Described):
     path : DataFrame
         A row a candidate: ``stage``, ``lambda1``, ``lambda2``, ``n_edges``, ``n_parameters``, the
         criterion's value under its name (for the eBIC the ``deviance`` too), ``status`` and
-        ``selected``. Beside a fit's own statuses there are "no_mle" and "no_solution".
+        ``selected``. Beside a fit's own statuses there are "no_mle" and "no_solution", and
+        with `patience` "outscored" and "skipped".
     criterion : str
         What was minimised.
     """
@@ -89,6 +91,7 @@ def select(
     lambda1_grid: ArrayLike | None = None,
     lambda2_grid: ArrayLike | None = None,
     refit: bool | None = None,
+    patience: int | None = None,
     folds: int = 5,
     subsamples: int = 20,
     instability: float = 0.05,
@@ -126,6 +129,10 @@ def select(
     refit : bool, optional
         Whether to score each graph's MLE, or the penalised estimate, which exists where MLEs do
         not. By default the eBIC refits, and cross-validation does not.
+    patience : int, optional
+        For the eBIC: leave a line of penalties after this many candidates in a row that are worse
+        than its best, and give up an MLE once a bound proves that it cannot win. The path marks
+        those candidates "skipped" and "outscored". By default every candidate is scored.
     folds : int
         The number of folds, for "cv".
     subsamples : int
@@ -160,7 +167,14 @@ def select(
     whole = checks.choice("search", search, ("two-stage", "grid")) == "grid"
     gamma = checks.number("gamma", gamma)
     checks.choice("criterion", criterion, ("ebic", "cv", "stars"))
-    score: Criterion = Ebic(problem, settings, gamma, refit is None or refit)
+    if patience is not None:
+        patience = checks.count("patience", patience, 1)
+        if criterion != "ebic":
+            raise InputError(
+                f"patience (--patience) does not apply to {criterion}, which scores a whole line "
+                "at once. Leave it out, or lower grid_size."
+            )
+    score: Criterion = Ebic(problem, settings, gamma, refit is None or refit, patience is not None)
     subsets = []
     if criterion == "cv":
         groups = resampling.folds(data, folds, seed)
@@ -174,16 +188,18 @@ def select(
     covariances = (resampling.on_rows(problem, rows).data.covariance for rows in subsets)
     grid = grids.make_grid(spec, data, grid_size, grid_top, lambda1_grid, lambda2_grid, covariances)
     notify(spec.replace(lambda2=float(grid.fuses)), data)
-    if whole:
-        path, fit = full_grid(score, grid, progress, n_jobs)
-    else:
-        path, fit = two_stage(score, grid, progress, comparable=criterion != "stars")
+    with blas_threads_for(data.p):
+        if whole:
+            path, fit = full_grid(score, grid, progress, n_jobs, patience)
+        else:
+            path, fit = two_stage(score, grid, progress, criterion != "stars", patience)
     advice.on_path(path, criterion)
     advice.on_units(fit, data)
     advice.on_density(fit, data, parameter_cost(data, gamma) if criterion == "ebic" else None, spec)
     if criterion == "stars":
         stars.note_instability(path, instability)
-    if (refitted := quiet_mle(fit.graph, data, fit.precision, spec.terms)) is not None:
+    warm = score.best_mle(fit) if isinstance(score, Ebic) else fit.precision
+    if (refitted := quiet_mle(fit.graph, data, warm, spec.terms)) is not None:
         warn_unless_converged(refitted)
         advice.on_interpolation(refitted, data)
     return Selection(fit, refitted, path, criterion)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from pdrcon.base.arrays import Array
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.errors import NoSolutionError
@@ -18,6 +20,7 @@ from pdrcon.solvers import backends
 from pdrcon.solvers.backends import able_backend
 
 NO_MLE, OUTSCORED = "no_mle", "outscored"
+_DEVIANCE_ERROR, _SLACK_RANGE = 1e-6, (1e-13, 5e-9)
 
 
 class Estimate(NamedTuple):
@@ -56,9 +59,10 @@ def quick_mle(
     n = sample_size(data.n, "A search")
     if not refit_terms(terms):
         likelihood = backends.module("newton.likelihood")
+        slack = float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE))
         try:
             with blas_threads_for(data.p):
-                found = likelihood.maximise(data.covariance, graph.matrix, warm, ceiling / n)
+                found = likelihood.maximise(data.covariance, graph.matrix, warm, slack, ceiling / n)
         except likelihood.AboveCeilingError:
             return OUTSCORED
         if found is not None:

@@ -11,7 +11,7 @@ from pdrcon.base.parallel import run_jobs, with_progress
 from pdrcon.errors import InputError, NoSolutionError
 from pdrcon.fit import Fit
 from pdrcon.limits import GRID_CANDIDATES
-from pdrcon.selection.criteria import Candidate
+from pdrcon.selection.criteria import SKIPPED, Candidate
 from pdrcon.selection.grids import Grid
 from pdrcon.selection.path import Lambdas
 
@@ -20,7 +20,11 @@ _Rows: TypeAlias = list[dict[str, Any]]
 
 
 def two_stage(
-    score: Criterion, grid: Grid, progress: bool, comparable: bool = True
+    score: Criterion,
+    grid: Grid,
+    progress: bool,
+    comparable: bool = True,
+    patience: int | None = None,
 ) -> tuple[Table, Fit]:
     """Search lambda1 at lambda2 = 0, then lambda2 at the best lambda1.
 
@@ -28,7 +32,8 @@ def two_stage(
     """
 
     def stage(number: int, line: list[Lambdas], warm: Array | None) -> Iterable[Candidate]:
-        return with_progress(score(line, warm), len(line), f"lambda{number}" if progress else None)
+        scored = _patiently(score(line, warm), line, patience)
+        return with_progress(scored, len(line), f"lambda{number}" if progress else None)
 
     rows, best = _scan(1, stage(1, [(x, 0.0) for x in grid.lambda1], None))
     lambda1 = best.lambdas[0]
@@ -40,7 +45,7 @@ def two_stage(
 
 
 def full_grid(
-    score: Criterion, grid: Grid, progress: bool, n_jobs: int | None
+    score: Criterion, grid: Grid, progress: bool, n_jobs: int | None, patience: int | None
 ) -> tuple[Table, Fit]:
     """Try every pair of lambdas. Each value of lambda1 is a job of its own."""
     if (count := len(grid.lambda1) * len(grid.lambda2(grid.lambda1[0]))) > GRID_CANDIDATES:
@@ -51,15 +56,32 @@ def full_grid(
     lines = [[(x, y) for y in (*grid.lambda2(x), 0.0)] for x in grid.lambda1]
     rows: _Rows = []
     best = None
-    for more, rival in run_jobs(partial(_line, score), lines, n_jobs, "grid" if progress else None):
+    for more, rival in run_jobs(
+        partial(_line, score, patience), lines, n_jobs, "grid" if progress else None
+    ):
         rows, best = rows + more, min(best or rival, rival, key=_rank)
     assert best is not None
     return _table(rows, best), _winner(best)
 
 
-def _line(score: Criterion, line: list[Lambdas]) -> tuple[_Rows, Candidate]:
+def _line(score: Criterion, patience: int | None, line: list[Lambdas]) -> tuple[_Rows, Candidate]:
     # A fresh copy remembers nothing of other lines, so no result depends on the number of workers.
-    return _scan(1, copy(score)(line, None))
+    return _scan(1, _patiently(copy(score)(line, None), line, patience))
+
+
+def _patiently(
+    candidates: Iterator[Candidate], line: list[Lambdas], patience: int | None
+) -> Iterator[Candidate]:
+    """Stop scoring a line after `patience` candidates in a row that are worse than its best."""
+    best, worse = math.inf, 0
+    for k, candidate in enumerate(candidates, 1):
+        yield candidate
+        score = candidate.score if candidate.status == "optimal" else math.inf
+        worse = worse + 1 if score > best else 0
+        best = min(best, score)
+        if worse == patience:
+            yield from (Candidate(lambdas, None, SKIPPED, math.nan, {}) for lambdas in line[k:])
+            return
 
 
 def _rank(candidate: Candidate) -> tuple[bool, bool, float, float, float]:

@@ -17,7 +17,7 @@ from pdrcon.selection.graphs.forecast import Costs, Forecast
 from pdrcon.selection.graphs.moves import Change, Move, Rules, changed, independent
 from pdrcon.selection.refit import OUTSCORED, Estimate, quick_mle
 
-_LEAST_GAIN = 1e-6
+_LEAST_GAIN = 1e-5
 # Last come moves that the forecast rejects: all in a small graph, else those within this share of
 # an edge's cost.
 _TRY_ALL_UP_TO, _DOUBT = 8, 0.2

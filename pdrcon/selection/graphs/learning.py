@@ -23,7 +23,7 @@ from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import refit_terms
 from pdrcon.notices import notify
 from pdrcon.problem import Problem, compile
-from pdrcon.resources import one_blas_thread
+from pdrcon.resources import blas_threads_for
 from pdrcon.selection import advice, resampling
 from pdrcon.selection.criteria import Candidate
 from pdrcon.selection.frequencies import frequencies
@@ -36,7 +36,7 @@ from pdrcon.selection.refit import Estimate, quiet_mle
 from pdrcon.selection.search import two_stage
 from pdrcon.solvers.backends import settings_for
 
-_GRID_SIZE, _PATH_TOL = 12, 1e-8
+_GRID_SIZE, _PATIENCE = 12, 2
 _SUBSAMPLE_SHARE = 0.5
 
 
@@ -115,7 +115,7 @@ def learn(
         start = _checked_start(start, problem)
     notify(spec.replace(lambda2=1.0), data)
 
-    with one_blas_thread():
+    with blas_threads_for(data.p):
         descents = _descents(problem, gamma, start, progress)
     best = _best(descents)
     mle = quiet_mle(best.end.mle.graph, data, best.end.mle.precision, spec.terms)
@@ -183,17 +183,22 @@ def _path_start(problem: Problem, search: Search, progress: bool) -> Visit | Non
 
     def score(line: Sequence[Lambdas], warm: Array | None) -> Iterator[Candidate]:
         nonlocal best
-        fits = walk(problem, line, settings_for(problem.backend, _PATH_TOL), warm)
+        leader: Visit | None = None
+        fits = walk(problem, line, settings_for(problem.backend), warm)
         for lambdas, fit in zip(line, fits, strict=True):
             visit = None
-            if fit is not None and not search.rules.broken_by(fit.graph).any():
-                visit = search.visit(fit.graph, fit.precision, best.score if best else math.inf)
-            best = visit or best
-            yield Candidate(lambdas, fit, "optimal", visit.score if visit else math.nan, {})
+            if fit is not None and leader is not None and fit.graph == leader.mle.graph:
+                visit = leader
+            elif fit is not None and not search.rules.broken_by(fit.graph).any():
+                visit = search.visit(fit.graph, fit.precision, leader.score if leader else math.inf)
+            leader = visit or leader
+            if leader and (best is None or leader.score < best.score):
+                best = leader
+            yield Candidate(lambdas, fit, "optimal", visit.score if visit else math.inf, {})
 
     grid = make_grid(problem.spec, problem.data, _GRID_SIZE, "paper", None, None)
     with suppress(NoSolutionError):
-        two_stage(score, grid, progress)
+        two_stage(score, grid, progress, patience=_PATIENCE)
     return best
 
 
