@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import pdrcon
 from pdrcon import PairedData
-from pdrcon.selection.refit import NO_MLE, OUTSCORED, quick_mle
+from pdrcon.selection.refit import NO_MLE, OUTSCORED, quick_mle, quiet_mle
 from pdrcon.testing import covariances, graphs
 from tests.helpers import distance
 
@@ -20,8 +20,18 @@ def test_the_quick_deviance_is_the_certified_one(S, draws):
             pdrcon.mle(graph, data)
         return
     certificate = pdrcon.certify(pdrcon.PDRCONSpec(graph=graph), data, found.precision, tol=1e-3)
-    assert certificate.gap < 1e-8
     assert certificate.objective == pytest.approx(found.deviance, abs=1e-7)
+    # The gap at a rough point also holds the error of its dual point, so the MLE's is used too.
+    exact = quiet_mle(graph, data, found.precision).certificate
+    assert certificate.objective - max(x.objective - x.gap for x in (certificate, exact)) < 1e-8
+
+
+def test_ties_of_unlike_scale_stop_within_the_slack():
+    S = [[8, 6, 0, 2], [6, 9, 3, 1.5], [0, 3, 2, 0], [2, 1.5, 0, 0.5]]
+    graph = pdrcon.PairedGraph([[2, 2, 1, 2], [2, 1, 2, 1], [1, 2, 2, 2], [2, 1, 2, 1]])
+    data = PairedData.from_covariance(S, n=1)
+    exact = pdrcon.mle(graph, data, backend="admm", tol=1e-11)
+    assert quick_mle(graph, data, None).deviance == pytest.approx(exact.deviance, abs=5e-9)
 
 
 @pytest.mark.parametrize("degree", [0.6, 4])

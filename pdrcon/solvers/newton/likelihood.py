@@ -1,7 +1,8 @@
 """The maximised likelihood of a graph, for searches that need many and no whole certificate.
 
-It works on the graph's entries alone, a component at a time. With G the gradient there, the loss is
-within about ``r^2 / 2`` of its minimum, where ``r^2 = tr(T G T G)``. docs/theory.md proves that.
+It works on the graph's entries alone, a component at a time. With G the gradient there, shared out
+between tied twins in any way, the loss is within about ``r^2 / 2`` of its minimum, where
+``r^2 = tr(T G T G)``. docs/theory.md proves that.
 """
 
 import math
