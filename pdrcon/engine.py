@@ -1,13 +1,14 @@
 """One solve: from a spec and data, through a backend, to a certified fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
-from pdrcon.data.paired import PairedData
+from pdrcon.data.gaps import Gaps
+from pdrcon.data.paired import PairedData, gaps_of
 from pdrcon.diagnosis import explaining_divergence
 from pdrcon.fit import Fit
 from pdrcon.interrupts import in_background, interruptible
@@ -15,18 +16,20 @@ from pdrcon.model.graph import read_graph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import by_symmetry
 from pdrcon.resources import blas_threads_for
-from pdrcon.solvers import driver, handover, starts
+from pdrcon.solvers import driver, em, handover, starts
 from pdrcon.solvers.backends import BACKENDS
 from pdrcon.solvers.evidence import assess_task, check_proximal_maps, in_data_units
 from pdrcon.solvers.splitting import snapped, with_pattern
 from pdrcon.solvers.stand_in import stand_in
-from pdrcon.solvers.task import Outcome, Settings, Task, task_of
+from pdrcon.solvers.task import Iterate, Outcome, Settings, Step, Task, task_of
 
 if TYPE_CHECKING:
     from pdrcon.solvers.conic import ConicProblem
 
 # From this order on a single step can take a second, which Ctrl-C should not wait for.
 _SLOW_STEPS_FROM = 500
+# The share of the tolerance that an M step gets, and the change at which EM is at rest.
+_M_STEP_ACCURACY, _EM_AT_REST = 0.1, 1e-4
 
 
 @dataclass(frozen=True)
@@ -45,18 +48,47 @@ class Job:
 def run(job: Job) -> Fit:
     """Solve and certify, without a warning."""
     p = job.data.p
-    work = partial(_built_in if job.conic is None else _conic, job)
+    work = (
+        partial(_built_in, job, job.data.covariance) if job.conic is None else partial(_conic, job)
+    )
+    if (gaps := gaps_of(job.data)) is not None:
+        work = partial(_with_gaps, job, gaps)
     slow_steps = job.conic is not None or p >= _SLOW_STEPS_FROM
     with interruptible(), blas_threads_for(p), explaining_divergence(job.spec, job.data):
         return in_background(work) if slow_steps else work()
 
 
-def _built_in(job: Job) -> Fit:
-    task = task_of(job.spec, job.data.covariance)
+def _built_in(job: Job, S: Array) -> Fit:
+    task = task_of(job.spec, S, job.data.covariance)
     solved = task if BACKENDS[job.backend].takes_terms else stand_in(task)
     solver = handover.built_in(job.backend, job.settings.patience)
     warm = None if job.warm is None else task.in_own_units(job.warm)
     return _certified(job, task, driver.run(solver, solved, warm, job.settings, job.screening))
+
+
+def _with_gaps(job: Job, gaps: Gaps) -> Fit:
+    """Run EM until its answer solves the convex problem for the covariance that it expects."""
+    settings, fits, history = job.settings, list[Fit](), list[Step]()
+    inner = replace(settings, tol=_M_STEP_ACCURACY * settings.tol, verbose=False)
+    most = settings.max_iter if settings.patience is None else em.MOST_STEPS
+    record, ask_below = driver.recorder(history, settings.verbose), settings.tol
+
+    def m_step(S: Array, warm: Array | None) -> tuple[Array, float]:
+        fits[:] = [_built_in(replace(job, settings=inner, warm=warm), S)]
+        return fits[0].precision, fits[0].objective - fits[0].loss
+
+    for k, found in enumerate(em.rounds(gaps, m_step, job.warm), 1):
+        record(0, k, Iterate(found.precision, "em", found.change, 1.0))
+        if found.change > ask_below and k < most:
+            continue
+        task = task_of(job.spec, found.expected, job.data.covariance)
+        outcome = Outcome(task.in_own_units(found.precision), tuple(history), k == most)
+        fit = _certified(job, task, outcome)
+        if fit.converged or k == most or found.change < _EM_AT_REST * settings.tol:
+            break
+        ask_below = found.change / 2
+    certificate = replace(fit.certificate, objective=found.objective)
+    return replace(fit, certificate=certificate, loss=found.loss, backend=fits[0].backend)
 
 
 def _conic(job: Job) -> Fit:

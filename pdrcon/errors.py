@@ -4,11 +4,27 @@ import importlib
 import inspect
 import os
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
 
 
 class InputError(ValueError):
     """The input cannot be used. The message gives the cause and the remedy."""
+
+
+Remedy: TypeAlias = Mapping[str, Any]
+"""Options of `read` that settle a problem."""
+
+
+class OptionError(InputError):
+    """An input that options can settle. Several `remedies` are rival readings."""
+
+    def __init__(self, message: str, *remedies: Remedy) -> None:
+        super().__init__(message)
+        self.remedies = remedies
 
 
 class NoSolutionError(ValueError):
@@ -23,8 +39,36 @@ class Notice(UserWarning):
     """The result stands, but something about it deserves a look."""
 
 
-def warn(message: str, category: type[Warning] = Notice) -> None:
+class Said(NamedTuple):
+    """A warning, and the options that it advises."""
+
+    message: str
+    remedy: Remedy
+
+
+_LISTENERS: ContextVar[tuple[list[Said], ...]] = ContextVar("listeners", default=())
+_SILENT = ContextVar("silent", default=False)
+
+
+@contextmanager
+def listening(silent: bool = False) -> Iterator[list[Said]]:
+    """Collect the warnings of a block, whatever the filters. If `silent`, issue none of them."""
+    heard: list[Said] = []
+    listeners = _LISTENERS.set((heard,) if silent else (*_LISTENERS.get(), heard))
+    silence = _SILENT.set(silent or _SILENT.get())
+    try:
+        yield heard
+    finally:
+        _LISTENERS.reset(listeners)
+        _SILENT.reset(silence)
+
+
+def warn(message: str, category: type[Warning] = Notice, remedy: Remedy | None = None) -> None:
     """Issue a warning that points at the first caller outside this package."""
+    for heard in _LISTENERS.get():
+        heard.append(Said(message, remedy or {}))
+    if _SILENT.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

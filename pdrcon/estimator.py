@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, mean_coefficients
 from pdrcon.data.pairing import Rule, pair
 from pdrcon.errors import require
 from pdrcon.fit import Fit
@@ -41,11 +41,16 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Fit the model to an n x p table. `y` is ignored."""
-        values = validate_data(self, X, ensure_min_samples=2, ensure_min_features=2, dtype=float)
+        finite = "allow-nan" if self.missing == "likelihood" else True
+        least = {"ensure_min_samples": 2, "ensure_min_features": 2}
+        values = validate_data(self, X, dtype=float, ensure_all_finite=finite, **least)
         names = getattr(self, "feature_names_in_", None)
         found = pair(None if names is None else list(names), values.shape[1], self.pairing)
         data = PairedData.from_samples(
-            values if names is None else _frame(values, names, X), self.ddof, pairing=self.pairing
+            values if names is None else _frame(values, names, X),
+            self.ddof,
+            pairing=self.pairing,
+            missing=self.missing,
         )
         self.result_ = self._estimate(
             PDRCONSpec(**{name: getattr(self, name) for name in _MODEL if name in vars(self)}), data
@@ -53,7 +58,8 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         back = np.argsort([found.order[found.names.index(name)] for name in data.names])
         self.precision_ = linalg.submatrix(self.result_.precision, back)
         self.covariance_ = linalg.submatrix(self.result_.covariance, back)
-        self.location_, self.graph_ = values.mean(axis=0), self.result_.graph
+        self.location_ = mean_coefficients(data, self.result_.precision)[0, back]
+        self.graph_ = self.result_.graph
         self.pairing_, self.n_iter_ = data.pairing, self.result_.iterations
         return self
 
@@ -84,7 +90,7 @@ class PairedGraphicalLasso(_PairedEstimator):
         As in `PDRCONSpec`.
     lasso_weights, fusion_weights, graph
         As in `PDRCONSpec`: with the features' names, or else left block first.
-    pairing, ddof
+    pairing, ddof, missing
         As in `PairedData.from_samples`. Names are needed to pair by name, so in a pipeline use
         ``set_output(transform="pandas")``.
     backend, tol, max_iter
@@ -119,6 +125,7 @@ class PairedGraphicalLasso(_PairedEstimator):
         scale: str = "none",
         pairing: Rule = None,
         ddof: int = 0,
+        missing: str = "error",
         backend: str = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
@@ -139,7 +146,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         As in `select`.
     vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, terms, scale
         As in `PairedGraphicalLasso`.
-    pairing, ddof
+    pairing, ddof, missing
         As in `PairedData.from_samples`.
 
     Attributes
@@ -172,6 +179,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         scale: str = "none",
         pairing: Rule = None,
         ddof: int = 0,
+        missing: str = "error",
     ) -> None:
         _keep(self, locals())
 
@@ -194,7 +202,7 @@ class PairedGraphLearner(_PairedEstimator):
         As in `learn`.
     vertex, inside, across, graph, terms
         As in `PairedGraphicalLasso`.
-    pairing, ddof
+    pairing, ddof, missing
         As in `PairedData.from_samples`.
 
     Attributes
@@ -220,6 +228,7 @@ class PairedGraphLearner(_PairedEstimator):
         terms: Any = (),
         pairing: Rule = None,
         ddof: int = 0,
+        missing: str = "error",
     ) -> None:
         _keep(self, locals())
 

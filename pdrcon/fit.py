@@ -40,7 +40,7 @@ class Fit(Described):
     n : int or None
         The sample size, where the data had one.
     loss : float
-        The unpenalised objective, ``tr(S T) - log det T``.
+        The unpenalised objective, ``tr(S T) - log det T``. With gaps, that of what was observed.
     """
 
     spec: PDRCONSpec

@@ -1,6 +1,6 @@
 """Compile a spec and data to a problem, solve it, and certify the answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +12,13 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.text import Described
 from pdrcon.data.labels import align, aligned_matrix
-from pdrcon.data.paired import PairedData, as_data
+from pdrcon.data.paired import PairedData, as_data, gaps_of, refuse_gaps
 from pdrcon.diagnosis import note_hand_over, warn_unless_converged
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.duality import judge
+from pdrcon.model.linalg import log_det
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec, aligned_spec
 from pdrcon.notices import notify
@@ -202,6 +203,7 @@ def compile(
     p = data.p
     check_memory(f"A fit at p = {p:,}", 8.0 * p * p * 7, "Use fewer variables.")
     if problem._is_conic:
+        refuse_gaps(data, f"The conic backend {backend}", "a built-in backend, or ")
         backends.check_size(backend, p)
     return problem
 
@@ -291,11 +293,18 @@ def certify(
     spec, data = problem.spec, problem.data
     theta = _candidate("precision", precision, data)
     tol = checks.fraction("tol", tol)
-    task = task_of(spec, data.covariance)
+    task, gaps = task_of(spec, data.covariance), gaps_of(data)
+    loss = None
+    if gaps is not None and log_det(symmetric := theta / 2 + theta.T / 2) > -np.inf:
+        moments, loss = gaps.settled(symmetric)
+        task = task_of(spec, moments.covariance, data.covariance)
 
     def certify_symmetric(T: Array) -> Certificate:
         found = assess_task(task, task.in_own_units(T), tol, data.names)
-        return (found if task.units is None else in_data_units(found, task.units)).certificate
+        found = found if task.units is None else in_data_units(found, task.units)
+        if loss is None:
+            return found.certificate
+        return replace(found.certificate, objective=found.certificate.objective - found.loss + loss)
 
     certificate = judge(certify_symmetric, theta)
     check_proximal_maps(task)

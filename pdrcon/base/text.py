@@ -2,6 +2,7 @@
 
 import html
 import re
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,21 @@ def printable(label: str) -> str:
 def format_value(value: object) -> str:
     """Write a number to seven digits, and anything else as text."""
     return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
+
+
+def as_flags(options: Mapping[str, Any]) -> str:
+    """Write keyword arguments as the flags that a shell takes."""
+    words = []
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        if isinstance(value, bool):
+            words.append(flag if value else f"--no-{flag[2:]}")
+            continue
+        # A tuple is one value with commas, and a list is a flag that is repeated.
+        for item in value if isinstance(value, list) else [value]:
+            text = ",".join(map(str, item)) if isinstance(item, tuple) else str(item)
+            words += [flag, shlex.quote(text)]
+    return " ".join(words)
 
 
 def as_text(title: str, facts: Mapping[str, object]) -> str:

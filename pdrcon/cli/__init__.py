@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from pdrcon import __version__
-from pdrcon.cli import demo, estimate, infer, simulate, verify
+from pdrcon.cli import demo, estimate, infer, inspect, simulate, verify
 from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 
 
@@ -49,7 +49,7 @@ def main() -> None:
     """Gaussian graphical models for paired data."""
 
 
-for _module in (demo, estimate, infer, simulate, verify):
+for _module in (demo, estimate, infer, inspect, simulate, verify):
     for _value in vars(_module).values():
         if isinstance(_value, click.Command):
             main.add_command(_value)

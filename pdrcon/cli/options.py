@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 import pdrcon
 from pdrcon.base.text import facts_of, printable
+from pdrcon.data.preparation import MISSING
 from pdrcon.io.reader import read_matrix
 from pdrcon.model.scaling import SCALES
 from pdrcon.model.spec import MODES
@@ -70,12 +71,25 @@ DATA = [
     click.Argument(["path"], metavar="FILE", type=FILE),
     option("--ddof", "Divide the covariance by n - ddof.", default=0),
     option("--pairing", "halves, interleaved, or two markers such as T,H.", type=pairing),
-    option("--exclude", "A column to leave out; repeat the option.", multiple=True),
+    option("--exclude", "Columns to leave out: names, patterns or stems.", multiple=True),
+    option("--include", "The only variables to keep, named in the same way.", multiple=True),
+    option("--drop-unpaired", "Drop the columns that have no twin.", is_flag=True),
+    option("--covariates", "Columns to adjust for, such as age,sex.", multiple=True),
+    option("--na-values", "A number or word that marks a gap; repeat the option.", multiple=True),
+    option(
+        "--missing",
+        "likelihood uses every observed value.",
+        default="error",
+        type=click.Choice(MISSING),
+    ),
     option("--drop-incomplete", "Drop the subjects with missing values.", is_flag=True),
     option("--drop-constant", "Drop constant variables and their twins.", is_flag=True),
     option("--ranks", "Use a rank correlation.", type=click.Choice(["spearman", "kendall"])),
     option("--right", "A second file, with the right side.", type=FILE),
-    option("--subject", "In a long table, the column of subjects."),
+    option("--pairs", "A file of left names and their twins.", type=FILE),
+    option("--rename", "A file of old names and new ones.", type=FILE),
+    option("--sample-sheet", "A file with each sample's subject and side.", type=FILE),
+    option("--subject", "The column of subjects, or several, as study,id.", multiple=True),
     option("--group", "In a long table, the column of sides."),
     option("--sides", "The two groups to use, as LEFT,RIGHT.", type=pairing, metavar="NAMES"),
     option("--variables", "Which way the table lies.", type=click.Choice(["columns", "rows"])),
@@ -156,6 +170,7 @@ def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.P
         )
     facts = facts_of(data)
     said = "Subjects: {Subjects}. Variables: {Variables}. Paired {Pairing}.".format(**facts)
+    said += "".join(f" {key}: {facts[key]}." for key in ("Covariates", "Gaps") if key in facts)
     click.echo(printable(said), err=True)
     return spec, data
 

@@ -11,6 +11,7 @@ import numpy as np
 import pdrcon
 from pdrcon.cli import options, report
 from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
+from pdrcon.data.paired import gaps_of
 from pdrcon.io.reader import read_matrix
 from pdrcon.model.linalg import distance
 from pdrcon.solvers.backends import BACKENDS, refused_terms
@@ -42,9 +43,7 @@ def verify(**given: Any) -> None:
     if given["precision"] is not None:
         record, text = _judge(spec, data, given["precision"], given["tol"])
     else:
-        record, text = _compare(
-            spec, data, list(given["backends"]) or _quick_backends(spec, data.p)
-        )
+        record, text = _compare(spec, data, list(given["backends"]) or _quick_backends(spec, data))
     if given["as_json"]:
         report.echo_json(record)
     else:
@@ -70,10 +69,13 @@ def _judge(
     return record, f"{certificate.report()}\nRelative distance from pdrcon's answer: {apart:.1e}"
 
 
-def _quick_backends(spec: pdrcon.PDRCONSpec, p: int) -> list[str]:
-    able = [name for name in _QUICK_UP_TO if not refused_terms(name, spec.terms)]
+def _quick_backends(spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData) -> list[str]:
+    able, p = [name for name in _QUICK_UP_TO if not refused_terms(name, spec.terms)], data.p
+    able = [name for name in able if not (BACKENDS[name].conic and gaps_of(data))]
     if unable := [name for name in _QUICK_UP_TO if name not in able]:
-        click.echo(f"Left out, as they cannot take the terms: {', '.join(unable)}.", err=True)
+        click.echo(
+            f"Left out, as they cannot take the terms or the gaps: {', '.join(unable)}.", err=True
+        )
     if slow := [name for name in able if p > _QUICK_UP_TO[name]]:
         click.echo(f"Left out as slow at p = {p}: {', '.join(slow)}. See --backend.", err=True)
     return [name for name in able if name not in slow]

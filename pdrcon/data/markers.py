@@ -7,21 +7,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-# Markers that are known to name two sides. They win over patterns that may be accidents.
-_KNOWN = {
-    frozenset((first, second))
-    for group in (
-        "l lh left lt lft / r rh right rt rgt",
-        "t tumor tumour cancer / h n healthy normal control",
-        "pre before baseline bl / post after followup fu",
-        "case treated / control ctrl untreated",
-        "ipsi / contra",
-    )
-    for first in group.split("/")[0].split()
-    for second in group.split("/")[1].split()
-}
-_GLUED = ("l", "r", "lh", "rh", "left", "right", "pre", "post", "before", "after", "t", "h")
+from pdrcon.data import vocabulary
+
 _CANDIDATES = 8
+_LONG_MARKER = 3
+
+
+def _marker_pairs(table: Sequence[tuple[str, str]]) -> set[frozenset[str]]:
+    return {frozenset((a, b)) for left, right in table for a in left.split() for b in right.split()}
+
+
+_KNOWN, _NUMBERS = _marker_pairs(vocabulary.SIDES), _marker_pairs(vocabulary.NUMBERS)
+_ELECTRODE = re.compile(
+    rf"(?<![^\W_])({'|'.join(vocabulary.ELECTRODES)})(10|[1-9])(?![^\W_])", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,12 @@ class Pattern:
     @property
     def known(self) -> bool:
         """Whether these markers are a well-known way to name two sides."""
-        return frozenset(self.markers) in _KNOWN
+        return frozenset(self.markers) in _KNOWN or self.place == "electrodes"
+
+    @property
+    def numbered(self) -> bool:
+        """Whether the names end in the numbers of two sides, as ht1 and ht2 do."""
+        return self.place == "suffixes" and frozenset(self.markers) in _NUMBERS
 
     def __str__(self) -> str:
         return f"the {self.place} {self.sides[0]!r} and {self.sides[1]!r}"
@@ -76,7 +80,7 @@ def _splits(name: str) -> Iterator[tuple[str, str, str]]:
         yield "suffixes", name[words[-k][0] :], name[: words[-k][0]].rstrip(" _.([:/")
     for start, end in words[1:-1]:
         yield "infixes", name[start:end], name[:start] + name[end:].lstrip(" _.-")
-    for marker in _GLUED:
+    for marker in vocabulary.GLUED:
         if (size := len(marker)) < len(name):
             if _fold(name[:size]) == marker:
                 yield "leading letters", name[:size], name[size:]
@@ -87,14 +91,14 @@ def _splits(name: str) -> Iterator[tuple[str, str, str]]:
 
 def patterns(names: Sequence[str], wanted: Sequence[str] = ()) -> list[Pattern]:
     """List the pairs of frequent markers, or of the `wanted` ones, most twins found first."""
-    carriers: dict[str, dict[str, dict[int, tuple[str, str]]]] = defaultdict(
+    by_place: dict[str, dict[str, dict[int, tuple[str, str]]]] = defaultdict(
         lambda: defaultdict(dict)
     )
     for column, name in enumerate(names):
         for place, marker, stem in _splits(name):
-            carriers[place][key(marker).rstrip(".")][column] = marker.strip(" _.-()[]'"), stem
+            by_place[place][key(marker).rstrip(".")][column] = marker.strip(" _.-()[]'"), stem
     found = []
-    for place, by_marker in carriers.items():
+    for place, by_marker in by_place.items():
         frequent = sorted(by_marker, key=lambda marker: -len(by_marker[marker]))[:_CANDIDATES]
         chosen = (
             [m for text in wanted if (m := key(text).rstrip(".")) in by_marker]
@@ -103,11 +107,59 @@ def patterns(names: Sequence[str], wanted: Sequence[str] = ()) -> list[Pattern]:
         )
         for a, b in combinations(chosen, 2):
             pattern = _match(place, (a, b), by_marker[a], by_marker[b], ordered=bool(wanted))
-            # Letters that are no word of their own prove nothing, unless they pair every name.
-            complete = 2 * len(pattern.pairs) == len(names)
-            if "letters" not in place or (pattern.known and (complete or len(pattern.pairs) > 1)):
+            if _is_credible(pattern, len(names), bool(wanted)):
                 found.append(pattern)
+    if not wanted or set(wanted) == {"odd", "even"}:
+        found += _electrodes(names, wanted)
     return sorted(found, key=lambda pattern: (-len(pattern.pairs), not pattern.known))
+
+
+def stem_under(name: str, pattern: Pattern, side: int) -> str | None:
+    """Return a name's stem, if it has the marker of one side of a pattern."""
+    wanted = pattern.place, pattern.markers[side]
+    stems = (
+        stem for place, marker, stem in _splits(name) if (place, key(marker).rstrip(".")) == wanted
+    )
+    return next(stems, None) if pattern.markers[side] else None
+
+
+def carriers(names: Sequence[str], pattern: Pattern, side: int) -> dict[int, str]:
+    """Return the stem of each name on one side of a pattern, whether it has a twin or not."""
+    found = {twins[side]: stem for twins, stem in zip(pattern.pairs, pattern.stems, strict=True)}
+    for column, name in enumerate(names):
+        if column not in found and (stem := stem_under(name, pattern, side)) is not None:
+            found[column] = stem
+    return found
+
+
+def _is_credible(pattern: Pattern, p: int, wanted: bool) -> bool:
+    if not wanted and set(pattern.markers) & set(vocabulary.MEASURES):
+        return False
+    if "letters" not in pattern.place:
+        return True
+    # One letter that is no word of its own proves nothing, unless it pairs more names, or all.
+    is_long = min(map(len, pattern.markers)) >= _LONG_MARKER
+    return pattern.known and (is_long or len(pattern.pairs) > 1 or 2 * len(pattern.pairs) == p)
+
+
+def _electrodes(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
+    """Pair each odd electrode with the next even one, if the names are those of a montage."""
+    sides: dict[str, dict[int, tuple[str, str]]] = {"odd": {}, "even": {}}
+    rows: dict[str, set[int]] = defaultdict(set)
+    for column, name in enumerate(names):
+        if found := _ELECTRODE.search(name):
+            number = int(found[2])
+            odd, side = number - 1 + number % 2, "odd" if number % 2 else "even"
+            stem = f"{name[: found.end(1)]}{odd}/{odd + 1}{name[found.end() :]}"
+            sides[side][column] = side, stem
+            rows[found[1].casefold()].add(number)
+    # Items and visits are numbered 1, 2, 3 without a break, and few montages are.
+    counted = all(own == set(range(1, len(own) + 1)) for own in rows.values())
+    is_series = counted and (len(rows) < 3 or max(map(len, rows.values())) > 2)
+    if not wanted and (len(rows) < 2 or is_series):
+        return []
+    a, b = wanted or sides
+    return [_match("electrodes", (a, b), sides[a], sides[b], ordered=bool(wanted))]
 
 
 def _match(

@@ -1,9 +1,8 @@
 """Paired data: a covariance matrix, left block first, with its labels."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,13 @@ from scipy.linalg import lapack
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table, read_only
 from pdrcon.base.text import Described
-from pdrcon.data import frames, reshape, samples
-from pdrcon.data.labels import Numbered, labelled_matrix, labels_of, variable_names
-from pdrcon.data.pairing import Pairing, Rule, are_serial, pair
-from pdrcon.errors import InputError, warn
+from pdrcon.data import columns, frames, long, preparation, samples
+from pdrcon.data import covariates as adjustment
+from pdrcon.data.gaps import Gaps
+from pdrcon.data.labels import Numbered, labelled_matrix, variable_names
+from pdrcon.data.pairing import Rule
+from pdrcon.data.preparation import Options, Prepared
+from pdrcon.errors import InputError
 from pdrcon.resources import check_memory
 
 _ROUNDING, _ASYMMETRY = 1e-10, 1e-8
@@ -29,17 +31,21 @@ class PairedData(Described):
     Attributes
     ----------
     covariance : ndarray, p x p
-        Left block first: variable i is the twin of variable i + q.
+        Left block first: variable i is the twin of variable i + q. With gaps it is only where EM
+        starts, and its correlations are too weak.
     n : int or None
-        The number of subjects.
+        The number of subjects, less the degrees of freedom of any covariates.
     names : tuple of str
         The variables' names, in the same order.
     samples : ndarray, n x p, or None
         The measurements, in the same order, where they were given. Resampling needs them.
+        Gaps are NaN. With covariates these are the residuals.
     ddof, ranks
         How the covariance was computed from them.
     pairing : str
         How the twins were matched, in words.
+    covariates : tuple of str
+        The columns that the samples are adjusted for.
     """
 
     covariance: Array
@@ -50,6 +56,8 @@ class PairedData(Described):
     ranks: str | None = None
     pairing: str = "first half with second half"
     _reordered: bool = False
+    covariates: tuple[str, ...] = field(default=(), kw_only=True)
+    _design: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_samples(
@@ -62,6 +70,11 @@ class PairedData(Described):
         drop_incomplete: bool = False,
         drop_constant: bool = False,
         ranks: str | None = None,
+        missing: str = "error",
+        covariates: Iterable[str] = (),
+        drop_unpaired: bool = False,
+        na_values: Iterable[object] = (),
+        include: Iterable[str] = (),
     ) -> "PairedData":
         """Pair the columns of a table that has a subject a row, and centre them.
 
@@ -74,14 +87,24 @@ class PairedData(Described):
         pairing : {"halves", "interleaved"}, two markers or pairs of names, optional
             By default twins are matched by name, and the side that appears first is the left.
             Names that show no pattern mean halves. Markers, such as ``("T", "H")``, go left first.
-        exclude : list of str
-            Columns to leave out.
+        exclude, include : list of str
+            Columns to leave out, and the only variables to keep. Each may be a name, a pattern
+            such as ``"*_thickness"``, or the stem that two twins share.
         drop_incomplete, drop_constant : bool
             Whether to drop, with a notice, the subjects with missing values, and the constant
             variables with their twins. Otherwise these are errors.
         ranks : {"spearman", "kendall"}, optional
             Use the normal correlation that this rank correlation implies, for data that are
             Gaussian only after monotone transformations. The variables' units are lost.
+        missing : {"error", "likelihood"}
+            "likelihood" uses every observed value, by EM. It assumes that values are missing at
+            random. `drop_incomplete` then drops only the subjects who lack a covariate.
+        covariates : list of str
+            Columns to adjust for. Text and categories are groups, and so is ``"factor(site)"``.
+        drop_unpaired : bool
+            Whether to drop, with a notice, the columns that have no twin or no numbers.
+        na_values : list
+            Numbers and words, such as -99, that stand for a missing value.
 
         Returns
         -------
@@ -95,43 +118,18 @@ class PairedData(Described):
         >>> data.names, data.pairing
         (('a_T', 'b_T', 'a_H', 'b_H'), "by the suffixes 'T' and 'H'")
         """
-        if ranks is not None:
-            checks.choice("ranks", ranks, ("spearman", "kendall"))
-        table = frames.subjects_in_index(frames.without(X, exclude)) if frames.is_frame(X) else None
-        if table is None and list(exclude):
-            raise InputError("exclude needs a DataFrame, since an array's columns have no names.")
-        values = checks.real_array("The samples", X if table is None else table)
-        if values.ndim != 2:
-            raise InputError(f"The samples must be an n x p table, not of shape {values.shape}.")
-        if frames.is_matrix(values if table is None else table):
-            warn(
-                "The table is square and symmetric, like a covariance matrix, but its rows are "
-                "taken as subjects. For a covariance matrix, use PairedData.from_covariance."
-            )
-        found = _paired(labels_of(X if table is None else table), values.shape[1], pairing)
-
-        def row(i: int) -> str:
-            return f"row {i} (from 0)" if table is None else frames.row_name(table, i)
-
-        values = samples.complete_rows(values[:, found.order], found.names, row, drop_incomplete)
-        if (n := len(values)) < max(2, checks.count("ddof", ddof, 0) + 1):
-            raise InputError(
-                f"There must be at least 2 subjects, and more than ddof={ddof}, but there are {n}."
-            )
-        kept = samples.varying_columns(values, found.names, drop_constant)
-        values = np.ascontiguousarray(values[:, kept])
-        names = type(found.names)(compress(found.names, kept))
-        check_memory(
-            f"The covariance of {len(names):,} variables",
-            16.0 * len(names) ** 2,
-            "Use fewer variables.",
+        options = Options(
+            exclude,
+            drop_incomplete,
+            drop_constant,
+            ranks,
+            missing,
+            covariates,
+            drop_unpaired,
+            na_values,
+            include,
         )
-        S = samples.covariance(values, ddof, ranks)
-        _check_variances(S, names)
-        reordered = found.order != tuple(range(len(names)))
-        return cls(
-            read_only(S), n, names, read_only(values), int(ddof), ranks, found.words, reordered
-        )
+        return of_one_table(X, ddof, pairing, options)
 
     @classmethod
     def from_groups(
@@ -154,7 +152,7 @@ class PairedData(Described):
         sides : pair of str
             The suffixes for variables that have the same name in both tables.
         **options
-            `drop_incomplete`, `drop_constant` and `ranks`, as in `from_samples`.
+            Those of `from_samples`, but for `pairing`.
 
         Returns
         -------
@@ -162,22 +160,19 @@ class PairedData(Described):
         """
         import pandas as pd
 
-        if isinstance(sides, str) or len(set(sides)) != 2 or len(sides) != 2:
-            raise InputError(f"sides must be two different names, but it is {sides!r}.")
         both = frames.is_frame(left) and frames.is_frame(right)
         tables = []
         for name, side in (("left", left), ("right", right)):
             if not frames.is_frame(side) and np.ndim(side := checks.real_array(name, side)) != 2:
                 raise InputError(f"{name} must be an n x q table, not of shape {np.shape(side)}.")
             tables.append(side if both else pd.DataFrame(side).reset_index(drop=True))
-        joined, words = reshape.side_by_side(tables[0], tables[1], sides)
-        return replace(cls.from_samples(joined, ddof, pairing="halves", **options), pairing=words)
+        return of_two_tables(tables[0], tables[1], ddof, sides, Options(**options))
 
     @classmethod
     def from_long(
         cls,
         table: Table,
-        subject: str,
+        subject: str | Sequence[str],
         group: str,
         ddof: int = 0,
         *,
@@ -190,8 +185,10 @@ class PairedData(Described):
         ----------
         table : DataFrame
             Its other columns are the variables, or else one column of names and one of values.
-        subject, group : str
-            The columns that say whose row it is, and of which side.
+        subject : str or list of str
+            The column, or the columns, that say whose row it is.
+        group : str
+            The column that says of which side.
         ddof, **options
             As in `from_groups`.
         sides : pair of str, optional
@@ -203,8 +200,7 @@ class PairedData(Described):
         """
         if not frames.is_frame(table):
             raise InputError(f"A long table must be a DataFrame, not a {type(table).__name__}.")
-        left, right, names = reshape.split_long(table, subject, group, sides)
-        return cls.from_groups(left, right, ddof, sides=names, **options)
+        return of_long_table(table, subject, group, ddof, sides, Options(**options))
 
     @classmethod
     def from_covariance(
@@ -235,7 +231,9 @@ class PairedData(Described):
         hint = "Were samples meant? Use PairedData.from_samples for those."
         matrix, labels = labelled_matrix("A covariance", S, f" {hint}")
         given = labels if names is None else variable_names(names, len(matrix))
-        found = _paired(None if isinstance(given, Numbered) else given, len(matrix), pairing)
+        found = preparation.paired(
+            None if isinstance(given, Numbered) else given, len(matrix), pairing
+        )
         if reordered := found.order != tuple(range(len(matrix))):
             matrix = matrix[np.ix_(found.order, found.order)]
         _check_variances(matrix, found.names)
@@ -251,6 +249,13 @@ class PairedData(Described):
         return len(self.names)
 
     @cached_property
+    def _gaps(self) -> Gaps | None:
+        if self.samples is None or not np.isnan(self.samples.min()):
+            return None
+        Z = adjustment.with_intercept(self._design, len(self.samples))
+        return Gaps(self.samples, Z, sample_size(self.n, "EM") - self.ddof)
+
+    @cached_property
     def _semidefinite(self) -> bool:
         if self.samples is not None and self.ranks is None:
             return True
@@ -259,23 +264,124 @@ class PairedData(Described):
         return bool(lapack.dpotrf(shifted)[1] == 0)
 
     def _facts(self) -> dict[str, Any]:
-        example = f"{self.names[0]} with {self.names[self.p // 2]}"
-        return {
-            "Subjects": "unknown" if self.n is None else self.n,
+        subjects = self.n if self.samples is None else len(self.samples)
+        facts = {
+            "Subjects": subjects or "unknown",
             "Variables": self.p,
-            "Pairing": f"{self.pairing}: {example}",
+            "Pairing": f"{self.pairing}: {self.names[0]} with {self.names[self.p // 2]}",
         }
+        if self.covariates:
+            facts["Covariates"] = f"{', '.join(self.covariates)}, which leave n = {self.n}"
+        if self._gaps is not None:
+            absent = np.isnan(self._gaps.X)
+            facts["Gaps"] = f"{absent.sum()} values of {absent.any(axis=1).sum()} subjects"
+        return facts
 
 
-def _paired(names: Sequence[str] | None, p: int, rule: Rule) -> Pairing:
-    found = pair(names, p, rule)
-    if found.by_position and rule is None and names is not None and p > 2 and not are_serial(names):
-        warn(
-            f"The names show no pattern, so the first half is paired with the second: "
-            f"{names[0]!r} with {names[p // 2]!r}, and so on. If that is wrong, "
-            "give pairing= (--pairing)."
+def of_one_table(X: Any, ddof: int, rule: Rule, options: Options) -> PairedData:
+    """Build the data of a table that has a subject a row."""
+    return _built(preparation.from_one(X, rule, options), ddof, options.ranks)
+
+
+def of_two_tables(
+    left: Table, right: Table, ddof: int, sides: Sequence[str], options: Options
+) -> PairedData:
+    """Build the data of two DataFrames, one for each side."""
+    if isinstance(sides, str) or len(set(sides)) != 2 or len(sides) != 2:
+        raise InputError(f"sides must be two different names, but it is {sides!r}.")
+    return _built(preparation.from_two(left, right, sides, options), ddof, options.ranks)
+
+
+def of_long_table(
+    table: Table,
+    subject: columns.Names,
+    group: str,
+    ddof: int,
+    sides: Sequence[str] | None,
+    options: Options,
+) -> PairedData:
+    """Build the data of a DataFrame that has a row for each subject and side."""
+    table, rest = columns.without_present(table, options.exclude)
+    adjusters = options.covariate_columns(columns.names_of(table))
+    left, right, names = long.split(table, subject, group, sides, adjusters)
+    return of_two_tables(left, right, ddof, names, replace(options, exclude=rest))
+
+
+def _built(prepared: Prepared, ddof: int, ranks: str | None) -> PairedData:
+    names, order = prepared.pairing.names, prepared.pairing.order
+    what = f"The covariance of {len(names):,} variables"
+    check_memory(what, 16.0 * len(names) ** 2, "Use fewer variables.")
+    labels = PairedData(
+        np.empty((0, 0)),
+        None,
+        names,
+        ddof=checks.count("ddof", ddof, 0),
+        ranks=ranks,
+        pairing=prepared.pairing.words,
+        _reordered=list(order) != sorted(order),
+        covariates=prepared.covariates,
+    )
+    data = _with_samples(labels, prepared.values, prepared.design)
+    if prepared.design is not None and data.samples is not None:
+        adjustment.check_unexplained(data.samples, names)
+    _check_variances(data.covariance, names)
+    return data
+
+
+def _with_samples(data: PairedData, X: Array, design: Array | None) -> PairedData:
+    """Adjust these samples, and work out their covariance."""
+    rank = 0
+    if design is not None:
+        X, rank = adjustment.residuals(X, design)
+    if (n := len(X) - rank) < max(2, data.ddof + 1):
+        used = f", of which the covariates use up {rank}" if rank else ""
+        raise InputError(
+            f"There must be at least 2 subjects, and more than ddof={data.ddof}, but there are "
+            f"{len(X)}{used}."
         )
-    return found
+    data = replace(data, n=n, samples=read_only(X), _design=design)
+    gaps = gaps_of(data)
+    S = (
+        samples.covariance(X, data.ddof + rank, data.ranks)
+        if gaps is None
+        else gaps.start.covariance
+    )
+    return replace(data, covariance=read_only(S))
+
+
+def on_subjects(data: PairedData, rows: Array) -> PairedData:
+    """Return the data of some subjects, adjusted for the covariates among those alone."""
+    assert data.samples is not None
+    design = None if data._design is None else data._design[rows]
+    return _with_samples(data, data.samples[rows], design)
+
+
+def design_matrix(data: PairedData) -> Array:
+    """Return the intercept and the covariates, with a row for each subject."""
+    assert data.samples is not None
+    return adjustment.with_intercept(data._design, len(data.samples))
+
+
+def mean_coefficients(data: PairedData, precision: Array) -> Array:
+    """Return the coefficients of the samples on `design_matrix`. With gaps they follow the fit."""
+    assert data.samples is not None
+    if data._gaps is not None:
+        return data._gaps.coefficients(precision)
+    return adjustment.regress(data.samples, design_matrix(data))[0]
+
+
+def gaps_of(data: PairedData) -> Gaps | None:
+    """Return the samples as EM takes them, or None if they are complete."""
+    return data._gaps
+
+
+def refuse_gaps(data: PairedData, purpose: str, other: str = "") -> None:
+    """Refuse missing values, for a method that has no right answer with them."""
+    if gaps_of(data) is not None:
+        raise InputError(
+            f'{purpose} cannot take the gaps that missing="likelihood" leaves. Use '
+            f"{other}drop_incomplete=True (--drop-incomplete) in its place."
+        )
 
 
 def as_data(data: PairedData | ArrayLike) -> PairedData:

@@ -7,15 +7,33 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from pdrcon.base import checks
-from pdrcon.data import markers
+from pdrcon.base.text import as_flags
+from pdrcon.data import markers, vocabulary
 from pdrcon.data.labels import variable_names
 from pdrcon.data.markers import Pattern
-from pdrcon.errors import InputError
+from pdrcon.errors import InputError, OptionError, warn
 
 Rule: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]] | Mapping[str, str] | None
 """None, "halves", "interleaved", the two markers, or the pairs of names."""
 
 _STATE_IT = 'State the pairing with pairing= (--pairing): "halves", "interleaved" or two markers'
+
+
+_MOST_NAMED, _MOST_READINGS = 60, 6
+
+
+class OneSideError(OptionError):
+    """The names are all of one side."""
+
+    def __init__(self, side: str, other_file: str | None = None) -> None:
+        remedies = [{"right": other_file}] if other_file else []
+        super().__init__(
+            f"The names are of the side {side!r} only. Give the other side's file as right= "
+            f"({as_flags(remedies[0]) if remedies else '--right'}), or if both sides are here, "
+            "state their pairing= (--pairing).",
+            *remedies,
+        )
+        self.side = side
 
 
 @dataclass(frozen=True)
@@ -28,7 +46,9 @@ class Pairing:
     by_position: bool = False
 
 
-def pair(names: Sequence[str] | None, p: int, rule: Rule = None) -> Pairing:
+def pair(
+    names: Sequence[str] | None, p: int, rule: Rule = None, drop_unpaired: bool = False
+) -> Pairing:
     """Pair p columns by a rule, or by what their names show."""
     if isinstance(rule, str):
         return _by_position(names, p, checks.choice("pairing", rule, ("halves", "interleaved")))
@@ -39,33 +59,94 @@ def pair(names: Sequence[str] | None, p: int, rule: Rule = None) -> Pairing:
             )
         return _by_position(names, p, "halves")
     if rule is not None:
-        return _stated(names, rule)
+        return _stated(names, rule, drop_unpaired)
     if len(set(names)) < p:
         return _repeated(names)
-    pattern = find_pattern(names)
-    return _by_position(names, p, "halves") if pattern is None else _of(pattern, names)
+    pattern = find_pattern(names, faint=drop_unpaired or p % 2 == 1)
+    if pattern is None:
+        _refuse_sides_without_twins(names)
+        return _by_position(names, p, "halves")
+    return _of(pattern, names, drop_unpaired)
 
 
-def find_pattern(names: Sequence[str]) -> Pattern | None:
-    """Return the one pattern that pairs all the names, or None if they show no pattern."""
-    found = markers.patterns(names)
-    complete = [pattern for pattern in found if 2 * len(pattern.pairs) == len(names)]
-    known = [pattern for pattern in complete if pattern.known]
-    if best := known or complete:
-        if rival := next((other for other in best if other.pairs != best[0].pairs), None):
+def _refuse_sides_without_twins(names: Sequence[str]) -> None:
+    """Refuse names that speak of sides, although no two of them are twins."""
+    for pattern in markers.patterns(names):
+        if pattern.known and "letters" not in pattern.place and 2 * pattern.marked >= len(names):
             raise InputError(
-                f"The names can be paired by {best[0]}, or by {rival}. {_STATE_IT}, such as "
-                f"{','.join(best[0].sides)}."
+                f"Under {pattern}, these have no twin: {checks.listing(names)}. Name twins alike, "
+                "or list them in a file for --pairs."
             )
-        return best[0]
-    for pattern in found:
-        paired = 2 * len(pattern.pairs)
-        in_words = pattern.known and "letters" not in pattern.place
-        if (paired > 2 and 2 * paired >= len(names)) or (
-            in_words and 2 * pattern.marked >= len(names)
-        ):
-            raise _unmatched(pattern, names)
-    return None
+    words = Counter(word for name in names for word in set(re.findall("[a-z]+", name.casefold())))
+    for side, other in vocabulary.OTHER_SIDE.items():
+        if 2 * words[side] > len(names) and not words[other]:
+            raise OneSideError(side)
+
+
+def find_pattern(names: Sequence[str], faint: bool = False) -> Pattern | None:
+    """Return the pattern that pairs the names, or many of them, or if `faint` a few.
+
+    Raise if another is as plausible.
+    """
+    found = readings(names, faint)
+    if len(found) > 1:
+        ways = ", or by ".join(map(str, found))
+        remedies = [{"pairing": pattern.sides} for pattern in found]
+        leaves_some = 2 * min(len(pattern.pairs) for pattern in found) < len(names)
+        raise OptionError(
+            f"The names can be paired by {ways}. Choose with pairing=: "
+            f"{' or '.join(map(as_flags, remedies))}."
+            + (" Some then have no twin: add drop_unpaired (--drop-unpaired)." * leaves_some),
+            *remedies,
+        )
+    return found[0] if found else None
+
+
+def readings(names: Sequence[str], faint: bool = False) -> list[Pattern]:
+    """List the most plausible patterns that pair the names in different ways. Never raises."""
+    found = [pattern for pattern in markers.patterns(names) if pattern.pairs]
+    complete = [pattern for pattern in found if 2 * len(pattern.pairs) == len(names)]
+    partial = [pattern for pattern in found if _shows(pattern, names, faint)]
+    known = [pattern for pattern in partial if pattern.known]
+    best = [pattern for pattern in complete if pattern.known]
+    if not best and complete:
+        # Two variables at three visits also look like three variables on two sides.
+        best = complete + [x for x in known if len(x.pairs) > 1 and "letters" not in x.place]
+    if not best and partial:
+        most = len(partial[0].pairs)
+        best = [pattern for pattern in known if 2 * len(pattern.pairs) > most] or partial
+        best = [pattern for pattern in best if len(pattern.pairs) == len(best[0].pairs)]
+        best = [pattern for pattern in best if pattern.known or pattern.numbered] or best
+    distinct: dict[frozenset[frozenset[int]], Pattern] = {}
+    for pattern in best:
+        distinct.setdefault(frozenset(map(frozenset, pattern.pairs)), pattern)
+    return list(distinct.values())[:_MOST_READINGS]
+
+
+def _shows(pattern: Pattern, names: Sequence[str], faint: bool) -> bool:
+    """Say whether a pattern that leaves names over is more than an accident."""
+    paired = 2 * len(pattern.pairs)
+    if paired > 2 and 2 * paired >= len(names):
+        return True
+    if pattern.known and "letters" not in pattern.place:
+        return faint or paired > 2 or 2 * pattern.marked >= len(names)
+    counts_columns = len(names) > 4 and are_serial(names)
+    return faint and (pattern.known or (pattern.numbered and not counts_columns))
+
+
+def completed(names: Sequence[str], stated: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Add to some stated pairs those that the other names show, with the sides the same way."""
+    used = {name for twins in stated for name in twins}
+    rest = [name for name in names if name not in used]
+    if (pattern := find_pattern(rest, faint=True)) is None:
+        return list(stated)
+    found = [(rest[a], rest[b]) for a, b in pattern.pairs]
+    # A stated name that carries a marker tells which side that marker is.
+    flipped = any(
+        markers.stem_under(left, pattern, 1) or markers.stem_under(right, pattern, 0)
+        for left, right in stated
+    )
+    return [(b, a) if flipped else (a, b) for a, b in found] + list(stated)
 
 
 def looks_paired(names: Sequence[str]) -> Pattern | None:
@@ -79,13 +160,18 @@ def are_serial(names: Sequence[str]) -> bool:
     return len({re.sub(r"\d+", "", name) for name in names}) == 1
 
 
-def _unmatched(pattern: Pattern, names: Sequence[str]) -> InputError:
-    paired = {column for twins in pattern.pairs for column in twins}
-    rest = checks.listing((name for k, name in enumerate(names) if k not in paired), 12)
-    return InputError(
-        f"Under {pattern}, these have no twin: {rest}. Correct the names, or leave the columns "
-        'out with exclude= (--exclude). To pair by position, give pairing="halves" (--pairing).'
-    )
+def settle_lone(lone: Sequence[str], why: str, drop: bool) -> None:
+    """Refuse the columns that have no twin, all at once, or say that they are dropped."""
+    if not lone:
+        return
+    which = checks.listing(lone, _MOST_NAMED)
+    if not drop:
+        raise OptionError(
+            f"{why}: {which}. Drop them by drop_unpaired=True (--drop-unpaired), adjust for some "
+            "with covariates= (--covariates), or list their twins in a file for --pairs.",
+            {"drop_unpaired": True},
+        )
+    warn(f"Left out, for having no twin: {which}.")
 
 
 def _ordered(pairs: Sequence[Sequence[int]], names: Sequence[str], words: str) -> Pairing:
@@ -93,9 +179,10 @@ def _ordered(pairs: Sequence[Sequence[int]], names: Sequence[str], words: str) -
     return Pairing(order, tuple(names[k] for k in order), words)
 
 
-def _of(pattern: Pattern, names: Sequence[str]) -> Pairing:
-    if 2 * len(pattern.pairs) < len(names):
-        raise _unmatched(pattern, names)
+def _of(pattern: Pattern, names: Sequence[str], drop: bool) -> Pairing:
+    paired = {column for twins in pattern.pairs for column in twins}
+    lone = [name for k, name in enumerate(names) if k not in paired]
+    settle_lone(lone, f"Under {pattern}, these have no twin", drop)
     return _ordered(pattern.pairs, names, f"by {pattern}")
 
 
@@ -124,7 +211,7 @@ def _repeated(names: Sequence[str]) -> Pairing:
     return _ordered(pairs, labels, "each name with its repeat")
 
 
-def _stated(names: Sequence[str], rule: Any) -> Pairing:
+def _stated(names: Sequence[str], rule: Any, drop: bool) -> Pairing:
     variable_names(names, len(names))
     try:
         items: list[Any] = list(rule.items() if isinstance(rule, Mapping) else rule)
@@ -132,7 +219,7 @@ def _stated(names: Sequence[str], rule: Any) -> Pairing:
             found = [pattern for pattern in markers.patterns(names, items) if pattern.pairs]
             if not found:
                 raise InputError(f"No two names differ by {checks.listing(items)}. {_STATE_IT}.")
-            return _of(found[0], names)
+            return _of(found[0], names, drop)
         pairs = [(str(a), str(b)) for a, b in items]
     except InputError:
         raise
@@ -140,9 +227,10 @@ def _stated(names: Sequence[str], rule: Any) -> Pairing:
         raise InputError(f"pairing cannot be {rule!r}. {_STATE_IT}, or pairs of names.") from None
     uses = Counter(name for twins in pairs for name in twins)
     uses.subtract(names)
-    if wrong := [name for name, excess in uses.items() if excess]:
+    if wrong := [name for name, excess in uses.items() if excess > 0]:
         raise InputError(
             f"pairing must name every column once and nothing else. Check {checks.listing(wrong)}."
         )
+    settle_lone(list(-uses), "The stated pairing leaves these with no twin", drop and bool(pairs))
     column = {name: k for k, name in enumerate(names)}
     return _ordered([(column[a], column[b]) for a, b in pairs], names, "as stated")

@@ -1,120 +1,172 @@
-"""Two tables, or a long one, brought into one row a subject."""
+"""Two tables, one for each side, brought into one row a subject."""
 
+import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
-from pdrcon.data import pairing
-from pdrcon.data.frames import (
-    ID_HEADING,
-    as_numbers,
-    has_row_names,
-    plain,
-    row_name,
-    subjects_in_index,
-    without,
-)
+from pdrcon.base.text import as_flags
+from pdrcon.data import columns, frames, pairing, vocabulary
 from pdrcon.data.labels import labels_of, variable_names
 from pdrcon.errors import InputError, warn
 
-
-def side_by_side(left: Table, right: Table, sides: Sequence[str]) -> tuple[Table, str]:
-    """Join two tables on their row and column labels. Return the result, and the rule in words."""
-    import pandas as pd
-
-    left, right = _same_subjects(subjects_in_index(left), subjects_in_index(right))
-    first, second = (labels_of(table) for table in (left, right))
-    if first is None or second is None:
-        if left.shape != right.shape:
-            raise InputError(f"The tables must have one shape, not {left.shape} and {right.shape}.")
-        stems = first or second
-        names: Sequence[object] = (
-            [f"{x}_{s}" for s in sides for x in stems] if stems else range(2 * left.shape[1])
-        )
-        return pd.concat((left, right), axis=1).set_axis(names, axis=1), "two tables, by position"
-    if set(first) & set(second):
-        if lone := sorted(set(first) ^ set(second)):
-            raise InputError(
-                f"These variables are in one table only: {checks.listing(lone)}. Correct their "
-                "names, or leave them out with exclude= (--exclude)."
-            )
-        names = variable_names([f"{x}_{s}" for s in sides for x in first], len(first + second))
-        right = right.set_axis(second, axis=1)[first]
-        joined = pd.concat((left, right), axis=1)
-        return joined.set_axis(names, axis=1), f"{sides[0]!r} with {sides[1]!r}, by name"
-    found = pairing.pair(first + second, len(first + second))
-    if set(found.order[: len(found.order) // 2]) != set(range(len(first))):
-        raise InputError(
-            "The columns of one table are not the twins of the other's. Name twins alike."
-        )
-    if found.by_position:
-        warn("The two tables share no names and no pattern, so they are paired by position.")
-    joined = pd.concat((left, right), axis=1).iloc[:, list(found.order)]
-    return joined.set_axis(found.names, axis=1), found.words
+_MOSTLY = 0.8
 
 
-def _same_subjects(left: Table, right: Table) -> tuple[Table, Table]:
+class Joined(NamedTuple):
+    """One table with the left block first, and the pairing in words."""
+
+    table: Table
+    words: str
+
+
+def same_subjects(left: Table, right: Table, announce: bool) -> tuple[Table, Table]:
     """Align the rows. A subject who lacks one side gets missing values there."""
-    if not (has_row_names(left) or has_row_names(right)):
-        if len(left) != len(right):
-            raise InputError(
-                f"The tables have {len(left)} and {len(right)} rows. Give each subject a row in "
-                "both, or give both an ID column."
-            )
-        return left, right.set_axis(left.index)
+    if not (frames.has_row_names(left) or frames.has_row_names(right)):
+        return _by_position(left, right, announce)
+    if "line" in (left.index.name, right.index.name):
+        raise InputError(
+            "Only one of the tables names its subjects. Give both a column of IDs, and name it "
+            "with subject= (--subject)."
+        )
     left, right = (table.set_axis(table.index.map(str).rename(None)) for table in (left, right))
+    if left.index.intersection(right.index).empty:
+        first, second = _patients(list(left.index), list(right.index))
+        left, right = left.set_axis(first), right.set_axis(second)
     for table in (left, right):
         if not table.index.is_unique:
             raise InputError(
                 f"The subject {table.index[table.index.duplicated()][0]!r} has two rows for one "
-                "side. Remove one, or average them."
+                "side. Remove one, or if several columns name a subject, give subject= (--subject)."
             )
-    if left.index.intersection(right.index).empty:
-        raise InputError(
-            f"The sides have no subject in common ({left.index[0]!r} against {right.index[0]!r}, "
-            "for example). Label the rows of both alike, or of neither to match them by position."
-        )
     subjects = left.index.union(right.index, sort=False)
     return left.reindex(subjects), right.reindex(subjects)
 
 
-def split_long(
-    table: Table, subject: str, group: str, sides: Sequence[str] | None
-) -> tuple[Table, Table, list[str]]:
-    """Split a table that has a row for each subject and side into one table for each side."""
-    table = table.set_axis(list(map(str, table.columns)), axis=1)
-    values = without(table, (subject, group))
-    if (blank := table[[subject, group]].isna().any(axis=1)).any():
-        raise InputError(
-            f"{row_name(table, blank.argmax()).capitalize()} has no {subject} or no {group}. "
-            "Fill it in, or remove it."
-        )
-    who, where = (
-        table[name].map(lambda x: f"{x:.15g}" if isinstance(x, float) else str(x))
-        for name in (subject, group)
-    )
-    levels = list(where.unique())
-    sides = levels if sides is None else list(sides)
-    if len(sides) != 2 or not set(sides) <= set(levels):
-        raise InputError(
-            f"The column {group!r} holds {checks.listing(levels)}. Choose two of them as the "
-            "left and the right side, with sides= (--sides)."
-        )
-    values = values.loc[:, [not ID_HEADING.fullmatch(plain(name)) for name in values.columns]]
-    left, right = (
-        _wide(values[where == side].set_axis(who[where == side].to_numpy())) for side in sides
-    )
-    return left, right, sides
+def shared_key(left: Table, right: Table) -> list[str]:
+    """List the first column, if it has much the same IDs in both tables, and nothing else does."""
+    if not (labels_of(left) and labels_of(right)) or left.columns[0] != right.columns[0]:
+        return []
+    if frames.has_row_names(left) or any(map(frames.is_id_heading, left.columns)):
+        return []
+    first, second = (frames.as_numbers(table.iloc[:, 0]) for table in (left, right))
+    if not all(x.is_unique and (x % 1 == 0).all() for x in (first, second)):
+        return []
+    if first.isin(second).sum() < _MOSTLY * min(len(first), len(second)) or left.shape[1] == 1:
+        return []
+    warn(f"The two tables are joined on {str(left.columns[0])!r}, which has the same IDs in both.")
+    return [str(left.columns[0])]
 
 
-def _wide(side: Table) -> Table:
-    """Spread a side that has a row for each variable too: a column of names and one of values."""
-    text = [name for name in side.columns if as_numbers(side[name]).isna().all()]
-    if side.shape[1] != 2 or len(text) != 1:
-        return side
-    long = side.set_index(text[0], append=True).iloc[:, 0]
-    if not long.index.is_unique:
+def _by_position(left: Table, right: Table, announce: bool) -> tuple[Table, Table]:
+    if len(left) != len(right):
         raise InputError(
-            f"{long.index[long.index.duplicated()][0]} has two values on one side. Remove one."
+            f"The tables have {len(left)} and {len(right)} rows. Give each subject a row in both, "
+            "or name the column of IDs with subject= (--subject)."
         )
-    return long.unstack().reindex(index=side.index.unique(), columns=side[text[0]].unique())
+    if announce:
+        warn(
+            "The two tables have no IDs, so their rows are joined by position. If a column names "
+            "the subjects, give it as subject= (--subject)."
+        )
+    return left, right.set_axis(left.index)
+
+
+def _patients(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
+    """Take the side's marker off the names of samples, which leaves those of the subjects."""
+    codes = [re.fullmatch(vocabulary.BARCODE, name) for name in first + second]
+    names = [code[1] if code else "" for code in codes]
+    if not all(codes):
+        names = first + second
+        for pattern in pairing.readings(names)[:1]:
+            for stem, (a, b) in zip(pattern.stems, pattern.pairs, strict=True):
+                if pattern.known and a < len(first) <= b:
+                    names[a] = names[b] = stem
+    if not set(names[: len(first)]) & set(names[len(first) :]):
+        raise InputError(
+            f"The sides have no subject in common ({first[0]!r} against {second[0]!r}, for "
+            "example). Label the rows of both alike, or of neither to match them by position."
+        )
+    return names[: len(first)], names[len(first) :]
+
+
+def without(tables: Sequence[Table], exclude: columns.Names, sides: Sequence[str]) -> list[Table]:
+    """Leave columns out of both tables, by their own names or by those with a side's suffix."""
+    present = list(dict.fromkeys(name for table in tables for name in columns.names_of(table)))
+    stems = {f"{name}_{side}": name for name in present for side in sides}
+    wanted = [x if x in present else stems.get(x, x) for x in columns.split(exclude, present)]
+    gone = set(columns.resolved(wanted, present))
+    return [x.loc[:, [name not in gone for name in columns.names_of(x)]] for x in tables]
+
+
+def merged_covariates(tables: Sequence[Table], names: Sequence[str], sides: Sequence[str]) -> Table:
+    """Give a covariate one column if the sides agree on it, and else one for each side."""
+    import pandas as pd
+
+    found = {}
+    for name in names:
+        own = [table[name] for table in tables if name in table]
+        both = own[0].notna() & own[-1].notna()
+        if (own[0][both].astype(object) == own[-1][both].astype(object)).all():
+            merged = own[0].astype(object).where(own[0].notna(), own[-1].astype(object))
+            is_factor = isinstance(own[0].dtype, pd.CategoricalDtype)
+            found[name] = merged.astype("category") if is_factor else merged.infer_objects()
+        else:
+            found |= {f"{name}_{side}": column for side, column in zip(sides, own, strict=True)}
+    return pd.DataFrame(found, index=tables[0].index)
+
+
+def side_by_side(left: Table, right: Table, sides: Sequence[str], drop_unpaired: bool) -> Joined:
+    """Pair the columns of two tables that have the same rows."""
+    import pandas as pd
+
+    first, second = (labels_of(table) for table in (left, right))
+    both = pd.concat((left, right), axis=1)
+    if first is None or second is None:
+        if left.shape != right.shape:
+            raise InputError(f"The tables must have one shape, not {left.shape} and {right.shape}.")
+        stems = first or second
+        names = [f"{x}_{side}" for side in sides for x in stems] if stems else range(both.shape[1])
+        return Joined(both.set_axis(names, axis=1), "two tables, by position")
+    for own in (first, second):
+        variable_names(own, len(own))
+    left, right = left.set_axis(first, axis=1), right.set_axis(second, axis=1)
+    shared = [name for name in first if name in second]
+    rest = [name for name in first + second if name not in shared]
+    marked, words = _marked_twins(rest, set(first), len(shared) > 0)
+    if marked and (copies := [name for name in shared if left[name].equals(right[name])]):
+        warn(
+            f"Left out, as the same in both tables: {checks.listing(copies)}. To adjust for one, "
+            f"give covariates= ({as_flags({'covariates': copies[-1:]})})."
+        )
+        shared = [name for name in shared if name not in copies]
+    paired = {name for twins in marked for name in twins}
+    lone = [name for name in rest if name not in paired]
+    pairing.settle_lone(lone, "These variables are in one table only", drop_unpaired)
+    blocks = []
+    for k, (table, side) in enumerate(zip((left, right), sides, strict=True)):
+        own = [twins[k] for twins in marked]
+        blocks.append(table[shared + own].set_axis([f"{x}_{side}" for x in shared] + own, axis=1))
+    by_name = f"{sides[0]!r} with {sides[1]!r}, by name"
+    return Joined(pd.concat(blocks, axis=1), words if marked else by_name)
+
+
+def _marked_twins(
+    names: list[str], on_left: set[str], others_pair: bool
+) -> tuple[list[tuple[str, str]], str]:
+    """Pair the names that are in one table only. Return the pairs, and the rule in words."""
+    for pattern in pairing.readings(names, faint=True):
+        twins = [(names[a], names[b]) for a, b in pattern.pairs]
+        crosses = all(a in on_left and b not in on_left for a, b in twins)
+        if crosses and (pattern.known or pattern.numbered or not others_pair):
+            return twins, f"by {pattern}"
+    left, right = ([x for x in names if (x in on_left) == side] for side in (True, False))
+    if others_pair or len(left) != len(right):
+        return [], ""
+    if pairing.looks_paired(left) or pairing.looks_paired(right):
+        raise InputError(
+            "The columns of one table are not the twins of the other's. Name twins alike."
+        )
+    warn("The two tables share no names and no pattern, so they are paired by position.")
+    return list(zip(left, right, strict=True)), "first half with second half"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.data.paired import PairedData, as_data, sample_size
+from pdrcon.data.paired import PairedData, as_data, refuse_gaps, sample_size
 from pdrcon.errors import InputError, warn
 from pdrcon.selection.resampling import samples_of
 
@@ -27,8 +27,8 @@ def gaussian_sample_size(data: PairedData, purpose: str) -> int:
 
 def _has_heavy_tails(X: Array) -> bool:
     """Say whether the mean kurtosis is well above a normal one, and beyond chance."""
-    squares = ((X - X.mean(axis=0)) / X.std(axis=0)) ** 2
-    excess = float((squares**2).mean()) - 3
+    squares = ((X - np.nanmean(X, axis=0)) / np.nanstd(X, axis=0)) ** 2
+    excess = float(np.nanmean(squares**2)) - 3
     return excess > max(_HARMLESS_KURTOSIS, _STANDARD_ERRORS * (24 / X.size) ** 0.5)
 
 
@@ -37,4 +37,6 @@ def centred_subjects(data: PairedData, purpose: str) -> Array:
     X = samples_of(data, purpose)
     if data.ranks:
         raise InputError(f"{purpose} works on covariances, not ranks. Leave out ranks= (--ranks).")
-    return np.asarray(X - X.mean(axis=0))
+    refuse_gaps(data, purpose, "likelihood_ratio_test, or ")
+    # Residuals are smaller than errors, by the degrees of freedom that the covariates took.
+    return np.asarray((X - X.mean(axis=0)) * np.sqrt(len(X) / sample_size(data.n, purpose)))

@@ -10,7 +10,7 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.text import Described
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, refuse_gaps
 from pdrcon.errors import InputError
 from pdrcon.resources import check_memory
 from pdrcon.selection import resampling
@@ -86,6 +86,7 @@ def swap_test(
     import pandas as pd
 
     X = resampling.samples_of(data, "The swap test")
+    refuse_gaps(data, "The swap test", "likelihood_ratio_test, or ")
     if data.ranks:
         raise InputError(
             "The swap test compares covariances, not ranks. Leave out ranks= (--ranks)."

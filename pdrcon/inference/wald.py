@@ -5,7 +5,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
-from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.data.paired import PairedData, as_data, refuse_gaps, sample_size
 from pdrcon.errors import InputError
 from pdrcon.inference.adjust import holm
 from pdrcon.inference.assumptions import centred_subjects, gaussian_sample_size
@@ -62,6 +62,7 @@ def wald_table(
     from scipy.special import ndtr, ndtri
 
     robust = checks.choice("errors", errors, ("model", "robust")) == "robust"
+    refuse_gaps(as_data(data), "wald_table", "likelihood_ratio_test, or ")
     X = centred_subjects(data, 'errors="robust"') if robust else None
     n = (
         sample_size(data.n, "A Wald table")

@@ -2,26 +2,29 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
-from pdrcon.errors import InputError, warn
+from pdrcon.base.text import as_flags
+from pdrcon.data.pairing import readings
+from pdrcon.errors import InputError, OptionError, warn
 
 Rows: TypeAlias = dict[int, list[str]]
 """The cells of each line, by line number."""
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "<na>", ".", "-", "?", "#n/a", "#null!"}
+MISSING = {"", "na", "n/a", "nan", "null", "none", "<na>", ".", "-", "?", "#n/a", "#null!"}
 _NOISE = str.maketrans({"\u2212": "-", "\u200b": None, "\xa0": " ", "\u202f": " ", "\u2009": " "})
 _NUMBER = r"[-+]?(([1-9]\d?\d?([G '\u2019]\d{3})+|\d+)([P]\d*)?|[P]\d+)([eE][-+]?\d+)?"
 _FORMS = {
     point: re.compile(_NUMBER.replace("P", point).replace("G", group))
     for point, group in zip(".,", ",.", strict=True)
 }
-_LOOK_AHEAD = 200
+_LOOK_AHEAD, _MOSTLY_FILLED = 200, 0.75
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,8 @@ class Dialect:
     skip_rows: int = 0
 
 
-def _clean(cell: str) -> str:
+def clean(cell: str) -> str:
+    """Take off a cell what editors and spreadsheets add to it."""
     cell = cell.strip() if cell.isascii() else cell.translate(_NOISE).strip()
     # Spreadsheets get an apostrophe before text that would otherwise be a formula.
     return cell[1:] if cell[:1] == "'" and cell[1:2] in ("=", "+", "-", "@") else cell
@@ -43,19 +47,35 @@ def _clean(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     """Say whether a cell is a number, with either decimal mark."""
-    cell = _clean(cell)
+    cell = clean(cell)
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
 
 def _is_text(cell: str) -> bool:
-    return not is_number(cell) and cell.casefold().lstrip("+-") not in _MISSING | {"inf"}
+    return not is_number(cell) and cell.casefold().lstrip("+-") not in MISSING | {"inf"}
+
+
+class Grid(NamedTuple):
+    """The body of a table as text, with its header if it has one."""
+
+    header: list[str] | None
+    lines: list[int]
+    cells: Array
 
 
 def as_table(rows: Rows, dialect: Dialect) -> Table:
     """Find the header and the body, and convert the numbers. Text that is no number stays text."""
     import pandas as pd
 
-    kept = ((k, list(map(_clean, row))) for k, row in rows.items() if k > dialect.skip_rows)
+    grid = grid_of(rows, dialect)
+    used, point = used_columns(grid), decimal_mark(grid.cells, dialect)
+    table = pd.DataFrame({k: converted(grid.cells[:, k], point) for k in used})
+    return labelled(table, grid.header, grid.lines)
+
+
+def grid_of(rows: Rows, dialect: Dialect) -> Grid:
+    """Find the header and the body."""
+    kept = ((k, list(map(clean, row))) for k, row in rows.items() if k > dialect.skip_rows)
     header, body = _header_and_body({k: row for k, row in kept if any(row)}, dialect.header)
     width = max(map(_filled_width, body.values()))
     if header is not None:
@@ -66,19 +86,28 @@ def as_table(rows: Rows, dialect: Dialect) -> Table:
             f"Line {short} has {len(body[short])} cells, but others have {width}. Complete it, "
             "or remove it."
         )
-    grid = np.array(
-        [(row + [""] * (width - len(row)))[:width] for row in body.values()], dtype=object
-    )
-    used = [k for k in range(width) if (header and header[k]) or any(grid[:, k])]
+    padded = [(row + [""] * (width - len(row)))[:width] for row in body.values()]
+    return Grid(header, list(body), np.array(padded, dtype=object))
+
+
+def used_columns(grid: Grid) -> list[int]:
+    """List the columns that have a heading or a value."""
+    header, cells = grid.header, grid.cells
+    used = [k for k in range(cells.shape[1]) if (header and header[k]) or any(cells[:, k])]
     if header is not None and (nameless := [k + 1 for k in used[1:] if not header[k]]):
         raise InputError(f"Column {nameless[0]} has values but no heading. Name it, or remove it.")
-    point = _decimal_mark(grid, dialect)
-    table = pd.DataFrame({k: _column(grid[:, column], point) for k, column in enumerate(used)})
-    names = [header[k] for k in used] if header else []
-    numbered = not header or _counts([name for name in names if name])
-    return table.set_axis(pd.Index(body, name="line")).set_axis(
-        table.columns if numbered else names, axis=1
-    )
+    return used
+
+
+def labelled(table: Table, header: list[str] | None, lines: Iterable[int]) -> Table:
+    """Give a table, whose columns go by their places in the file, its headings and lines."""
+    import pandas as pd
+
+    names = [header[k] for k in table.columns] if header else []
+    is_numbered = not header or _counts([name for name in names if name])
+    table.index = pd.Index(lines, name="line")
+    table.columns = range(table.shape[1]) if is_numbered else pd.Index(names, dtype=object)
+    return table
 
 
 def _filled_width(row: list[str]) -> int:
@@ -91,7 +120,7 @@ def _counts(cells: list[str]) -> bool:
 
 
 def _header_and_body(rows: Rows, stated: bool | None) -> tuple[list[str] | None, Rows]:
-    """Skip titles and comments. The header is the last line of text above the numbers."""
+    """Skip titles and comments. The header is a line of text above the numbers."""
     numbers = [
         [k for k, cell in enumerate(row[:_LOOK_AHEAD]) if is_number(cell)]
         for row in list(rows.values())[-_LOOK_AHEAD:]
@@ -117,18 +146,22 @@ def _header_and_body(rows: Rows, stated: bool | None) -> tuple[list[str] | None,
         if 2 * count(_is_text, k) > len(columns) - 1 and sum(map(bool, rows[k])) > 1
     ]
     if stated is not False and headings:
-        line = max(headings, key=lambda k: (not is_comment(k), k))
+        line = _names_line(rows, [k for k in headings if not is_comment(k)] or headings[-1:])
     elif stated or (stated is None and _heads_with_numbers(rows, first)):
         line = first
     start = first if line is None else line + 1
-    for k in above:
-        if k >= start and not is_comment(k) and not count(is_number, k) and count(_is_text, k):
-            raise InputError(
-                f"Line {k}, under the header, has text and no numbers. If it gives units, "
-                "remove it."
-            )
-    _check_skipped(rows, [k for k in above if k < start and k != line and not is_comment(k)], line)
-    body = {k: row for k, row in rows.items() if k >= start and not is_comment(k)}
+    above = [k for k in above if k != line and not is_comment(k)]
+    units = [k for k in above if k >= start and not count(is_number, k) and count(_is_text, k)]
+    for skipped, where in (
+        ([k for k in above if k < start], "above"),
+        (units, "under the names of"),
+    ):
+        if skipped:
+            titles = checks.listing((" ".join(rows[k]).strip()[:40] for k in skipped), 2)
+            warn(f"Skipped what stands {where} the table: {titles}.")
+    body = {
+        k: row for k, row in rows.items() if k >= start and k not in units and not is_comment(k)
+    }
     if not body:
         raise InputError("The file has a header, but no rows of numbers.")
     if line is None:
@@ -145,28 +178,34 @@ def _heads_with_numbers(rows: Rows, first: int) -> bool:
     if _counts(cells) and (whole < 0.6 or len(cells) > 5):
         return True
     if len(cells) > 3 and all(map(str.isdigit, cells[1:])) and whole < 0.3:
-        raise InputError(
+        raise OptionError(
             f"Line {first} has only whole numbers, unlike the rest. Say whether it is a header, "
-            "with header=True or False (--header, --no-header)."
+            "with header=True or False (--header, --no-header).",
+            {"header": True},
+            {"header": False},
         )
     return False
 
 
-def _check_skipped(rows: Rows, skipped: list[int], header: int | None) -> None:
-    if not skipped:
-        return
-    filled = sum(map(bool, rows[skipped[-1]]))
-    if (
-        header is not None
-        and filled > 2
-        and len(rows[skipped[-1]]) == len(rows[header]) < 1.34 * filled
-    ):
-        raise InputError(
-            f"Lines {skipped[-1]} and {header} both look like the header. Keep one line of names, "
-            f"or skip those above it with skip_rows={header - 1} (--skip-rows)."
-        )
-    titles = checks.listing((" ".join(rows[k]).strip()[:40] for k in skipped), 2)
-    warn(f"Skipped what stands above the table: {titles}.")
+def _names_line(rows: Rows, headings: list[int]) -> int:
+    """Choose the header. Under it may come lines of questions or units, and above it a title."""
+    width = _filled_width(rows[headings[-1]])
+    filled = {k: [cell for cell in rows[k] if cell] for k in headings}
+    full = [k for k in headings if len(filled[k]) > max(2, _MOSTLY_FILLED * width)]
+    if len(full) < 2:
+        return (full or headings)[-1]
+    distinct = [k for k in full if len(set(filled[k])) == len(filled[k])]
+    paired = [k for k in distinct if readings(filled[k])]
+    if paired and (paired[0] == full[0] or full[0] in distinct):
+        return paired[0]
+    if full[0] in distinct:
+        return full[0]
+    remedy = {"skip_rows": (distinct or full[1:])[0] - 1}
+    raise OptionError(
+        f"Lines {full[0]} and {full[1]} both look like the header, and the first has repeats. "
+        f"Keep one line of names, or skip those above it with skip_rows= ({as_flags(remedy)}).",
+        remedy,
+    )
 
 
 def _aligned(header: list[str], body: Rows, width: int) -> list[str]:
@@ -185,7 +224,7 @@ def _aligned(header: list[str], body: Rows, width: int) -> list[str]:
     return header
 
 
-def _decimal_mark(grid: Array, dialect: Dialect) -> str:
+def decimal_mark(grid: Array, dialect: Dialect) -> str:
     """Decide between 1.5 and 1,5 from the cells that can be read in one way only."""
     if dialect.decimal is not None:
         return checks.choice("decimal", dialect.decimal, _FORMS)
@@ -208,12 +247,14 @@ def _decimal_mark(grid: Array, dialect: Dialect) -> str:
         if proof
         else f"{doubt!r}, which can be read in two ways"
     )
-    raise InputError(
-        f'The decimal mark is unclear: the file has {seen}. Give decimal="." or "," (--decimal).'
+    raise OptionError(
+        f'The decimal mark is unclear: the file has {seen}. Give decimal="." or "," (--decimal).',
+        *({"decimal": mark} for mark in _FORMS if not proof),
     )
 
 
-def _column(cells: Array, point: str) -> Array:
+def converted(cells: Array, point: str) -> Array:
+    """Return a column as floats if it has no text, and else with its numbers as floats."""
     if point == "." and "_" not in "".join(cells):
         try:
             return cells.astype(float)
@@ -226,7 +267,7 @@ def _column(cells: Array, point: str) -> Array:
 def _value(cell: str, point: str) -> float | str:
     if _FORMS[point].fullmatch(cell):
         return float(re.sub(rf"[^-+\deE{point}]", "", cell).replace(",", "."))
-    if cell.casefold() in _MISSING:
+    if cell.casefold() in MISSING:
         return math.nan
     if cell.casefold().lstrip("+-") == "inf":
         return float(cell)

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import tempfile
 import warnings
 import zipfile
 import zlib
@@ -16,7 +17,7 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
-from pdrcon.errors import InputError, require, warn
+from pdrcon.errors import InputError, OptionError, require, warn
 from pdrcon.io import cells, delimited
 from pdrcon.io.cells import Dialect, Rows
 
@@ -31,11 +32,11 @@ _PACKED: dict[bytes, Callable[..., Any]] = {
 }
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1": "an old Excel",
-    rb"\$FL[23]@\(#\)": "an SPSS",
-    rb"PAR1\x15": "a Parquet",
     rb"%PDF-\d\.\d\s": "a PDF",
 }
 _R_FILE = rb"RD[XAB][23]\n[XAB]\n|X\n\0\0\0[\x02\x03]"
+_SPSS, _STATA = rb"\$FL[23]@\(#\)", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0"
+_PARQUET, _XLSX = rb"PAR1\x15", b"PK\x03\x04"
 _T = TypeVar("_T")
 
 
@@ -45,15 +46,33 @@ def open_table(path: Path, sheet: str | None, dialect: Dialect) -> Table:
     for magic, kind in _FOREIGN.items():
         if re.match(magic, content):
             raise InputError(f"This is {kind} file. Save it as CSV or xlsx.")
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_XLSX):
         return cells.as_table(_parsed("an xlsx workbook", _workbook, content, sheet), dialect)
     if re.match(_R_FILE, content):
         return _parsed("an R file", _r_object, content, sheet)
     if sheet is not None:
         raise InputError("sheet= (--sheet) applies only to xlsx and RData files. Leave it out.")
-    if content.startswith(b"\x93NUMPY"):
-        return _parsed("a NumPy array", _array, content, sheet)
-    return cells.as_table(*delimited.rows_of(content, dialect))
+    for magic, kind, parse in (
+        (rb"\x93NUMPY", "a NumPy array", _array),
+        (_SPSS, "an SPSS file", _statistical),
+        (_STATA, "a Stata file", _statistical),
+        (_PARQUET, "a Parquet file", _parquet),
+    ):
+        if re.match(magic, content):
+            return _parsed(kind, parse, content, None)
+    return delimited.table_of(content, dialect)
+
+
+def open_labels(path: Path) -> list[list[str]]:
+    """Read a small text or xlsx file, which need hold no numbers, as rows of equal length."""
+    content = _content(path)
+    if content.startswith(_XLSX):
+        rows = next(iter(_parsed("an xlsx workbook", _sheets, content, None).values()))
+    else:
+        rows = delimited.rows_of_labels(content)
+    found = [own for row in rows.values() if any(own := list(map(cells.clean, row)))]
+    width = max(map(len, found), default=0)
+    return [row + [""] * (width - len(row)) for row in found]
 
 
 def _content(path: Path) -> bytes:
@@ -100,11 +119,14 @@ def _choose(found: Mapping[str, _T], name: str | None, what: str) -> _T:
     if not found:
         raise InputError(f"The file has no {what} with a table of numbers. Save the table alone.")
     if name is None or name not in found:
-        raise InputError(f"Choose the {what} with sheet= (--sheet), from {checks.listing(found)}.")
+        raise OptionError(
+            f"Choose the {what} with sheet= (--sheet), from {checks.listing(found)}.",
+            *({"sheet": own} for own in found),
+        )
     return found[name]
 
 
-def _workbook(content: bytes, sheet: str | None) -> Rows:
+def _sheets(content: bytes, _: str | None) -> dict[str, Rows]:
     _check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()))
     book = require("openpyxl", "files").load_workbook(
         io.BytesIO(content), read_only=True, data_only=True
@@ -115,13 +137,17 @@ def _workbook(content: bytes, sheet: str | None) -> Rows:
         lines = enumerate(page.iter_rows(values_only=True), 1)
         rows = {k: _filled(row) for k, row in lines if row}
         width = max(map(len, rows.values()), default=0)
-        rows = {k: row + [""] * (width - len(row)) for k, row in rows.items() if row}
-        if (
-            sum(sum(map(cells.is_number, row)) > 1 for row in rows.values()) > 1
-            or page.title == sheet
-        ):
-            sheets[page.title] = rows
-    if sheet is None and len(sheets) == 1 < len(book.worksheets):
+        sheets[page.title] = {k: row + [""] * (width - len(row)) for k, row in rows.items() if row}
+    return sheets
+
+
+def _workbook(content: bytes, sheet: str | None) -> Rows:
+    def has_numbers(rows: Rows) -> bool:
+        return sum(sum(map(cells.is_number, row)) > 1 for row in rows.values()) > 1
+
+    every = _sheets(content, None)
+    sheets = {name: rows for name, rows in every.items() if name == sheet or has_numbers(rows)}
+    if sheet is None and len(sheets) == 1 < len(every):
         warn(f"Read the sheet {next(iter(sheets))!r}, the only one with a table of numbers.")
     return _choose(sheets, sheet, "sheet")
 
@@ -162,3 +188,30 @@ def _array(content: bytes, _: str | None) -> Table:
     if array.ndim != (1 if array.dtype.names else 2):
         raise InputError(f"The array must be n x p, but its shape is {array.shape}.")
     return pd.DataFrame(array if array.dtype.names else checks.real_array("The file", array))
+
+
+def _statistical(content: bytes, _: str | None) -> Table:
+    """Read an SPSS or Stata file. Its declared missing values become gaps."""
+    pyreadstat = require("pyreadstat", "files")
+    read = pyreadstat.read_sav if re.match(_SPSS, content) else pyreadstat.read_dta
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "table")).write_bytes(content)
+        table, notes = read(str(path))
+    # Codes stay numbers, as a rating scale has labels too. As covariates they are groups.
+    coded = {
+        name: labels
+        for name, labels in notes.variable_value_labels.items()
+        if name in table and table[name].dropna().isin(list(labels)).all()
+    }
+    table = table.astype(dict.fromkeys(coded, "category")).replace("", np.nan)
+    table.attrs["value_labels"] = coded
+    return table
+
+
+def _parquet(content: bytes, _: str | None) -> Table:
+    import pandas as pd
+
+    table = pd.read_parquet(io.BytesIO(content))
+    # An index of several levels holds keys, and one without a name only what filtering left.
+    is_unnamed = table.index.name is None and table.index.dtype.kind in "iu"
+    return table.reset_index(drop=is_unnamed) if is_unnamed or table.index.nlevels > 1 else table

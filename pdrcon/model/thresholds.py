@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.data.paired import PairedData, as_data
+from pdrcon.data.paired import PairedData, as_data, gaps_of
+from pdrcon.errors import warn
 from pdrcon.model.scaling import SCALES, scaled_covariance
 from pdrcon.model.twins import twin
 
@@ -52,7 +53,9 @@ def thresholds(data: PairedData | ArrayLike, *, scale: str = "none") -> Threshol
     >>> thresholds([[2.0, 0.5], [0.5, 1.0]])
     Thresholds(diagonal=0.5, block_diagonal=0.5, symmetric=0.5)
     """
-    S = scaled_covariance(checks.choice("scale", scale, SCALES), as_data(data).covariance)
+    if gaps_of(data := as_data(data)) is not None:
+        warn("With gaps only the diagonal threshold is proved. The other two are rough guides.")
+    S = scaled_covariance(checks.choice("scale", scale, SCALES), data.covariance)
     return from_entries(np.abs(S), float(np.abs(S - twin(S)).max()) / 2)
 
 

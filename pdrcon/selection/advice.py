@@ -63,7 +63,7 @@ def _wins_at_the_end(path: Table, name: str, criterion: str) -> bool:
 
 def on_interpolation(mle: Fit, data: PairedData) -> None:
     """Say so if the winner's MLE all but interpolates the data."""
-    n = sample_size(data.n, "Selection")
+    n = interpolation.subjects(data)
     crowded = interpolation.crowded_core(mle.graph.matrix, n)
     reproduced = interpolation.reproduced(mle.precision, data.covariance)
     if crowded.any():

@@ -3,10 +3,19 @@
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData, gaps_of, sample_size
 from pdrcon.model.graph import ABSENT
 
 MOST_INFLATION = 1e6
 """Beyond this variance inflation, a variable is reproduced by its neighbours to three digits."""
+
+
+def subjects(data: PairedData) -> int:
+    """Return n, less the gaps of the variable that has most."""
+    gaps = gaps_of(data)
+    return sample_size(data.n, "A search") - (
+        int(np.isnan(gaps.X).sum(axis=0).max()) if gaps else 0
+    )
 
 
 def crowded_core(codes: Array, n: int) -> Array:

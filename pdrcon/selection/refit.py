@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.data.gaps import Gaps
+from pdrcon.data.paired import PairedData, gaps_of, sample_size
 from pdrcon.errors import NoSolutionError
 from pdrcon.fit import Fit
 from pdrcon.likelihood import under_graph
@@ -16,10 +18,12 @@ from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.term import Term, refit_terms
 from pdrcon.problem import Problem, solve_quietly
 from pdrcon.resources import blas_threads_for
-from pdrcon.solvers import backends
+from pdrcon.solvers import backends, em
 from pdrcon.solvers.backends import able_backend
+from pdrcon.solvers.existence import UnboundedError
 
 NO_MLE, OUTSCORED = "no_mle", "outscored"
+_MOST_EM_STEPS = 300
 _DEVIANCE_ERROR, _SLACK_RANGE = 1e-6, (1e-13, 5e-9)
 
 
@@ -62,6 +66,8 @@ def quick_mle(
         slack = float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE))
         try:
             with blas_threads_for(data.p):
+                if (gaps := gaps_of(data)) is not None:
+                    return _by_em(graph, data, gaps, warm, slack)
                 found = likelihood.maximise(data.covariance, graph.matrix, warm, slack, ceiling / n)
         except likelihood.AboveCeilingError:
             return OUTSCORED
@@ -70,3 +76,29 @@ def quick_mle(
     if (fit := quiet_mle(graph, data, warm, terms)) is None:
         return NO_MLE
     return Estimate(graph, fit.precision, fit.covariance, fit.deviance, fit.status)
+
+
+def _by_em(
+    graph: PairedGraph, data: PairedData, gaps: Gaps, warm: Array | None, slack: float
+) -> Estimate | str:
+    """Do as `quick_mle` for data with gaps, where no bound can rule a graph out early."""
+    maximise = backends.module("newton.likelihood").maximise
+
+    def m_step(S: Array, start: Array | None) -> tuple[Array, float]:
+        if (found := maximise(S, graph.matrix, start, slack, math.inf)) is not None:
+            return found.precision, 0.0
+        complete = PairedData(S, data.n, data.names)
+        if (fit := quiet_mle(graph, complete, start)) is None:
+            raise UnboundedError(np.ones(data.p), strictly=False)
+        return fit.precision, 0.0
+
+    status = "iteration_limit"
+    try:
+        for found in islice(em.rounds(gaps, m_step, warm), _MOST_EM_STEPS):
+            if found.change**2 <= slack / data.p:
+                status = "optimal"
+                break
+    except UnboundedError:
+        return NO_MLE
+    deviance = sample_size(data.n, "A search") * found.loss
+    return Estimate(graph, found.precision, np.linalg.inv(found.precision), deviance, status)

@@ -10,7 +10,7 @@ import numpy as np
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.data import samples
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, on_subjects
 from pdrcon.errors import InputError, warn
 from pdrcon.problem import Problem
 from pdrcon.resources import check_memory
@@ -45,7 +45,7 @@ def standard_order(data: PairedData) -> Array:
         X = rankdata(X, axis=0)
     order = np.lexsort(X.T)
     X = X[order]
-    distances = (((X - X.mean(axis=0)) / X.std(axis=0)) ** 2).sum(axis=1)
+    distances = np.nansum(((X - np.nanmean(X, axis=0)) / np.nanstd(X, axis=0)) ** 2, axis=1)
     return np.asarray(order[np.argsort(distances, kind="stable")])
 
 
@@ -65,7 +65,7 @@ def folds(data: PairedData, count: int, seed: int) -> list[Array]:
 
 def _note_constants(data: PairedData, subsets: Iterable[Array], what: str) -> None:
     X = samples_of(data, "Resampling")
-    constant = np.array([np.ptp(X[rows], axis=0) == 0 for rows in subsets])
+    constant = np.array([samples.constant(X[rows]) for rows in subsets])
     if constant.any():
         names = checks.listing(compress(data.names, np.asarray(constant.any(axis=0))))
         warn(
@@ -77,12 +77,7 @@ def _note_constants(data: PairedData, subsets: Iterable[Array], what: str) -> No
 
 def on_rows(problem: Problem, rows: Array) -> Problem:
     """Return the same problem on some of the subjects."""
-    data = problem.data
-    X = samples_of(data, "Resampling")[rows]
-    part = replace(
-        data, covariance=samples.covariance(X, data.ddof, data.ranks), n=len(X), samples=X
-    )
-    return replace(problem, data=part)
+    return replace(problem, data=on_subjects(problem.data, rows))
 
 
 def draw(data: PairedData, count: int, size: int, seed: int) -> list[Array]:

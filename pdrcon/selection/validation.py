@@ -9,6 +9,9 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.base.parallel import run_jobs
 from pdrcon.data import samples
+from pdrcon.data.covariates import regress
+from pdrcon.data.gaps import observed_loss
+from pdrcon.data.paired import PairedData, design_matrix, gaps_of, mean_coefficients
 from pdrcon.model import linalg
 from pdrcon.problem import Problem
 from pdrcon.selection import resampling
@@ -40,15 +43,8 @@ class CrossValidation:
 
     def _fold(self, line: Sequence[Lambdas], held_out: Array) -> list[tuple[float, str]]:
         data = self.problem.data
-        X = resampling.samples_of(data, "Cross-validation")
         rows = np.concatenate([fold for fold in self.folds if fold[0] != held_out[0]])
         training = resampling.on_rows(self.problem, rows)
-        centred = X[held_out] - X[rows].mean(axis=0)
-        S = (
-            samples.covariance(centred, 0, data.ranks)
-            if data.ranks
-            else centred.T @ centred / len(centred)
-        )
         results = []
         for fit in walk(training, line, self.settings):
             used = fit
@@ -57,6 +53,22 @@ class CrossValidation:
             if fit is None or used is None:
                 results.append((np.nan, NO_MLE if fit else NO_SOLUTION))
             else:
-                loss = np.vdot(S, used.precision) - linalg.log_det(used.precision)
+                loss = _held_out_loss(data, held_out, training.data, rows, used.precision)
                 results.append((len(held_out) * loss, worst([fit.status, used.status])))
         return results
+
+
+def _held_out_loss(
+    data: PairedData, held_out: Array, training: PairedData, rows: Array, T: Array
+) -> float:
+    """Return the mean deviance of the held-out subjects, about the training subjects' means."""
+    X, Z = resampling.samples_of(data, "Cross-validation"), design_matrix(data)
+    coefficients = mean_coefficients(training, T)
+    if data.covariates:  # The training samples are residuals, so their own fit comes on top.
+        coefficients = coefficients + regress(X[rows], Z[rows])[0]
+    centred = X[held_out] - Z[held_out] @ coefficients
+    if gaps_of(data) is not None:
+        return observed_loss(centred, T)
+    if data.ranks:
+        return float(np.vdot(samples.covariance(centred, 0, data.ranks), T)) - linalg.log_det(T)
+    return float(np.vdot(centred @ T, centred)) / len(centred) - linalg.log_det(T)

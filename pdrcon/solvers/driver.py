@@ -23,7 +23,7 @@ def run(
 ) -> Outcome:
     """Solve a task part by part, and put the parts together."""
     p, history, hit_limit = len(task.S), list[Step](), False
-    record = _recorder(history, settings.verbose)
+    record = recorder(history, settings.verbose)
     screen = screen and not task.has_terms  # Its rules are proved for the weights alone.
     task = screening.symmetrise(task) if screen else task
     variances = task.penalty.diagonal_variances(task.S)
@@ -77,7 +77,8 @@ def _assembled(
     return theta, (W, float(log_det - np.log(variances).sum()))
 
 
-def _recorder(history: list[Step], verbose: bool) -> Callable[[int, int, Iterate], None]:
+def recorder(history: list[Step], verbose: bool) -> Callable[[int, int, Iterate], None]:
+    """Return a function that adds an iterate to the history, and prints it if `verbose`."""
     began = time.perf_counter()
     if verbose:
         print(_HEADER)

@@ -47,11 +47,11 @@ class Task:
         return precision if self.units is None else precision * self.units
 
 
-def task_of(spec: PDRCONSpec, S: Array) -> Task:
-    """Reduce a spec and a covariance to their normal form."""
+def task_of(spec: PDRCONSpec, S: Array, scaled_by: Array | None = None) -> Task:
+    """Reduce a spec and a covariance to their normal form. Its units may be those of another."""
     penalty, others = lower(spec, len(S)), general_terms(spec)
     splitting = Splitting(penalty, others) if others else None
-    units = entry_units(spec.scale, S)
+    units = entry_units(spec.scale, S if scaled_by is None else scaled_by)
     return Task(S if units is None else S / units, penalty, splitting=splitting, units=units)
 
 

@@ -35,6 +35,7 @@ FORMS = {
     "blank rows": CSV.replace("\n", "\n\n,,,\n"),
     "title": f"Study 7, second wave\n2024\n\n{CSV}",
     "comments": f"# made by hand, twice, on a Monday, in 2024\n{CSV}# the end\n",
+    "units": f"{HEAD}\ncm,kg,cm,kg\n{BODY}",
     "commented header": f"# {CSV}",
     "padded": CSV.replace(",", " ,\xa0 "),
     "trailing delimiter": CSV.replace("\n", ",\n"),
@@ -134,7 +135,7 @@ def test_options_settle_what_is_in_doubt(tmp_path):
         (f"{CSV}1,2 kg,3,4\n", "'mass_T' has '2 kg' on line 11"),
         (f"{CSV}1,2,3,4,5\n", "Line 11 has 5 cells"),
         (f"{CSV}{HEAD}\n", "not a number"),
-        (f"{HEAD}\ncm,kg,cm,kg\n{BODY}", "both look like the header"),
+        (f"T,T,H,H\n{CSV}", "both look like the header.*--skip-rows 1"),
         (f"400,410,500,510\n{BODY}", "--header"),
         (LABELLED.to_csv() + "Total,1,2,3,4\n", "summary row"),
         (

@@ -1,4 +1,7 @@
+import numpy as np
 import openpyxl
+import pandas as pd
+import pyreadstat
 import pytest
 from openpyxl.styles import Font
 
@@ -23,3 +26,27 @@ def test_formatted_empty_cells_are_not_looked_at(tmp_path, monkeypatch):
     monkeypatch.setattr(cells, "is_number", lambda cell: seen.append(cell) or is_number(cell))
     assert pdrcon.read(tmp_path / "x.xlsx").n == 3
     assert len(seen) < 200
+
+
+VALUES = {"hb_pre": [1.5, 2.5, 0.5, 8.0, 3.0], "hb_post": [2.0, 1.0, 7.0, 4.0, 2.5]}
+
+
+@pytest.mark.parametrize("kind", ["sav", "dta", "parquet"])
+def test_declared_missing_values_are_gaps(kind, tmp_path):
+    table, path = pd.DataFrame(VALUES), tmp_path / "study"
+    if kind == "sav":
+        pyreadstat.write_sav(table, str(path), missing_ranges={"hb_pre": [8.0]})
+    elif kind == "dta":
+        coded = table.astype({"hb_pre": object}).replace({8.0: "a"})
+        pyreadstat.write_dta(coded, str(path), missing_user_values={"hb_pre": ["a"]})
+    else:
+        table.replace(8.0, np.nan).to_parquet(path)
+    data = pdrcon.read(path, missing="likelihood")
+    np.testing.assert_array_equal(data.samples, table.replace(8.0, np.nan))
+
+
+def test_a_labelled_code_is_a_group(tmp_path):
+    table = pd.DataFrame(VALUES).assign(site=[1, 2, 3, 1, 2])
+    labels = {"site": {1: "north", 2: "south", 3: "west"}}
+    pyreadstat.write_sav(table, str(tmp_path / "x.sav"), variable_value_labels=labels)
+    assert pdrcon.read(tmp_path / "x.sav", covariates=["site"]).n == 3

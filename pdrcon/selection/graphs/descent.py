@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,10 @@ class Search:
     _floors: dict[int, float] = field(default_factory=dict)
     """For each graph that was visited, a score that it does not get below."""
 
+    @cached_property
+    def _subjects(self) -> int:
+        return interpolation.subjects(self.data)
+
     def visit(
         self, graph: PairedGraph, warm: Array | None, to_beat: float = math.inf
     ) -> Visit | None:
@@ -64,7 +69,7 @@ class Search:
         if self._floors.get(key := hash(graph), -math.inf) >= to_beat:
             return None
         self._floors[key] = math.inf
-        if interpolation.crowded_core(graph.matrix, sample_size(self.data.n, "A search")).any():
+        if interpolation.crowded_core(graph.matrix, self._subjects).any():
             return None
         vertices = graph.p - int(np.count_nonzero(graph.matrix.diagonal() == TIED)) // 2
         price = self.costs.vertex * vertices + self.costs.edge * (graph.n_parameters - vertices)

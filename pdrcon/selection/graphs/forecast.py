@@ -5,6 +5,7 @@ direction, and gains its score statistic. With the Hessian H = L L' of the prese
 are vectors in the coordinates of L, and their inner product says how they help each other.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pdrcon.base.arrays import Array
-from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.data.paired import PairedData, gaps_of, sample_size
 from pdrcon.model.graph import ABSENT, FREE, TIED, parameter_entries
 from pdrcon.model.linalg import nonzero
 from pdrcon.model.twins import twin
@@ -24,7 +25,7 @@ from pdrcon.solvers import backends
 # New edges get an exact forecast only if a rough one ranks them among so many.
 _LEAST_SHORTLIST, _SHORTLIST_PER_PARAMETER = 300, 0.7
 _MOST_SWAPS, _CUTS_AT_ONCE = 200, 64
-_NEARLY_ONE, _ROUNDING = 1 - 1e-9, 1e-12
+_NEARLY_ONE, _ROUNDING, _MEANS_TO = 1 - 1e-9, 1e-12, 1e-6
 
 
 class Costs(NamedTuple):
@@ -133,7 +134,18 @@ class Forecast:
 
     def _hessian(self, first: Array, second: Array, lower: bool = False) -> Array:
         between = backends.module("information").hessian_between
-        return np.asarray(between(self.mle.covariance, first, second, lower))
+        return self._over_subjects(lambda W: between(W, first, second, lower))
+
+    def _over_subjects(self, information: Callable[[Array], Array]) -> Array:
+        """Average some information over the subjects, each of whom shows only a part of W."""
+        if not self._visible:
+            return information(self.mle.covariance)
+        return np.asarray(sum(share * information(W) for share, W in self._visible))
+
+    @cached_property
+    def _visible(self) -> list[tuple[float, Array]]:
+        gaps = gaps_of(self.data)
+        return list(gaps.visible(self.mle.precision, self.mle.covariance)) if gaps else []
 
     @cached_property
     def _cuts(self) -> _Options:
@@ -157,12 +169,15 @@ class Forecast:
     @cached_property
     def _extensions(self) -> _Options:
         W, q = self.mle.covariance, self.data.p // 2
-        G = self.data.covariance - W
+        S, gaps = self.data.covariance, gaps_of(self.data)
+        G = (gaps.settled(self.mle.precision, _MEANS_TO)[0].covariance if gaps else S) - W
         i, j, paired = directions = self._directions(G)
         gradient = (2 - (i == j)) * (G[i, j] + paired * G[i - q, j - q])
         mixed = self._hessian(directions, self._parameters)
         vectors = blas.dtrmm(1.0, self._inverse_root, mixed.T, trans_a=True, overwrite_b=True).T
-        curvature = backends.module("information").hessian_along(W, directions)
+        along = backends.module("information").hessian_along
+        curvature = self._over_subjects(lambda visible: along(visible, directions))
+        curvature = np.maximum(curvature, _ROUNDING * along(W, directions))
         variance = np.maximum(curvature - _squares(vectors), _ROUNDING * curvature)
         kinds = np.select(
             [paired == 1, self.mle.graph.matrix[i, j] == TIED], ["add pair", "untie"], "add"

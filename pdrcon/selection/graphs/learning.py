@@ -106,11 +106,13 @@ def learn(
         raise InputError(f"learn cannot keep to the constraints of {others[0]!r}. Use select.")
     problem = compile(spec.replace(scale="pairs", lambda1=0.0, lambda2=0.0), data)
     spec, data = problem.spec, problem.data
-    n, gamma = sample_size(data.n, "learn"), checks.number("gamma", gamma)
+    sample_size(data.n, "learn")
+    gamma = checks.number("gamma", gamma)
     check_jobs(n_jobs)
     halves = []
     if subsamples is not None and checks.count("subsamples", subsamples, 0):
-        halves = resampling.draw(data, subsamples, round(_SUBSAMPLE_SHARE * n), seed)
+        size = round(_SUBSAMPLE_SHARE * len(resampling.samples_of(data, "Subsampling")))
+        halves = resampling.draw(data, subsamples, size, seed)
     if start is not None:
         start = _checked_start(start, problem)
     notify(spec.replace(lambda2=1.0), data)

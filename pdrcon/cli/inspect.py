@@ -1,0 +1,93 @@
+"""``pdrcon inspect``."""
+
+import shlex
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from pdrcon import PDRCONSpec
+from pdrcon.base.text import as_flags, as_text, facts_of, printable
+from pdrcon.cli.options import DATA, pick
+from pdrcon.errors import listening
+from pdrcon.io.inspection import Reading, readings
+from pdrcon.notices import notify
+
+_PAIRS_SHOWN = 40
+
+
+@click.command(params=[*DATA])
+def inspect(**given: Any) -> None:
+    """Show how a file would be read, and print the command that learns its graph."""
+    source = click.get_current_context().get_parameter_source
+    stated = {
+        k: v for k, v in pick(given, DATA).items() if source(k) is ParameterSource.COMMANDLINE
+    }
+    found = readings({k: list(v) if isinstance(v, tuple) else v for k, v in stated.items()})
+    for number, reading in enumerate(found, 1):
+        if len(found) > 1:
+            click.echo(f"=== Reading {number} of {len(found)} ===\n")
+        click.echo(_described(reading, given["path"].name))
+    if found[0].data is None:
+        sys.exit(2)
+    click.echo(
+        "Run:" if len(found) == 1 else "Only you can tell which reading is right. Run one of:"
+    )
+    for reading, folder in zip(found, _free_folders(given["path"]), strict=False):
+        click.echo(_command(reading, folder))
+
+
+def _described(reading: Reading, name: str) -> str:
+    parts, remarks = [], list(reading.remarks)
+    if (data := reading.data) is not None:
+        q = data.p // 2
+        pairs = [f"{data.names[k]} with {data.names[k + q]}" for k in range(min(q, _PAIRS_SHOWN))]
+        pairs += [f"and {q - _PAIRS_SHOWN} more"] * (q > _PAIRS_SHOWN)
+        parts += [
+            as_text(printable(name), facts_of(data)),
+            _section(f"Pairs ({q})", [", ".join(pairs)]),
+        ]
+        with listening(silent=True) as heard:
+            notify(PDRCONSpec(lambda2=1.0), data)
+        remarks += [said.message for said in heard]
+    problems = [problem.removeprefix(f"{name}: ") for problem in reading.problems]
+    parts += [
+        _section("Problems, which the command settles", problems),
+        _section("Worth knowing", remarks),
+        _section("A problem that no option settles", filter(None, [reading.obstacle])),
+    ]
+    return "".join(f"{part}\n\n" for part in parts if part)[:-1]
+
+
+def _section(title: str, items: Iterable[str]) -> str:
+    wrapper = textwrap.TextWrapper(
+        min(shutil.get_terminal_size().columns, 100),
+        initial_indent="  - ",
+        subsequent_indent="    ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    lines = [wrapper.fill(printable(item)) for item in items]
+    return "\n".join([title, *lines]) if lines else ""
+
+
+def _free_folders(path: Path) -> Iterator[str]:
+    names = (f"{path.stem}-results{f'-{k}' if k > 1 else ''}" for k in count(1))
+    return (name for name in names if not Path(name).exists())
+
+
+def _command(reading: Reading, folder: str) -> str:
+    options = {**reading.options, "out": folder}
+    path = Path(options.pop("path"))
+    for name in ("pairing", "sides"):
+        if isinstance(options.get(name), list):
+            options[name] = tuple(options[name])
+    if reading.data is not None and reading.data.n is None:
+        return f"pdrcon learn {shlex.quote(str(path))} {as_flags(options)} --n THE_SAMPLE_SIZE"
+    return f"pdrcon learn {shlex.quote(str(path))} {as_flags(options)}"

@@ -1,0 +1,117 @@
+"""Values and variables that would drive a graph, and are seldom meant to. Nothing is dropped."""
+
+import re
+from collections.abc import Callable, Sequence
+from itertools import compress
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.base.text import as_flags
+from pdrcon.data import vocabulary
+from pdrcon.errors import warn
+
+# A far cell holds this share of its variable's variance, and lies so many robust deviations out.
+# A small sample needs more, as its quartiles can be close by chance.
+_DRIVING_SHARE, _FAR, _SMALL_SAMPLE, _LEAST_SUBJECTS = 0.2, 8, 20, 8
+_QUARTILES_PER_DEVIATION = 1.349
+# A far subject moves every correlation by this many standard errors, and has this mean square.
+_STANDARD_ERRORS, _LEAST_MEAN_SQUARE = 2, 16
+_MOST_NAMED, _CELLS_AT_ONCE = 5, 1_000_000
+# From this many subjects, distinct whole numbers are IDs and not measurements.
+_IDS_FROM = 100
+
+
+def note(X: Array, names: Sequence[str], row: Callable[[int], str]) -> None:
+    """Issue a notice for each kind of oddity in the samples."""
+    _note_copies(X, names)
+    _note_summaries(names)
+    with np.errstate(all="ignore"):
+        if not _note_codes(X, names, row):
+            _note_outliers(X, names, row)
+
+
+def _note_summaries(names: Sequence[str]) -> None:
+    summaries = [name for name in names if re.fullmatch(vocabulary.SUMMARIES, name)]
+    if 0 < len(summaries) < len(names) / 2:
+        remedy = {"exclude": summaries}
+        warn(
+            f"{checks.listing(summaries)} sum up a whole hemisphere, so they are linked to every "
+            f"region. Leave them out with exclude= ({as_flags(remedy)}).",
+            remedy=remedy,
+        )
+
+
+def _note_copies(X: Array, names: Sequence[str]) -> None:
+    left, right = np.hsplit(X, 2)
+    differ = (left < right) | (left > right)
+    for k in np.flatnonzero(~differ.any(axis=0) & ((left == right).sum(axis=0) > 2)).tolist():
+        values = left[~np.isnan(left[:, k]), k]
+        is_id = len(np.unique(values)) == len(values) >= _IDS_FROM and not (values % 1).any()
+        twins = [names[k], names[k + left.shape[1]]]
+        remedy = {"exclude": twins} if is_id else {"covariates": twins[:1]}
+        warn(
+            f"{twins[0]!r} and {twins[1]!r} are the same on both sides, so they describe the "
+            f"subject, and no graph that joins them has an MLE. Use {next(iter(remedy))}= "
+            f"({as_flags(remedy)}).",
+            remedy=remedy,
+        )
+
+
+def _note_codes(X: Array, names: Sequence[str], row: Callable[[int], str]) -> bool:
+    """Name the values that look like codes for a gap, and say whether there are any."""
+    found: dict[int, list[int]] = {}
+    for extremes in (np.fmin.reduce(X), np.fmax.reduce(X)):
+        for k in np.flatnonzero(np.isin(extremes, vocabulary.MISSING_CODES)):
+            if _stands_apart(extremes[k], X[:, k]):
+                found.setdefault(int(extremes[k]), []).append(int(k))
+    for code, columns in found.items():
+        cells, remedy = X[:, columns] == code, {"na_values": [code]}
+        warn(
+            f"{code} looks like a code for a missing value: it stands in {cells.sum()} cells of "
+            f"{checks.listing((names[k] for k in columns), _MOST_NAMED)}, first on "
+            f"{row(int(cells.any(axis=1).argmax()))}. If so, give na_values= ({as_flags(remedy)}).",
+            remedy=remedy,
+        )
+    return bool(found)
+
+
+def _stands_apart(code: float, column: Array) -> bool:
+    """Say whether a value is further from the rest than their range, or the only negative one."""
+    rest = column[~np.isin(column, vocabulary.MISSING_CODES) & ~np.isnan(column)]
+    if len(rest) < 2:
+        return False
+    return bool(np.abs(rest - code).min() > np.ptp(rest) or code < 0 <= rest.min())
+
+
+def _note_outliers(X: Array, names: Sequence[str], row: Callable[[int], str]) -> None:
+    if len(X) < _LEAST_SUBJECTS:
+        return
+    cells, mean_squares = [], np.zeros(len(X))
+    for part in np.array_split(
+        np.arange(len(names)), min(len(names), 1 + X.size // _CELLS_AT_ONCE)
+    ):
+        own = X[:, part[0] : part[-1] + 1]
+        squares = np.nan_to_num((own - np.nanmean(own, axis=0)) ** 2, copy=False)
+        squares /= squares.sum(axis=0)
+        mean_squares += squares.sum(axis=1) * len(X) / len(names)
+        suspects = np.argwhere(squares > _DRIVING_SHARE) + np.array([0, part[0]])
+        cells += [(i, j) for i, j in suspects.tolist() if _is_far(X[i, j], X[:, j])]
+    far = mean_squares > max(_STANDARD_ERRORS * np.sqrt(len(X)), _LEAST_MEAN_SQUARE)
+    far &= np.bincount([i for i, _ in cells], minlength=len(X)) != 1  # One cell is named as such.
+    places = [f"the subject on {row(i)}" for i in compress(range(len(X)), far)]
+    places += [f"{X[i, j]:g} in {names[j]!r} on {row(i)}" for i, j in cells if not far[i]]
+    if places:
+        more = f"; and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+        warn(
+            f"So far out that it can drive the graph: {'; '.join(places[:_MOST_NAMED])}{more}. "
+            "Check it. Mark a code for a gap with na_values= (--na-values), and transform a "
+            "variable that is skewed."
+        )
+
+
+def _is_far(value: float, column: Array) -> bool:
+    low, median, high = np.nanquantile(column, (0.25, 0.5, 0.75))
+    deviations = abs(value - median) / (high - low) * _QUARTILES_PER_DEVIATION
+    return bool(high > low and deviations > _FAR * (1 + _SMALL_SAMPLE / len(column)))

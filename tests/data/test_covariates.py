@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdrcon
+from pdrcon import InputError, PairedData, PDRCONSpec
+from pdrcon.data.paired import on_subjects
+from tests.helpers import samples
+
+N, NAMES = 90, ["a_L", "b_L", "a_R", "b_R"]
+AGE, SITE = np.random.default_rng(3).uniform(20, 80, N), np.arange(N) % 3
+Z = np.column_stack([np.ones(N), AGE, SITE == 1, SITE == 2])
+X = samples(N, 4) + Z @ samples(4, 4, seed=1)
+TABLE = pd.DataFrame(X, columns=NAMES).assign(age=AGE, site=np.array(["x", "y", "z"])[SITE])
+
+
+def residuals(rows=slice(None)):
+    return X[rows] - Z[rows] @ np.linalg.solve(Z[rows].T @ Z[rows], Z[rows].T @ X[rows])
+
+
+@pytest.mark.parametrize(
+    ("table", "names"),
+    [
+        (TABLE, ["age", "site"]),
+        (TABLE.assign(site=SITE), ["age", "factor(site)"]),
+        (TABLE.assign(months=12 * AGE, arm="one"), ["age", "site", "months", "arm"]),
+    ],
+)
+def test_residuals_and_their_degrees_of_freedom(table, names):
+    data = PairedData.from_samples(table, 1, covariates=names)
+    assert data.n == N - 3
+    assert np.allclose(data.samples, residuals())
+    assert np.allclose(data.covariance, residuals().T @ residuals() / (N - 4))
+
+
+def test_a_fold_is_adjusted_among_its_own_subjects():
+    rows = np.arange(40)
+    fold = on_subjects(PairedData.from_samples(TABLE, covariates=["age", "site"]), rows)
+    assert fold.n == 37 and np.allclose(fold.samples, residuals(rows))
+
+
+def test_the_effects_of_covariates_change_no_selection():
+    moved = TABLE.assign(a_L=TABLE.a_L + 40 * AGE, b_R=TABLE.b_R - 90 * (SITE == 1))
+    paths = [
+        pdrcon.select(
+            PDRCONSpec(),
+            PairedData.from_samples(table, covariates=["age", "site"]),
+            grid_size=3,
+            criterion="cv",
+        ).path.select_dtypes(float)
+        for table in (TABLE, moved)
+    ]
+    assert np.allclose(*paths, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("table", "words", "remedy", "shape"),
+    [
+        (
+            TABLE.assign(age=TABLE.age.mask(TABLE.index == 4)),
+            "covariate 'age' is missing for 1 of 90 subjects, first on row '4'.*--drop-incomplete",
+            {"drop_incomplete": True},
+            (89, 4),
+        ),
+        (
+            TABLE.assign(b_L=3 * AGE + 1),
+            "explain 'b_L' wholly.*--exclude b_L --exclude b_R",
+            {"exclude": ["b_L", "b_R"]},
+            (90, 2),
+        ),
+    ],
+)
+def test_refusals_and_their_remedies(table, words, remedy, shape):
+    with pytest.raises(InputError, match=words):
+        PairedData.from_samples(table, covariates=["age", "site"])
+    data = PairedData.from_samples(table, covariates=["age", "site"], **remedy)
+    assert data.samples.shape == shape

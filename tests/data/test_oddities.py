@@ -1,0 +1,34 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pdrcon import Notice, PairedData
+from tests.helpers import samples
+
+NAMES = ["a_L", "b_L", "c_L", "a_R", "b_R", "c_R"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "value", "words"),
+    [
+        ((17, slice(None)), -99, "-99 looks like a code.*row '17'.*--na-values -99"),
+        ((17, 4), 431.5, "431.5 in 'b_R' on row '17'"),
+        ((17, slice(None)), 55.5, "the subject on row '17'"),
+    ],
+)
+def test_what_would_drive_the_graph_is_named_and_kept(cells, value, words):
+    X = samples(300, 6)
+    X[cells] = value
+    with pytest.warns(Notice, match=words):
+        assert np.array_equal(PairedData.from_samples(pd.DataFrame(X, columns=NAMES)).samples, X)
+
+
+@pytest.mark.parametrize("n", [5, 10, 30, 300])
+def test_normal_data_get_no_notice(n):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        for seed in range(30):
+            PairedData.from_samples(samples(n, 6, seed))
+    assert not said
