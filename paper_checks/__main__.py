@@ -8,11 +8,11 @@ import click
 import matplotlib
 
 import pdrcon
-from paper_checks import cancer, learning, methods, study, terms, theory
+from paper_checks import cancer, gaps, learning, methods, study, terms, theory
 from paper_checks.claims import report
 
 PARTS = ("theory", "cancer", "study")
-OWN = ("learning", "methods", "terms")
+OWN = ("learning", "methods", "terms", "gaps")
 
 
 @click.command()
@@ -41,6 +41,7 @@ def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
         "study": ("Simulation study", study.claims(out, quick, jobs)),
         "methods": ("Methods beyond the paper", methods.claims(out, quick, jobs), "target"),
         "learning": ("Learning graphs", learning.claims(out, quick, jobs), "target"),
+        "gaps": ("Gaps and covariates", gaps.claims(out, quick, jobs), "target"),
         "terms": ("Terms", terms.claims(out, quick, jobs), "target"),
     }
     with warnings.catch_warnings():

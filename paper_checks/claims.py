@@ -35,6 +35,12 @@ def same(
     return Claim(what, theirs, ours, bool(agrees), **explained)
 
 
+def bounded(what: str, value: float, low: float = -np.inf, high: float = np.inf) -> Claim:
+    """Claim that a figure meets a target."""
+    target = f"at most {high:g}" if high < np.inf else f"at least {low:g}"
+    return Claim(what, target, f"{value:.3f}", bool(low <= value <= high))
+
+
 def report(title: str, claims: Iterable[Claim], source: str = "paper") -> int:
     """Print a section. Return the number of differences that are not explained."""
     print(f"\n{title}\n{'':<10} {'claim':<56} {source:<34} pdrcon")

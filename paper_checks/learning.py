@@ -10,7 +10,7 @@ import pandas as pd
 
 import pdrcon
 from paper_checks import models, runner
-from paper_checks.claims import Claim
+from paper_checks.claims import Claim, bounded
 from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets, scores
 from pdrcon.model.twins import twin
 from pdrcon.selection.refit import quick_mle
@@ -138,11 +138,6 @@ def held_out(fold: int) -> list[dict]:
     ]
 
 
-def _bounded(what: str, value: float, low: float = -np.inf, high: float = np.inf) -> Claim:
-    target = f"at most {high:g}" if high < np.inf else f"at least {low:g}"
-    return Claim(what, target, f"{value:.3f}", bool(low <= value <= high))
-
-
 def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
     """Run the studies, and print the tables that have no target."""
     product = itertools.product
@@ -160,8 +155,8 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         .mean()
     )
     for p, row in f1.loc["planted"].iterrows():
-        yield _bounded(f"F1 of edges, planted, p = {p}", row.edges, low=0.94)
-        yield _bounded(f"F1 of ties, planted, p = {p}", row.ties, low=0.96)
+        yield bounded(f"F1 of edges, planted, p = {p}", row.edges, low=0.94)
+        yield bounded(f"F1 of ties, planted, p = {p}", row.ties, low=0.96)
 
     sizes = (6, 7, 8, 10, 12, 15, 20, 30, 50, 100, 200)
     edges = (
@@ -169,9 +164,9 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         .groupby(["p", "n"])
         .mean()
     )
-    yield _bounded("Mean edges in noise, at the worst p and n", edges.edges.max(), high=3)
+    yield bounded("Mean edges in noise, at the worst p and n", edges.edges.max(), high=3)
     found = run(exhaustive, product(range(4)), product(range(200))).found.mean()
-    yield _bounded("Share of global minima, p = 4", found, low=0.95)
+    yield bounded("Share of global minima, p = 4", found, low=0.95)
 
     tails = ("normal", "t5")
     settings = [
@@ -183,8 +178,8 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         .groupby(["tails", "p", "n"])
         .mean()
     )
-    yield _bounded("False discovery rate at 0.1, at worst", tested.fdr.max(), high=0.13)
-    yield _bounded(
+    yield bounded("False discovery rate at 0.1, at worst", tested.fdr.max(), high=0.13)
+    yield bounded(
         "Power at n = 1,000, normal", tested.power["normal"].xs(1000, level="n").min(), low=0.9
     )
     errors = (
@@ -192,18 +187,18 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         .groupby(["df", "n"])
         .mean()
     )
-    yield _bounded(
+    yield bounded(
         "Family-wise error of robust Wald tests, at worst", errors.robust.max(), high=0.08
     )
 
     if not quick:
-        yield _bounded(
+        yield bounded(
             "eBIC on the breast-cancer data",
             pdrcon.learn(SPEC, datasets.breast_cancer(1)).ebic,
             high=7400,
         )
         deviances = runner.run(held_out, product(range(5)), output, n_jobs).mean()
-        yield _bounded(
+        yield bounded(
             "Its held-out deviance, against select's",
             deviances.learn,
             high=deviances.drop("learn").min(),

@@ -13,7 +13,7 @@ def check(part, folder):
     )
 
 
-@pytest.mark.parametrize("part", ["theory", "study", "methods", "terms", "learning"])
+@pytest.mark.parametrize("part", ["theory", "study", "methods", "terms", "learning", "gaps"])
 def test_claims_that_need_no_data(part, tmp_path):
     run = check(part, tmp_path)
     assert run.exit_code == 0, run.output

@@ -1,0 +1,89 @@
+"""Seeded studies of gaps and covariates."""
+
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pdrcon
+from paper_checks import models, runner
+from paper_checks.claims import Claim, bounded
+from pdrcon import PairedData, PairedGraph, PDRCONSpec, scores
+
+SPEC = PDRCONSpec()
+
+
+def dropout(p: int, seed: int) -> list[dict]:
+    """Hide the right side of the third of 300 subjects whose left side sums highest."""
+    truth = models.planted(p, 300, seed)
+    X, left = truth.data.samples.copy(), truth.data.samples[:, : p // 2]
+    score = (left / left.std(axis=0)).sum(axis=1)
+    X[score > np.quantile(score, 2 / 3), p // 2 :] = np.nan
+    ways = {"likelihood": {"missing": "likelihood"}, "complete": {"drop_incomplete": True}}
+    rows = []
+    for method, options in ways.items():
+        found = pdrcon.learn(SPEC, PairedData.from_samples(X, **options))
+        f1 = scores.edge_recovery(found.graph, truth.graph).f1
+        loss = scores.entropy_loss(found.mle.precision, truth.precision)
+        rows.append({"p": p, "method": method, "f1": f1, "loss": loss})
+    return rows
+
+
+def _confounded(data: PairedData, seed: int, sites: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Add an age and a site that move every variable. Return the variables, and those two."""
+    rng, X = np.random.default_rng((seed, 5)), data.samples
+    age, site = rng.standard_normal(len(X)), rng.permutation(len(X)) % sites
+    effects = np.outer(age, rng.normal(1, 0.3, data.p)) + rng.normal(0, 0.5, (sites, data.p))[site]
+    variables = pd.DataFrame(X + effects * X.std(axis=0), columns=data.names)
+    return variables, pd.DataFrame({"age": age, "site": site})
+
+
+def _adjusted(variables: pd.DataFrame, covariates: pd.DataFrame) -> PairedData:
+    return PairedData.from_samples(variables.join(covariates), covariates=["age", "factor(site)"])
+
+
+def level(block: int, count: int) -> list[dict]:
+    """Test a true graph against the saturated one, with 40 of 200 degrees of freedom used up."""
+    rows = []
+    for seed in range(block * count, (block + 1) * count):
+        truth = pdrcon.simulate(6, 200, density=0.4, seed=seed)
+        data = _adjusted(*_confounded(truth.data, seed, sites=40))
+        full = PairedGraph(np.ones((6, 6)))
+        test = pdrcon.likelihood_ratio_test(truth.graph, full, data)
+        rows.append({"rejected": test.p_value < 0.05})
+    return rows
+
+
+def confounder(seed: int) -> list[dict]:
+    """Count the false edges without a confounder, with one, and once it is adjusted for."""
+    truth = models.planted(30, 300, seed)
+    variables, covariates = _confounded(truth.data, seed, sites=3)
+    ways = {
+        "clean": truth.data,
+        "ignored": PairedData.from_samples(variables),
+        "adjusted": _adjusted(variables, covariates),
+    }
+    found = {name: pdrcon.learn(SPEC, data).graph.matrix for name, data in ways.items()}
+    absent = truth.graph.matrix == 0
+    return [{name: int((codes[absent] != 0).sum()) // 2 for name, codes in found.items()}]
+
+
+def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
+    """Run the studies, and hold them to their targets."""
+    settings = product([20], range(4)) if quick else product((20, 60), range(20))
+    means = runner.run(dropout, settings, output, n_jobs).groupby(["method", "p"]).mean()
+    for p, complete in means.loc["complete"].iterrows():
+        own = means.loc["likelihood", p]
+        yield bounded(f"F1 with dropout, p = {p}, against complete cases", own.f1, low=complete.f1)
+        yield bounded("Its entropy loss", own.loss, high=complete.loss)
+    blocks = [(0, 100)] if quick else product(range(4), [500])
+    rejected = runner.run(level, blocks, output, n_jobs).rejected
+    margin = 2 * np.sqrt(0.05 * 0.95 / len(rejected))
+    yield bounded("Level of the test at 5%, with covariates", rejected.mean(), high=0.05 + margin)
+    false = runner.run(confounder, product(range(2 if quick else 30)), output, n_jobs).mean()
+    yield bounded(
+        "False edges once a confounder is adjusted for", false.adjusted, high=false.clean + 1
+    )
+    yield bounded("False edges if it is ignored", false.ignored, low=false.clean + 1)
