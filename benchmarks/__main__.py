@@ -208,9 +208,32 @@ def startup(threads: int) -> None:
     _row("Peak memory of a fused fit, p = 2,000", *(f"{x.peak_bytes / 1e6:.0f} MB" for x in runs))
 
 
+def reading(threads: int) -> None:
+    """Read a CSV of 100,000 x 200, and take pandas as the measure."""
+    import pandas as pd
+
+    names = [f"v{k}_{side}" for side in "LR" for k in range(100)]
+    _header("CSV of 100,000 x 200", "Seconds", "Peak, MB")
+    with tempfile.TemporaryDirectory() as folder:
+        path, rng = Path(folder, "large.csv"), np.random.default_rng(0)
+        values = rng.standard_normal((100_000, 200))
+        np.savetxt(path, values, "%.6f", ",", header=",".join(names), comments="")
+        readers = {"pandas.read_csv": pd.read_csv, "pdrcon.read": pdrcon.read}
+        runs = [
+            {
+                name: measure.in_child(partial(read, path), limit=60)
+                for name, read in readers.items()
+            }
+            for _ in range(measure.ROUNDS)
+        ]
+    for name in readers:
+        best = min((each[name] for each in runs), key=lambda run: run.seconds)
+        _row(name, f"{best.seconds:.2f}", f"{best.peak_bytes / 1e6:.0f}")
+
+
 PARTS = {
     part.__name__: part
-    for part in (lasso, fused, peers, backends, terms, workflows, growth, startup, choice)
+    for part in (lasso, fused, peers, backends, terms, workflows, growth, startup, reading, choice)
 }
 
 

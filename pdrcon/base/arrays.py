@@ -14,6 +14,8 @@ Table: TypeAlias = Any
 
 _T = TypeVar("_T", bound=Array)
 
+_BLOCK_CELLS, _ROWS_PER_COLUMN = 500_000, 10
+
 
 def read_only(array: _T) -> _T:
     """Lock an array that we own, so that a frozen value stays frozen."""
@@ -30,3 +32,9 @@ def equal_fields(first: Any, second: Any) -> bool:
         np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else a == b
         for a, b in pairs
     )
+
+
+def row_blocks(X: Array) -> list[Array]:
+    """Cut a tall table into blocks that are worked on faster than a copy of the whole is made."""
+    rows = max(_BLOCK_CELLS // X.shape[1], _ROWS_PER_COLUMN * X.shape[1])
+    return [X[start : start + rows] for start in range(0, len(X), rows)]

@@ -5,6 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
 
 from pdrcon.data import vocabulary
@@ -91,6 +92,11 @@ def _splits(name: str) -> Iterator[tuple[str, str, str]]:
 
 def patterns(names: Sequence[str], wanted: Sequence[str] = ()) -> list[Pattern]:
     """List the pairs of frequent markers, or of the `wanted` ones, most twins found first."""
+    return list(_patterns(tuple(names), tuple(wanted)))
+
+
+@lru_cache(maxsize=4)  # One read asks about the same names several times.
+def _patterns(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
     by_place: dict[str, dict[str, dict[int, tuple[str, str]]]] = defaultdict(
         lambda: defaultdict(dict)
     )

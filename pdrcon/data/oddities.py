@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import Array, row_blocks
 from pdrcon.base.text import as_flags
 from pdrcon.data import vocabulary
 from pdrcon.errors import warn
@@ -18,7 +18,7 @@ _DRIVING_SHARE, _FAR, _SMALL_SAMPLE, _LEAST_SUBJECTS = 0.2, 8, 20, 8
 _QUARTILES_PER_DEVIATION = 1.349
 # A far subject moves every correlation by this many standard errors, and has this mean square.
 _STANDARD_ERRORS, _LEAST_MEAN_SQUARE = 2, 16
-_MOST_NAMED, _CELLS_AT_ONCE = 5, 1_000_000
+_MOST_NAMED = 5
 # From this many subjects, distinct whole numbers are IDs and not measurements.
 _IDS_FROM = 100
 
@@ -88,16 +88,8 @@ def _stands_apart(code: float, column: Array) -> bool:
 def _note_outliers(X: Array, names: Sequence[str], row: Callable[[int], str]) -> None:
     if len(X) < _LEAST_SUBJECTS:
         return
-    cells, mean_squares = [], np.zeros(len(X))
-    for part in np.array_split(
-        np.arange(len(names)), min(len(names), 1 + X.size // _CELLS_AT_ONCE)
-    ):
-        own = X[:, part[0] : part[-1] + 1]
-        squares = np.nan_to_num((own - np.nanmean(own, axis=0)) ** 2, copy=False)
-        squares /= squares.sum(axis=0)
-        mean_squares += squares.sum(axis=1) * len(X) / len(names)
-        suspects = np.argwhere(squares > _DRIVING_SHARE) + np.array([0, part[0]])
-        cells += [(i, j) for i, j in suspects.tolist() if _is_far(X[i, j], X[:, j])]
+    suspects, mean_squares = _shares_of_variance(X)
+    cells = [(i, j) for i, j in suspects if _is_far(X[i, j], X[:, j])]
     far = mean_squares > max(_STANDARD_ERRORS * np.sqrt(len(X)), _LEAST_MEAN_SQUARE)
     far &= np.bincount([i for i, _ in cells], minlength=len(X)) != 1  # One cell is named as such.
     places = [f"the subject on {row(i)}" for i in compress(range(len(X)), far)]
@@ -109,6 +101,24 @@ def _note_outliers(X: Array, names: Sequence[str], row: Callable[[int], str]) ->
             "Check it. Mark a code for a gap with na_values= (--na-values), and transform a "
             "variable that is skewed."
         )
+
+
+def _shares_of_variance(X: Array) -> tuple[list[tuple[int, int]], Array]:
+    """Return the cells that hold a driving share, and each subject's mean standardised square."""
+    mean = X.mean(axis=0)
+    has_gaps = np.isnan(mean)
+    mean[has_gaps] = np.nanmean(X[:, has_gaps], axis=0)
+
+    def squares(block: Array) -> Array:
+        found: Array = np.square(block - mean)
+        return np.nan_to_num(found, copy=False) if has_gaps.any() else found
+
+    totals, cells, shares = sum(squares(x).sum(axis=0) for x in row_blocks(X)), [], list[float]()
+    for block in map(squares, row_blocks(X)):
+        if (driving := block > _DRIVING_SHARE * totals).any():
+            cells += [(len(shares) + i, j) for i, j in np.argwhere(driving).tolist()]
+        shares += (block @ (1 / totals)).tolist()
+    return cells, np.array(shares) * len(X) / X.shape[1]
 
 
 def _is_far(value: float, column: Array) -> bool:

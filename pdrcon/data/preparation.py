@@ -191,7 +191,6 @@ def _usable(
 ) -> Prepared:
     """Settle the gaps and the constants, and point out what is odd."""
     rows, names = np.arange(len(X)), found.names
-    X[np.isnan(X)] = np.nan  # R's NA is a signalling NaN, of which NumPy warns.
 
     def name_of(i: int) -> str:
         return row(rows[i])

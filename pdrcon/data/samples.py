@@ -1,16 +1,19 @@
 """From an n x p array of samples, left block first, to a covariance matrix."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import compress
 
 import numpy as np
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import Array, row_blocks
 from pdrcon.base.text import as_flags
 from pdrcon.errors import OptionError, warn
 
 _FEW_TOGETHER = 3
+# Most columns are seen to vary within these.
+_FIRST_ROWS = 50
 
 
 def usable_rows(
@@ -28,6 +31,7 @@ def usable_rows(
             remedy,
         )
     absent = np.isnan(X)
+    X[absent] = np.nan  # R's NA is a signalling NaN, of which NumPy would warn.
     if (empty := np.asarray(absent.all(axis=0))).any():
         remedy = {"exclude": list(compress(names, empty | np.roll(empty, len(names) // 2)))}
         raise OptionError(
@@ -81,7 +85,11 @@ def _note_gaps(absent: Array, names: Sequence[str]) -> None:
 
 def constant(X: Array) -> Array:
     """Mark the columns that have no two different values."""
-    return np.asarray(~(np.fmax.reduce(X) > np.fmin.reduce(X)))
+
+    def flat(rows: Array) -> Array:
+        return np.asarray(~(np.fmax.reduce(rows) > np.fmin.reduce(rows)))
+
+    return flat(X) if (found := flat(X[:_FIRST_ROWS])).any() else found
 
 
 def varying_columns(X: Array, names: Sequence[str], drop: bool) -> Array:
@@ -104,9 +112,10 @@ def covariance(X: Array, ddof: int, ranks: str | None) -> Array:
     """Return the covariance of the columns, or the normal correlation that their ranks imply."""
     if ranks is None:
         with np.errstate(over="ignore", invalid="ignore"):
-            centred = X - X.mean(axis=0)
-            centred[:, constant(X)] = 0  # The mean of a constant has rounding error.
-            return np.asarray(centred.T @ centred / (len(X) - ddof))
+            # The mean of a constant has rounding error.
+            mean = np.where(constant(X), X[0], X.mean(axis=0))
+            centred = (block - mean for block in row_blocks(X))
+            return np.asarray(reduce(np.add, (x.T @ x for x in centred)) / (len(X) - ddof))
     from scipy.stats import rankdata
 
     if ranks == "spearman":

@@ -7,6 +7,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,9 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 40
 # The first lines are at least so many, and so many bytes.
 _HEAD_LINES, _HEAD_BYTES = 25, 100_000
-_BLOCK_BYTES = 2**22
+# Threads share the blocks of a piece, and only one piece is held twice in memory.
+_BLOCK_BYTES, _PIECE_BYTES = 2**21, 2**24
+_LINE_END = re.compile(b"\n")
 _GEO_TABLE = b"!series_matrix_table_begin"
 
 
@@ -112,9 +115,10 @@ def _parsed(
 
     names, floats = list(map(str, range(width))), set(numeric)
     spellings = {form(word) for word in cells.MISSING for form in (str, str.upper, str.title)}
-    batches = arrow.open_csv(
-        pa.BufferReader(pa.py_buffer(body)),
-        arrow.ReadOptions(use_threads=False, block_size=_BLOCK_BYTES, column_names=names),
+    options = (
+        arrow.ReadOptions(
+            use_threads=len(body) > _PIECE_BYTES, block_size=_BLOCK_BYTES, column_names=names
+        ),
         arrow.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
         arrow.ConvertOptions(
             column_types={x: pa.float64() if int(x) in floats else pa.string() for x in names},
@@ -124,14 +128,24 @@ def _parsed(
     )
     values, done = np.empty((lines, len(numeric))), 0
     text = {k: np.empty(lines, dtype=object) for k in range(width) if k not in floats}
-    for batch in batches:
+    tables = (arrow.read_csv(pa.BufferReader(pa.py_buffer(x)), *options) for x in _pieces(body))
+    for batch in (batch for table in tables for batch in table.to_batches()):
         rows, done = slice(done, done + len(batch)), done + len(batch)
-        values[rows] = np.array([batch[k].to_numpy(zero_copy_only=False) for k in numeric]).T
+        values[rows] = batch.select(numeric).to_tensor(null_to_nan=True).to_numpy()
         for k, own in text.items():
             own[rows] = list(map(cells.clean, batch[k].to_pylist()))
     if done != lines:
         raise ValueError("A cell spans several lines.")
     return values, text
+
+
+def _pieces(body: memoryview) -> Iterator[memoryview]:
+    """Cut a text into whole lines."""
+    while body:
+        cut = _LINE_END.search(body, _PIECE_BYTES)
+        end = cut.end() if cut else len(body)
+        yield body[:end]
+        body = body[end:]
 
 
 def _trailing_blank_lines(content: bytes) -> int:

@@ -180,3 +180,17 @@ def test_four_forms_of_the_cancer_data_give_the_same_edges(cli, data_folder):
         found.add(frozenset(frozenset((e["source"], e["target"], e["symmetry"])) for e in edges))
     assert [len(edges) for edges in found] == [117]
     assert "prefixes 'lh' and 'rh'" in cli("fit", data_folder / "fmri_parietal.csv").stderr
+
+
+def test_a_file_of_many_pieces_and_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr("pdrcon.io.delimited._PIECE_BYTES", 700)
+    monkeypatch.setattr("pdrcon.io.delimited._BLOCK_BYTES", 300)
+    monkeypatch.setattr("pdrcon.base.arrays._BLOCK_CELLS", 200)
+    monkeypatch.setattr("pdrcon.io.cells.as_table", None)  # The quick read must do it.
+    X = samples(333, 4)
+    X[301, 2] = 777.5
+    table = pd.DataFrame(X, [f"P{k}" for k in range(333)], NAMES)
+    with pytest.warns(pdrcon.Notice, match="777.5 in 'größe_H' on row 'P301'"):
+        data = read(tmp_path, table.to_csv())
+    assert np.array_equal(data.samples, X)
+    assert np.allclose(data.covariance, np.cov(X.T, ddof=0), rtol=1e-12)
