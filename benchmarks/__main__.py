@@ -132,7 +132,9 @@ def workflows(threads: int) -> None:
             units.append(measure.unit(p))
             # A forked process has its own peak memory, but its first call is not warm.
             runs.append(
-                measure.in_child(call, limit=600) if p > 500 else Run(measure.fastest(call, 1.5)[0])
+                measure.in_child(call, limit=1800)
+                if p > 500
+                else Run(measure.fastest(call, 1.5)[0])
             )
         run = min(runs, key=lambda run: run.seconds)
         peak = f"{run.peak_bytes / (8 * p * p):.1f}" if p > 500 else ""

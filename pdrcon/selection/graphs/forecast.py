@@ -62,7 +62,8 @@ class Forecast:
 
     def single_moves(self, least: float) -> list[Move]:
         """List the cuts and the extensions that would gain over `least`."""
-        kinds = ((self._cuts, self._cut_gains), (self._extensions, self._extension_gains))
+        extensions = self._extensions(self._hopeful(least))
+        kinds = ((self._cuts, self._cut_gains), (extensions, self._extension_gains(extensions)))
         moves = [
             Move(float(gains[k]), (options.change(k),))
             for options, gains in kinds
@@ -72,7 +73,7 @@ class Forecast:
 
     def swaps(self, least: float) -> list[Move]:
         """List the best pairs of a cut and an extension, of those that would gain over `least`."""
-        cuts, extensions = self._cuts, self._extensions
+        cuts, extensions = self._cuts, self._extensions(slice(None))
         gains, firsts, seconds = np.empty(0), np.empty(0, int), np.empty(0, int)
         for rows in np.array_split(np.arange(len(cuts.i)), 1 + len(cuts.i) // _CUTS_AT_ONCE):
             coupling = cuts.vectors[rows] @ extensions.vectors.T
@@ -108,13 +109,35 @@ class Forecast:
         lost = np.where(self._cuts.kinds == "tie", wald, _ratio_statistic(squared, subjects))
         return np.asarray(self._costs_of(self._cuts) - lost)
 
-    @cached_property
-    def _extension_gains(self) -> Array:
-        extensions = self._extensions
+    def _extension_gains(self, extensions: _Options) -> Array:
         score = self._n / 2 * extensions.size**2 / extensions.variance
         # And the score statistic is n r^2.
         subjects = self._n * (1 + (extensions.kinds != "add"))
         return np.asarray(_ratio_statistic(score / subjects, subjects) - self._costs_of(extensions))
+
+    def _hopeful(self, least: float) -> Array | slice:
+        """Mark the extensions that could gain over `least`, by a bound that costs next to nothing.
+
+        No parameter is estimated less well than in the saturated model, unless there are gaps.
+        """
+        if self._visible:
+            return slice(None)
+        T, q, ((i, j, paired), kinds, gradient) = (
+            self.mle.precision,
+            self.data.p // 2,
+            self._candidates,
+        )
+
+        def covariance(a: Array, b: Array, c: Array, d: Array) -> Array:
+            return np.asarray((T[a, c] * T[b, d] + T[a, d] * T[b, c]) / 2)
+
+        own, other = covariance(i, j, i, j), covariance(i - q, j - q, i - q, j - q)
+        of_difference = own + other - 2 * covariance(i, j, i - q, j - q)
+        most = np.select(
+            [kinds == "untie", paired == 1], [of_difference, np.maximum(own, other)], own
+        )
+        at_best = _Options(kinds, i, j, gradient, 1 / most, np.empty(0))
+        return np.asarray(self._extension_gains(at_best) > least)
 
     @cached_property
     def _parameters(self) -> Array:
@@ -167,22 +190,31 @@ class Forecast:
         return _Options(kinds, i[chosen], j[chosen], size, _squares(vectors), vectors)
 
     @cached_property
-    def _extensions(self) -> _Options:
+    def _candidates(self) -> tuple[Array, Array, Array]:
+        """Return the directions of the extensions, their kinds and their gradients."""
         W, q = self.mle.covariance, self.data.p // 2
         S, gaps = self.data.covariance, gaps_of(self.data)
         G = (gaps.settled(self.mle.precision, _MEANS_TO)[0].covariance if gaps else S) - W
         i, j, paired = directions = self._directions(G)
-        gradient = (2 - (i == j)) * (G[i, j] + paired * G[i - q, j - q])
-        mixed = self._hessian(directions, self._parameters)
-        vectors = blas.dtrmm(1.0, self._inverse_root, mixed.T, trans_a=True, overwrite_b=True).T
-        along = backends.module("information").hessian_along
-        curvature = self._over_subjects(lambda visible: along(visible, directions))
-        curvature = np.maximum(curvature, _ROUNDING * along(W, directions))
-        variance = np.maximum(curvature - _squares(vectors), _ROUNDING * curvature)
         kinds = np.select(
             [paired == 1, self.mle.graph.matrix[i, j] == TIED], ["add pair", "untie"], "add"
         )
-        return _Options(kinds, i, j, gradient, variance, vectors)
+        return directions, kinds, (2 - (i == j)) * (G[i, j] + paired * G[i - q, j - q])
+
+    def _extensions(self, chosen: Array | slice) -> _Options:
+        directions, kinds, gradient = (
+            np.ascontiguousarray(x[..., chosen]) for x in self._candidates
+        )
+        vectors = self._hessian(directions, self._parameters)
+        if len(vectors):
+            vectors = blas.dtrmm(
+                1.0, self._inverse_root, vectors.T, trans_a=True, overwrite_b=True
+            ).T
+        along = backends.module("information").hessian_along
+        curvature = self._over_subjects(lambda visible: along(visible, directions))
+        curvature = np.maximum(curvature, _ROUNDING * along(self.mle.covariance, directions))
+        variance = np.maximum(curvature - _squares(vectors), _ROUNDING * curvature)
+        return _Options(kinds, directions[0], directions[1], gradient, variance, vectors)
 
     def _directions(self, G: Array) -> Array:
         """List the extensions at the present edges, and a shortlist of those elsewhere."""

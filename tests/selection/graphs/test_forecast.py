@@ -49,3 +49,13 @@ def test_a_swap_allows_for_the_correlation_of_its_parts():
 def test_an_edge_costs_more_only_among_many_variables_and_few_subjects(p, n, edge):
     costs = costs_for(PairedData.from_covariance(np.eye(p), n=n), 0.5)
     assert costs == pytest.approx((np.log(n) + 2 * np.log(p), edge), abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_passes_over_no_move_that_would_gain(seed):
+    data = PairedData.from_samples(samples(60, 6, seed))
+    mle = quick_mle(PairedGraph(EVERY_KIND), data, None)
+    forecast = Forecast(mle, data, Rules.of(PDRCONSpec(), 6), Costs(2.0, 3.0))
+    every = forecast.single_moves(-np.inf)
+    for move in every:
+        assert move.changes in [x.changes for x in forecast.single_moves(move.gain - 1e-9)]
