@@ -62,6 +62,9 @@ def _copies(table: Table, covariate: Table) -> list[str]:
 def known_rows(covariates: Table, drop: bool) -> Array:
     """Mark the subjects who have every covariate. Refuse the others, unless they may be dropped."""
     absent = covariates.isna().to_numpy()
+    if (empty := absent.all(axis=0)).any():
+        names = checks.listing(covariates.columns[empty])
+        raise InputError(f"The covariate {names} has no values. Fill it in, or do without it.")
     lacking = absent.any(axis=1)
     if lacking.any():
         names = checks.listing(covariates.columns[absent.any(axis=0)])

@@ -75,3 +75,8 @@ def test_refusals_and_their_remedies(table, words, remedy, shape):
         PairedData.from_samples(table, covariates=["age", "site"])
     data = PairedData.from_samples(table, covariates=["age", "site"], **remedy)
     assert data.samples.shape == shape
+
+
+def test_an_empty_covariate_is_named():
+    with pytest.raises(InputError, match="'site' has no values"):
+        PairedData.from_samples(TABLE.assign(site=np.nan), covariates=["age", "site"])
