@@ -2,15 +2,18 @@
 
 from pdrcon.plot.bars import stability
 from pdrcon.plot.curves import coefficient_paths, convergence, criterion_map, criterion_path
+from pdrcon.plot.intervals import forest
 from pdrcon.plot.matrix import symmetry_matrix
 from pdrcon.plot.moves import search
-from pdrcon.plot.network import networks
+from pdrcon.plot.network import differences, networks
 
 __all__ = [
     "coefficient_paths",
     "convergence",
     "criterion_map",
     "criterion_path",
+    "differences",
+    "forest",
     "networks",
     "search",
     "stability",

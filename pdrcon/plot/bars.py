@@ -4,15 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pdrcon.base import checks
-from pdrcon.base.text import printable
 from pdrcon.errors import InputError
 from pdrcon.model.twins import twin
 from pdrcon.plot import style
+from pdrcon.plot.style import Width
 from pdrcon.selection.frequencies import Stability
 from pdrcon.selection.graphs.result import LearnedGraph
 
 
-def stability(result: Stability | LearnedGraph, ax: Axes | None = None, *, most: int = 40) -> Axes:
+def stability(
+    result: Stability | LearnedGraph, ax: Axes | None = None, *, most: int = 40, width: Width = None
+) -> Axes:
     """Draw the most stable twin pairs of edges, each as a bar split by what the subsamples found.
 
     Parameters
@@ -21,6 +23,8 @@ def stability(result: Stability | LearnedGraph, ax: Axes | None = None, *, most:
     ax : matplotlib.axes.Axes, optional
     most : int
         How many pairs to show.
+    width : {"single", "onehalf", "double"} or float, optional
+        The width of a new figure: 85, 130 or 180 mm, or that many millimetres.
 
     Returns
     -------
@@ -31,7 +35,7 @@ def stability(result: Stability | LearnedGraph, ax: Axes | None = None, *, most:
             raise InputError("This graph was learned without subsamples. Give learn subsamples=.")
         result = result.stability
     checks.instance("result", result, Stability)
-    names, q = list(map(printable, result.names)), len(result.names) // 2
+    q = len(result.names) // 2
     i, j = np.nonzero(np.triu(result.edge + twin(result.edge), 1)[:q])
     i, j = i[i <= j % q], j[i <= j % q]
     tied, own, other = result.tie[i, j], result.asymmetry[i, j], twin(result.asymmetry)[i, j]
@@ -42,7 +46,7 @@ def stability(result: Stability | LearnedGraph, ax: Axes | None = None, *, most:
     ]
     # Sorted from one side's edges, through the shared ones, to the other side's.
     top = top[np.lexsort((-tied[top], joining[top], np.round(other - own, 6)[top]))]
-    ax = style.axes(ax, 7.2, 1.5 + 0.19 * max(len(top), 6))
+    ax = style.edge_axes(ax, width, *([result.names[k] for k in end[top]] for end in (i, j)))
     start = np.zeros(len(top))
     for share, label, colour, hatch in (
         (own, "only the edge named", style.INK, ""),
@@ -65,20 +69,13 @@ def stability(result: Stability | LearnedGraph, ax: Axes | None = None, *, most:
             label=label,
         )
         start = start + share[top]
-    labels = [f"{names[a]} \u2013 {names[b]}" for a, b in zip(i[top], j[top], strict=True)]
-    ax.set_yticks(range(len(top)), labels, fontsize=8, **style.AS_TEXT)
-    ax.set(
-        xlim=(0, 1),
-        ylim=(max(len(top), 1) - 0.4, -0.6),
-        xlabel=f"Share of {result.subsamples} subsamples",
-    )
-    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(xlim=(0, 1), xlabel=f"Share of {result.subsamples} subsamples")
     ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=5,
+        ncols=2 if style.is_narrow(ax) else 5,
         frameon=False,
-        fontsize=8,
+        fontsize=style.SMALL_PRINT,
         columnspacing=1,
     )
     return ax

@@ -15,7 +15,7 @@ from pdrcon.fit import Fit
 from pdrcon.model.twins import by_symmetry, twin
 from pdrcon.plot import style
 from pdrcon.plot.moves import search
-from pdrcon.plot.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
+from pdrcon.plot.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, Width
 from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.penalties import Selection
 
@@ -25,7 +25,11 @@ _LOOKS = tuple(zip((BLUE, RED, GREEN, INK, PURPLE, ORANGE, SKY, GREY), "os^Dv<>P
 
 
 def criterion_path(
-    selection: Selection | LearnedGraph, ax: Axes | None = None, *, along: str = "lambda1"
+    selection: Selection | LearnedGraph,
+    ax: Axes | None = None,
+    *,
+    along: str = "lambda1",
+    width: Width = None,
 ) -> Axes:
     """Draw the selection's criterion, such as the eBIC, against one lambda.
 
@@ -36,6 +40,8 @@ def criterion_path(
     ax : matplotlib.axes.Axes, optional
     along : {"lambda1", "lambda2"}
         lambda1 is shown at lambda2 = 0, and lambda2 at the chosen lambda1.
+    width : {"single", "onehalf", "double"} or float, optional
+        The width of a new figure: 85, 130 or 180 mm, or that many millimetres.
 
     Returns
     -------
@@ -50,7 +56,7 @@ def criterion_path(
     line = path[path.lambda2 == 0 if first else path.lambda1 == selection.lambda1].sort_values(
         along
     )
-    ax, zero = style.axes(ax), line[line[along] == 0]
+    ax, zero = style.axes(ax, width), line[line[along] == 0]
     line, chosen = line[line[along] > 0], getattr(selection, along)
     ax.plot(line[along], line[score], "o-", color=BLUE, markersize=4)
     if len(zero):
@@ -84,13 +90,15 @@ def criterion_path(
     return _finished(_log_x(ax) if len(line) else ax)
 
 
-def criterion_map(selection: Selection, ax: Axes | None = None) -> Axes:
+def criterion_map(selection: Selection, ax: Axes | None = None, *, width: Width = None) -> Axes:
     """Draw the criterion of a ``search="grid"`` selection as a heat map.
 
     Parameters
     ----------
     selection : Selection
     ax : matplotlib.axes.Axes, optional
+    width : {"single", "onehalf", "double"} or float, optional
+        The width of a new figure: 85, 130 or 180 mm, or that many millimetres.
 
     Returns
     -------
@@ -110,7 +118,7 @@ def criterion_map(selection: Selection, ax: Axes | None = None) -> Axes:
     )
     values = grid[score].astype(float)
     seconds = grid.lambda2
-    ax = style.axes(ax, 6.6, 5)
+    ax = style.axes(ax, width, (6.6, 5))
     label = _CRITERIA[score]
     if score != "stars":
         values, label = values - values.min().min(), f"{label}, above its least"
@@ -131,7 +139,9 @@ def criterion_map(selection: Selection, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def coefficient_paths(fits: Sequence[Fit], ax: Axes | None = None, *, most: int = 6) -> Axes:
+def coefficient_paths(
+    fits: Sequence[Fit], ax: Axes | None = None, *, most: int = 6, width: Width = None
+) -> Axes:
     """Draw how twin edges approach each other, and fuse, along a path.
 
     Parameters
@@ -141,6 +151,8 @@ def coefficient_paths(fits: Sequence[Fit], ax: Axes | None = None, *, most: int 
     ax : matplotlib.axes.Axes, optional
     most : int
         How many twin pairs to show: those that are furthest apart somewhere on the path.
+    width : {"single", "onehalf", "double"} or float, optional
+        The width of a new figure: 85, 130 or 180 mm, or that many millimetres.
 
     Returns
     -------
@@ -156,7 +168,7 @@ def coefficient_paths(fits: Sequence[Fit], ax: Axes | None = None, *, most: int 
     i, j = np.nonzero(np.triu(by_symmetry(p, 0, 1, 1))[: p // 2])
     i, j = i[i < j % (p // 2)], j[i < j % (p // 2)]
     order = np.argsort(-apart[i, j], kind="stable")[: checks.count("most", most, 1)]
-    ax = style.axes(ax, 7.6, 4.4)
+    ax = style.axes(ax, width, (7.6, 4.4))
     ax.axhline(0, color=style.FAINT)
     for (a, b), (colour, marker) in zip(zip(i[order], j[order], strict=True), cycle(_LOOKS)):
         own, other = (np.array([fit.precision[a - k, b - k] for fit in fits]) for k in (0, p // 2))
@@ -171,7 +183,9 @@ def coefficient_paths(fits: Sequence[Fit], ax: Axes | None = None, *, most: int 
     return _finished(_log_x(ax) if x[0] > 0 else ax, outside=True)
 
 
-def convergence(fits: Sequence[Fit], ax: Axes | None = None, *, against: str = "iteration") -> Axes:
+def convergence(
+    fits: Sequence[Fit], ax: Axes | None = None, *, against: str = "iteration", width: Width = None
+) -> Axes:
     """Draw the residuals of several backends. A conic solver shows only where it ended.
 
     Parameters
@@ -180,13 +194,15 @@ def convergence(fits: Sequence[Fit], ax: Axes | None = None, *, against: str = "
     ax : matplotlib.axes.Axes, optional
     against : {"iteration", "seconds"}
         The iterations of a problem's independent parts follow one another.
+    width : {"single", "onehalf", "double"} or float, optional
+        The width of a new figure: 85, 130 or 180 mm, or that many millimetres.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
     timed = checks.choice("against", against, ("iteration", "seconds")) == "seconds"
-    ax = style.axes(ax)
+    ax = style.axes(ax, width)
     for fit, (colour, marker) in zip(_fits(fits), cycle(_LOOKS)):
         x = [
             step.seconds if timed else max(k, step.iteration) for k, step in enumerate(fit.history)

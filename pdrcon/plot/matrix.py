@@ -12,7 +12,7 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.text import printable
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, symmetry_of
 from pdrcon.plot import style
-from pdrcon.plot.style import COLOURS, GREY, LEGEND
+from pdrcon.plot.style import COLOURS, GREY, LEGEND, Width
 
 # Each kind's marker, and whether it is filled.
 _MARKERS: dict[str, tuple[Any, bool]] = {
@@ -26,7 +26,7 @@ _MARKERS: dict[str, tuple[Any, bool]] = {
 
 
 def symmetry_matrix(
-    graph: PairedGraph, ax: Axes | None = None, *, isolated: bool | None = None
+    graph: PairedGraph, ax: Axes | None = None, *, isolated: bool | None = None, width: Width = None
 ) -> Axes:
     """Draw a graph as in the paper's appendix D, with a symbol for each kind of symmetry.
 
@@ -36,6 +36,8 @@ def symmetry_matrix(
     ax : matplotlib.axes.Axes, optional
     isolated : bool, optional
         Whether to show twins that have no edges. By default, up to 60 variables.
+    width : {"single", "onehalf", "double"} or float, optional
+        The width of a new figure: 85, 130 or 180 mm, or that many millimetres.
 
     Returns
     -------
@@ -43,7 +45,7 @@ def symmetry_matrix(
     """
     checks.instance("graph", graph, PairedGraph)
     shown = style.shown_variables(graph.matrix != ABSENT, isolated)
-    ax, cell = _triangle(ax, [printable(graph.names[i]) for i in shown])
+    ax, cell = _triangle(ax, width, [printable(graph.names[i]) for i in shown])
     rows, columns = np.nonzero(np.triu(graph.matrix[np.ix_(shown, shown)]))
     i, j = shown[rows], shown[columns]
     vertex = np.where(graph.matrix[i, j] == TIED, "tied vertex", "free vertex")
@@ -53,11 +55,11 @@ def symmetry_matrix(
     return ax
 
 
-def _triangle(ax: Axes | None, names: Sequence[str]) -> tuple[Axes, float]:
+def _triangle(ax: Axes | None, width: Width, names: Sequence[str]) -> tuple[Axes, float]:
     """Draw the labelled grid. Return it, and the side of a cell in points."""
     p, q = len(names), len(names) // 2
     side = float(np.clip(3.5 + 0.085 * p, 5.2, 18))
-    ax = style.axes(ax, side, side)
+    ax = style.axes(ax, width, (side, side))
     cell = min(style.size_in_points(ax)) / p
     ticks, end = np.arange(p), p - 0.5
     ax.hlines(ticks, ticks, end, color=style.FAINT, linewidth=0.5, zorder=0)

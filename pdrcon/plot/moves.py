@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from pdrcon.base import checks
 from pdrcon.plot import style
+from pdrcon.plot.style import Width
 from pdrcon.selection.graphs.result import LearnedGraph
 
 _LOOKS = {
@@ -17,20 +18,22 @@ _LOOKS = {
 }
 
 
-def search(found: LearnedGraph, ax: Axes | None = None) -> Axes:
+def search(found: LearnedGraph, ax: Axes | None = None, *, width: Width = None) -> Axes:
     """Draw the eBIC along a search, with a mark for each move, and where other starts ended.
 
     Parameters
     ----------
     found : LearnedGraph
     ax : matplotlib.axes.Axes, optional
+    width : {"single", "onehalf", "double"} or float, optional
+        The width of a new figure: 85, 130 or 180 mm, or that many millimetres.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
     checks.instance("found", found, LearnedGraph)
-    ax, moves, starts = style.axes(ax), found.moves, found.starts
+    ax, moves, starts = style.axes(ax, width), found.moves, found.starts
     own = starts[starts.selected].iloc[0]
     # Within a step only the last value is exact. The others are spread evenly before it.
     last = np.append(0, np.flatnonzero(~moves.step.duplicated(keep="last")) + 1)

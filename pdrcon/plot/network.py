@@ -1,168 +1,219 @@
 """The two sides' networks, as mirror images."""
 
+from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+from matplotlib.collections import LineCollection
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.text import printable
-from pdrcon.data import markers
-from pdrcon.model.graph import ABSENT, TIED, PairedGraph, symmetry_of
-from pdrcon.plot import style
-from pdrcon.plot.style import COLOURS, GREY, INK, LEGEND
+from pdrcon.model.graph import TIED, PairedGraph
+from pdrcon.plot import excerpt, layout, legend, strokes, style
+from pdrcon.plot.excerpt import Excerpt
+from pdrcon.plot.labels import Labels
+from pdrcon.plot.style import INK, Width
 from pdrcon.selection.results import Result
 
-# Each kind's width and dash. As in the paper, a tied edge is thick.
-_LINES: dict[str, tuple[float, Any]] = {
-    "parametric": (2.6, "solid"),
-    "structural": (1.5, (0, (4, 1.6))),
-    "asymmetric": (0.7, "solid"),
-    "self-twin": (1.5, (0, (1, 1.5))),
-}
-_CIRCLE_UP_TO = 12
-_OFFSET = 1.3
+_MOST_INCHES, _TOP, _FLATTEST, _TALLEST = 22, 1.16, 0.42, 0.92
+_LEGEND_INCHES, _NARROW_LEGEND_INCHES = 0.8, 1.1
+_RING_WIDTH, _DIAMOND = 1.8, 2.8
 
 
 def networks(
-    graph: PairedGraph | Result, ax: Axes | None = None, *, isolated: bool | None = None
+    graph: PairedGraph | Result,
+    ax: Axes | None = None,
+    *,
+    isolated: bool | None = None,
+    cut: float | None = None,
+    around: Iterable[str] | None = None,
+    groups: Mapping[str, object] | None = None,
+    positions: Mapping[str, Any] | None = None,
+    width: Width = None,
 ) -> Axes:
     """Draw the two sides on one mirrored layout, with the edges between them.
 
+    An edge's width is its partial correlation. It is dashed if that is negative, and pale if the
+    edge is tied to its twin. A variable may be named in full, or by the stem that twins share.
+
     Parameters
     ----------
-    graph : PairedGraph or Fit
+    graph : Fit, Selection, LearnedGraph or PairedGraph
+        A graph alone has no signs or strengths.
     ax : matplotlib.axes.Axes, optional
     isolated : bool, optional
         Whether to show twins that have no edges. By default, up to 60 variables.
+    cut : float, optional
+        Show an edge only if its partial correlation, or its twin's, is at least this large.
+        0 shows all. By default, as many as can be read. The legend states the cut.
+    around : list of str, optional
+        Show only the edges at these variables and their twins.
+    groups : dict, optional
+        A group for each variable. Its members share a symbol, and are drawn together.
+    positions : dict or DataFrame, optional
+        x and y for each variable. Those of stems, or of one side only, are mirrored.
+    width : {"single", "onehalf", "double"} or float, optional
+        The width of a new figure: 85, 130 or 180 mm, or that many millimetres.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    graph = graph.graph if isinstance(graph, Result) else graph
-    checks.instance("graph", graph, PairedGraph)
-    shown = style.shown_variables(graph.matrix != ABSENT, isolated)
-    codes, q = graph.matrix[np.ix_(shown, shown)], len(shown) // 2
-    width = float(np.clip(2.0 * np.sqrt(q), 7.5, 22))
-    ax = style.axes(ax, width, 0.5 * width)
-    left = _layout(codes[:q, :q] + codes[q:, q:] != ABSENT) - (_OFFSET, 0)
-    points = np.vstack((left, left * (-1, 1)))
-    ax.set(xlim=(-2.55, 2.55), ylim=(-1.2, 1.3), aspect="equal")
+    found = excerpt.narrowed(excerpt.whole(graph), cut, around, isolated, _area(ax, width))
+    return _draw(found, ax, width, groups, positions)
+
+
+def differences(
+    graph: PairedGraph | Result,
+    ax: Axes | None = None,
+    *,
+    isolated: bool | None = None,
+    cut: float | None = None,
+    around: Iterable[str] | None = None,
+    groups: Mapping[str, object] | None = None,
+    positions: Mapping[str, Any] | None = None,
+    width: Width = None,
+) -> Axes:
+    """Draw as `networks` does, but only the edges that differ from their twins.
+
+    Parameters
+    ----------
+    graph, ax, around, groups, positions, width
+        As in `networks`.
+    isolated : bool, optional
+        Whether to show twins that have no such edges. By default not.
+    cut : float, optional
+        The least difference between the partial correlations of an edge and of its twin.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    found = excerpt.differing(excerpt.whole(graph))
+    found = excerpt.narrowed(found, cut, around, isolated, _area(ax, width))
+    return _draw(found, ax, width, groups, positions)
+
+
+def _area(ax: Axes | None, width: Width) -> float:
+    across = style.inches(width or "double") if ax is None else style.size_in_points(ax)[0] / 72
+    return (across / style.inches("double")) ** 2
+
+
+def _draw(
+    found: Excerpt,
+    ax: Axes | None,
+    width: Width,
+    groups: Mapping[str, object] | None,
+    positions: Mapping[str, Any] | None,
+) -> Axes:
+    members, group_names = _groups(found, groups)
+    if positions is None:
+        points = layout.mirrored(found, members if group_names else None)
+    else:
+        points = layout.given(found, positions)
+    ax = style.axes(ax, width, _size(found, width))
+    ax.set(xlim=(-1, 1), ylim=(-1.05, _TOP))
+    if positions is not None:
+        reach = np.abs(points[:, 1]).max() + _TOP - 1
+        ax.set(ylim=(-reach, 1.1 * reach), aspect="equal")
     ax.set_axis_off()
 
-    rows, columns = np.nonzero(np.triu(codes, 1))
-    kinds = symmetry_of(graph, shown[rows], shown[columns])
-    for i, j, kind in zip(rows, columns, kinds, strict=True):
-        bend = _bend(points, int(i), int(j))
-        thickness, dash = _LINES[kind]
-        line = {
-            "lw": thickness,
-            "ls": dash,
-            "color": COLOURS[kind],
-            "alpha": 0.85,
-            "zorder": thickness / 3,
+    radius = 4.5 if len(found.pairs) <= layout.CIRCLE_UP_TO and not style.is_narrow(ax) else 2.8
+    ink = _draw_lines(ax, found.only(~found.rings), points)
+    _draw_vertices(ax, found, points, radius, members if group_names else None)
+    reach = radius + 2 * _RING_WIDTH if found.rings.any() else radius
+    Labels(ax, found.names.of(found.variables), points, reach, ink)
+    for side, title in zip(np.split(points, 2), found.names.titles, strict=True):
+        x = (np.clip(np.sign(side[:, 0].mean()), -1, 1) * layout.CENTRE + 1) / 2
+        font: dict[str, Any] = {
+            "ha": "center",
+            "va": "top",
+            "fontsize": 10,
+            "fontweight": "bold",
+            **style.AS_TEXT,
         }
-        ax.add_patch(
-            FancyArrowPatch(
-                points[i], points[j], arrowstyle="-", connectionstyle=f"arc3,rad={bend}", **line
-            )
-        )
-    fill = np.where(codes.diagonal() == TIED, GREY, "white")
-    ax.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=110 if q <= _CIRCLE_UP_TO else 38,
-        c=fill,
-        edgecolors=INK,
-        linewidths=0.8,
-        zorder=2,
-    )
-    _label(ax, points, tuple(map(printable, graph.names)), shown)
-    _legend(ax, set(kinds), set(fill), style.omitted(len(shown), graph.p))
+        ax.text(x, 1, title, transform=ax.transAxes, **font)
+    legend.add(ax, found, group_names, set(members))
     return ax
 
 
-def _layout(adjacent: Array) -> Array:
-    """Place one side's vertices evenly in the unit disc, neighbours near each other."""
-    import networkx as nx
+def _size(found: Excerpt, width: Width) -> tuple[float, float]:
+    """Return a new figure's inches. More pairs make it taller, and past its room wider too."""
+    crowding = len(found.pairs) / excerpt.room_for(found, _area(None, width))
+    across = style.inches(width or "double")
+    if width is None:
+        across = min(across * np.sqrt(max(crowding, 1)), _MOST_INCHES)
+    is_narrow = across < style.NARROW
+    is_flat = len(found.pairs) <= layout.CIRCLE_UP_TO and not is_narrow
+    shape = _FLATTEST if is_flat else np.interp(np.sqrt(crowding), (0, 1), (_FLATTEST, _TALLEST))
+    return across, shape * across + (_NARROW_LEGEND_INCHES if is_narrow else _LEGEND_INCHES)
 
-    q, k = len(adjacent), np.arange(len(adjacent))
-    if q <= _CIRCLE_UP_TO:
-        angle = np.pi / 2 + 2 * np.pi * (k + 0.25) / q
-        return np.column_stack((0.85 * np.cos(angle), 0.85 * np.sin(angle)))
-    springs = nx.spring_layout(
-        nx.from_numpy_array(adjacent & ~np.eye(q, dtype=bool)), seed=0, iterations=300
+
+def _groups(found: Excerpt, groups: Mapping[str, object] | None) -> tuple[Array, list[str]]:
+    """Return the number of each shown pair's group, and the groups' names."""
+    if groups is None:
+        return np.zeros(len(found.pairs), dtype=int), []
+    groups = groups.to_dict() if hasattr(groups, "to_dict") else groups
+    checks.instance("groups", groups, Mapping)
+    q = found.graph.p // 2
+    own = {found.names.find(x, "groups")[0] % q: printable(str(to)) for x, to in groups.items()}
+    shown = [own.get(pair, "other") for pair in found.pairs]
+    names = list(dict.fromkeys([*own.values(), *shown]))
+    return np.array(list(map(names.index, shown))), names
+
+
+def _draw_lines(ax: Axes, lines: Excerpt, points: Array) -> Array:
+    """Draw the edges, tied ones first. Return points along them."""
+    lines = lines.only(
+        np.lexsort((lines.strengths, ~np.isin(lines.kinds, ("parametric", "self-twin"))))
     )
-    wanted = np.array([springs[i] for i in range(q)])
-    wanted -= np.median(wanted, axis=0)
-    # The seeds of a sunflower are evenly spread and seldom in line, which keeps labels apart.
-    angle, radius = k * np.pi * (3 - np.sqrt(5)), np.sqrt((k + 0.5) / q)
-    seats: Array = 1.08 * radius[:, None] * np.column_stack((np.cos(angle), np.sin(angle)))
-    for _ in range(20):
-        placed = seats[linear_sum_assignment(cdist(wanted, seats, "sqeuclidean"))[1]]
-        wanted = (adjacent @ placed) / adjacent.sum(axis=1, keepdims=True)
-    return np.asarray(placed)
+    curves, widths = layout.curves(lines, points), strokes.widths(lines)
+    if len(curves):
+        dashes = [legend.dash(*own) for own in zip(strokes.signs(lines), widths, strict=True)]
+        look: dict[str, Any] = {
+            "colors": strokes.colours(lines),
+            "linewidths": widths,
+            "linestyles": dashes,
+        }
+        ax.add_collection(LineCollection(list(curves), zorder=1, gid="edges", **look))
+    if (alone := lines.kinds == "asymmetric").any():
+        x, y = curves[alone, curves.shape[1] // 2].T
+        colours = list(compress(strokes.colours(lines), alone))
+        look = {"marker": "d", "c": "white", "edgecolors": colours, "linewidths": 0.7, "zorder": 2}
+        ax.scatter(x, y, (_DIAMOND + widths[alone] / 2) ** 2, **look)
+    return curves.reshape(-1, 2)
 
 
-def _bend(points: Array, i: int, j: int) -> float:
-    """Return the least curvature that keeps an edge clear of the vertices that it passes."""
-    a, b, t = points[i], points[j], np.linspace(0, 1, 60)[:, None]
-    others = np.delete(points, (i, j), axis=0)
-    normal = np.array([b[1] - a[1], a[0] - b[0]])
-    # Trying the upward side first makes twin edges bend as mirror images.
-    bends = (
-        np.array([0, 1, -1, 2, -2, 3, -3, 4, -4])
-        * np.copysign(0.06, normal[1])
-        / max(1, np.hypot(*normal) / 1.5)
-    )
-
-    def room(bend: float) -> float:
-        curve = a + t * (b - a) + 2 * t * (1 - t) * bend * normal
-        return float(cdist(curve, others).min(initial=0.5 / np.sqrt(len(points))))
-
-    return float(max(bends, key=room))
-
-
-def _label(ax: Axes, points: Array, names: tuple[str, ...], shown: Array) -> None:
-    """Name the vertices by their stems and the sides by their markers, where names have both."""
-    q = len(names) // 2
-    twins = tuple((i, i + q) for i in range(q))
-    pattern = next((found for found in markers.patterns(names) if found.pairs == twins), None)
-    labels, titles = (pattern.stems * 2, pattern.sides) if pattern else (names, ("Left", "Right"))
-    size = float(np.clip(style.size_in_points(ax)[0] / (19 * np.sqrt(len(shown) / 2)), 4, 10))
-    halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]
-    rise = 7 if len(shown) <= 2 * _CIRCLE_UP_TO else 4
-    for point, i in zip(points, shown, strict=True):
-        font = {"ha": "center", "va": "bottom", "fontsize": size, **style.AS_TEXT}
-        ax.annotate(
-            labels[i], point, (0, rise), textcoords="offset points", path_effects=halo, **font
-        )
-    for x, title in zip((-_OFFSET, _OFFSET), titles, strict=True):
-        ax.text(x, 1.22, title, ha="center", fontsize=13, fontweight="bold", **style.AS_TEXT)
-
-
-def _legend(ax: Axes, kinds: set[str], fills: set[str], title: str | None) -> None:
-    handles = [
-        Line2D([], [], lw=width, ls=dash, color=COLOURS[kind], label=LEGEND[kind])
-        for kind, (width, dash) in _LINES.items()
-        if kind in kinds
-    ]
-    for fill, label in ((GREY, "tied vertex"), ("white", "free vertex")):
-        if fill in fills:
-            handles.append(Line2D([], [], ls="", marker="o", mfc=fill, mec=INK, label=label))
-    ax.legend(
-        handles=handles,
-        title=title,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.02),
-        ncols=3,
-        frameon=False,
-        fontsize=9,
-    )
+def _draw_vertices(
+    ax: Axes, found: Excerpt, points: Array, radius: float, members: Array | None
+) -> None:
+    is_tied = found.graph.matrix.diagonal()[found.variables] == TIED
+    numbers = np.zeros(len(points), dtype=int) if members is None else np.tile(members, 2)
+    for number in np.unique(numbers):
+        marker, colour = legend.symbol(None if members is None else number)
+        own = numbers == number
+        fills = np.where(is_tied[own], colour, "white")
+        outline = INK if members is None else colour
+        look: dict[str, Any] = {
+            "marker": marker,
+            "edgecolors": outline,
+            "linewidths": 0.8,
+            "zorder": 3,
+            "gid": "vertices",
+        }
+        ax.scatter(points[own, 0], points[own, 1], (2 * radius) ** 2, c=fills, **look)
+    rings = found.only(found.rings)
+    if len(rings.rows):
+        ends = np.searchsorted(found.variables, np.append(rings.rows, rings.columns))
+        sizes = np.ones(len(rings.rows)) / 2 if rings.values is None else np.abs(rings.values)
+        widths = np.tile(0.3 + _RING_WIDTH * sizes, 2)
+        look = {
+            "edgecolors": strokes.colours(rings) * 2,
+            "linestyles": [":" if sign == "negative" else "-" for sign in strokes.signs(rings)] * 2,
+            "linewidths": widths,
+        }
+        area = (2 * (radius + _RING_WIDTH)) ** 2
+        ax.scatter(points[ends, 0], points[ends, 1], area, c="white", zorder=2.5, **look)

@@ -1,15 +1,19 @@
 """What the pictures share. Shape or dash carries each meaning, so that grey loses nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pdrcon.base import checks
 from pdrcon.base.arrays import Array
+from pdrcon.errors import InputError
+from pdrcon.plot import names
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
@@ -25,7 +29,14 @@ LEGEND = {
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a user's label from being typeset as mathematics."""
 
-_SHOW_ALL_UP_TO = 60
+Width: TypeAlias = str | float | None
+COLUMNS = {"single": 85, "onehalf": 130, "double": 180}
+"""The usual widths of journals' figures, in millimetres."""
+NARROW, SMALL_PRINT = 5.0, 7.0
+
+SHOW_ALL_UP_TO = 60
+_MM_PER_INCH, _WIDTHS = 25.4, (50, 1500)
+_LIST_MARGIN, _LINE_HEIGHT = 1.2, 0.105
 _OFF_SCREEN = ContextVar("off_screen", default=False)
 
 
@@ -39,15 +50,61 @@ def off_screen() -> Iterator[None]:
         _OFF_SCREEN.reset(token)
 
 
-def axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
-    """Return the given axes, or new ones in a figure of this size in inches."""
-    if ax is not None:
-        return ax
-    if _OFF_SCREEN.get():
-        return Figure((width, height), layout="constrained").add_subplot()
-    from matplotlib import pyplot
+class TextFigure(Figure):
+    """A figure whose text stays text in SVG and PDF, so that it can be searched and edited."""
 
-    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save as `Figure.savefig` does."""
+        with rc_context({"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+
+def inches(width: Width) -> float:
+    """Return the inches of a journal's column, or of so many millimetres."""
+    if isinstance(width, str):
+        return COLUMNS[checks.choice("width", width, COLUMNS)] / _MM_PER_INCH
+    return checks.number("width, in millimetres,", width, *_WIDTHS) / _MM_PER_INCH
+
+
+def axes(ax: Axes | None, width: Width, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    """Return the given axes, or new ones: of this size in inches, or in its shape at a `width`."""
+    if ax is not None:
+        if width is not None:
+            raise InputError("width is for a new figure. Give either ax or width.")
+        return ax
+    if width is not None:
+        size = inches(width), inches(width) * size[1] / size[0]
+    if _OFF_SCREEN.get():
+        figure: Figure = TextFigure(size, layout="constrained")
+    else:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=TextFigure)
+    ax = figure.add_subplot()
+    if size[0] < NARROW:
+        ax.tick_params(labelsize=SMALL_PRINT)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.label.set_fontsize(SMALL_PRINT)
+    return ax
+
+
+def edge_axes(
+    ax: Axes | None, width: Width, sources: Sequence[str], targets: Sequence[str]
+) -> Axes:
+    """Return axes with a labelled row for each edge. In a narrow figure a label takes two lines."""
+    across, count = inches(width or "double"), len(sources)
+    lines = 2 if across < NARROW else 1
+    ax = axes(ax, width, (across, _LIST_MARGIN + _LINE_HEIGHT * (lines + 0.5) * max(count, 4)))
+    labels = names.of_edges(sources, targets, "\n" if lines == 2 else " ")
+    ax.set_yticks(range(count), labels, fontsize=SMALL_PRINT + 1 - lines, **AS_TEXT)
+    ax.set_ylim(max(count, 1) - 0.4, -0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def is_narrow(ax: Axes) -> bool:
+    """Say whether the axes have about one column of a journal."""
+    return size_in_points(ax)[0] < 72 * NARROW * 0.8
 
 
 def size_in_points(ax: Axes) -> tuple[float, float]:
@@ -59,7 +116,7 @@ def shown_variables(present: Array, isolated: bool | None) -> Array:
     """List the variables to draw. Twins stay together, and go only if neither has an edge."""
     p = len(present)
     busy = (present & ~np.eye(p, dtype=bool)).any(axis=0).reshape(2, -1).any(axis=0)
-    keep_all = p <= _SHOW_ALL_UP_TO if isolated is None else isolated
+    keep_all = p <= SHOW_ALL_UP_TO if isolated is None else isolated
     return np.arange(p) if keep_all or not busy.any() else np.flatnonzero(np.tile(busy, 2))
 
 

@@ -1,0 +1,164 @@
+"""The part of a graph that a picture shows, and the words that say what is left out."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.errors import InputError
+from pdrcon.model.graph import PairedGraph, symmetry_of
+from pdrcon.plot import style
+from pdrcon.plot.names import Names, names_of
+from pdrcon.selection.results import Result, fit_of
+
+# In a larger graph the edges between twins would hide all others, so they are rings.
+_LINES_TO_TWINS_UP_TO = 24
+# A figure two columns wide has room for so many lines, and pairs with labels of so many letters.
+_LINES, _PAIRS, _LETTERS, _LEAST_PAIRS = 170, 90, 7, 12
+_CUT_STEPS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Some edges of a graph, side by side, and the pairs of variables to draw them on."""
+
+    graph: PairedGraph
+    correlation: Array | None
+    """The partial correlations, unless there is only a graph."""
+    rows: Array
+    columns: Array
+    pairs: Array
+    of_differences: bool = False
+    remarks: tuple[str, ...] = ()
+
+    @cached_property
+    def names(self) -> Names:
+        """What to call the variables and the sides."""
+        return names_of(self.graph.names)
+
+    @property
+    def variables(self) -> Array:
+        """The variables that are drawn, left block first."""
+        return np.append(self.pairs, self.pairs + self.graph.p // 2)
+
+    @property
+    def kinds(self) -> Array:
+        """Each edge's kind of symmetry."""
+        return symmetry_of(self.graph, self.rows, self.columns)
+
+    @property
+    def rings(self) -> Array:
+        """Marks the edges that are drawn as a ring around each end."""
+        return np.asarray((self.kinds == "self-twin") & (self.graph.p > _LINES_TO_TWINS_UP_TO))
+
+    @property
+    def values(self) -> Array | None:
+        """Each edge's partial correlation."""
+        return None if self.correlation is None else self.correlation[self.rows, self.columns]
+
+    @property
+    def strengths(self) -> Array:
+        """What a cut goes by. Twins have the same, or a cut would fake a difference."""
+        if self.correlation is None:
+            return np.ones(len(self.rows))
+        q = self.graph.p // 2
+        own, other = (self.correlation[self.rows - k, self.columns - k] for k in (0, q))
+        return np.asarray(abs(own - other) if self.of_differences else np.abs([own, other]).max(0))
+
+    def only(self, kept: Array, remark: str | None = None) -> "Excerpt":
+        """Keep some of the edges."""
+        remarks = (*self.remarks, *filter(None, [remark]))
+        return replace(self, rows=self.rows[kept], columns=self.columns[kept], remarks=remarks)
+
+    def ends(self, edges: Array) -> Array:
+        """List the pairs that these edges touch."""
+        return np.unique(np.append(self.rows[edges], self.columns[edges]) % (self.graph.p // 2))
+
+
+def whole(subject: PairedGraph | Result) -> Excerpt:
+    """Take every edge and every pair."""
+    fit = fit_of(subject) if isinstance(subject, Result) else None
+    graph = subject if fit is None else fit.graph
+    checks.instance("graph", graph, PairedGraph)
+    assert isinstance(graph, PairedGraph)
+    rows, columns = np.nonzero(np.triu(graph.matrix, 1))
+    correlation = None if fit is None else fit.partial_correlation
+    return Excerpt(graph, correlation, rows, columns, np.arange(graph.p // 2))
+
+
+def differing(found: Excerpt) -> Excerpt:
+    """Keep the edges that are neither tied nor their own twins."""
+    kept = np.isin(found.kinds, ("structural", "asymmetric"))
+    remark = None if kept.any() else "No edge differs from its twin."
+    return replace(found.only(kept, remark), of_differences=True)
+
+
+def narrowed(
+    found: Excerpt,
+    cut: float | None,
+    around: Iterable[str] | None,
+    isolated: bool | None,
+    area: float,
+) -> Excerpt:
+    """Keep the edges at some variables and above a cut, which by default suits the `area`."""
+    chosen, q, room = np.empty(0, dtype=int), found.graph.p // 2, room_for(found, area)
+    if around is not None:
+        wanted = [around] if isinstance(around, str) else around
+        chosen = np.unique([k % q for x in wanted for k in found.names.find(x, "around")]).astype(
+            int
+        )
+        near = np.isin(found.rows % q, chosen) | np.isin(found.columns % q, chosen)
+        found = found.only(near, f"The edges at {checks.listing(found.names.of(chosen), 4)}.")
+    if cut is not None and checks.number("cut", cut, 0, 2) and found.correlation is None:
+        raise InputError(
+            "A graph alone has no strengths to cut by. Give its fit: mle(graph, data)."
+        )
+    found = _above(found, fitting_cut(found, area) if cut is None else cut)
+    if isolated is None:
+        is_small = q <= min(room, style.SHOW_ALL_UP_TO // 2)
+        isolated = is_small and around is None and not found.of_differences
+    busy = found.ends(np.ones(len(found.rows), dtype=bool))
+    if cut is None and len(busy) > room:
+        busy = found.ends(~found.rings)
+    pairs = np.union1d(busy, chosen)
+    if isolated or not len(pairs):
+        pairs = found.pairs[: None if isolated else room]
+    remark = f"{q - len(pairs):,} of {q:,} pairs are not shown." if len(pairs) < q else None
+    return replace(found.only(np.isin(found.rows % q, pairs), remark), pairs=pairs)
+
+
+def room_for(found: Excerpt, area: float) -> int:
+    """Return how many pairs can be labelled. A figure two columns wide has an `area` of 1."""
+    letters = max(sum(map(len, found.names.labels)) / found.graph.p, _LETTERS)
+    return max(round(_PAIRS * area * _LETTERS / letters), _LEAST_PAIRS)
+
+
+def fitting_cut(found: Excerpt, area: float) -> float:
+    """Return the least round cut that leaves few enough lines and pairs."""
+    if found.correlation is None:
+        return 0.0
+    lines, q = found.only(~found.rings), found.graph.p // 2
+    strengths, touched, room = lines.strengths, set[int](), room_for(found, area)
+    for count, k in enumerate(np.argsort(-strengths), 1):
+        touched |= {lines.rows[k] % q, lines.columns[k] % q}
+        if len(touched) > room or count > _LINES * area:
+            steps = min(
+                math.floor(strengths[k] * _CUT_STEPS) + 1, int(strengths.max() * _CUT_STEPS)
+            )
+            return steps / _CUT_STEPS
+    return 0.0
+
+
+def _above(found: Excerpt, cut: float) -> Excerpt:
+    if (kept := found.strengths >= cut).all():
+        return found
+    rule = "differs from their twin's by" if found.of_differences else "is, on either side, in size"
+    return found.only(
+        kept,
+        f"{kept.sum():,} of {len(kept):,} edges: those whose partial correlation {rule} "
+        f"at least {cut:g}.",
+    )

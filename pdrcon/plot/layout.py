@@ -1,0 +1,128 @@
+"""Where the vertices go: within the square from -1 to 1, with the sides as mirror images."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.errors import InputError
+from pdrcon.plot.excerpt import Excerpt
+
+CIRCLE_UP_TO = 12
+CENTRE = 0.52
+"""How far each side's centre is from the middle."""
+
+_CIRCLE, _OVAL = np.array([0.3, 0.8]), np.array([0.43, 0.98])
+_SPRING_WORK, _PULL_ACROSS, _GIVEN = 20_000, 0.2, 0.38
+_MOST_SWEEPS, _LENGTH_POWER, _LEAST_GAIN = 30, 1.5, 1e-9
+# An edge bends by a few of these steps to stay clear of vertices, unless there are too many edges.
+_BEND, _BENDS, _MOST_BENT = 0.06, np.array([0, 1, -1, 2, -2, 3, -3, 4, -4]), 600
+_ALONG = np.linspace(0, 1, 33)[:, None]
+
+
+def mirrored(found: Excerpt, groups: Array | None) -> Array:
+    """Spread the vertices evenly, with neighbours and the members of a group near each other."""
+    q, count = found.graph.p // 2, len(found.pairs)
+    if count <= CIRCLE_UP_TO:
+        rank = np.argsort(np.argsort(np.zeros(count) if groups is None else groups, kind="stable"))
+        angle = np.pi / 2 + 2 * np.pi * (rank + 0.25) / count
+        left = _CIRCLE * np.column_stack((np.cos(angle), np.sin(angle)))
+    else:
+        i, j = (np.searchsorted(found.pairs, ends % q) for ends in (found.rows, found.columns))
+        inside = (found.rows < q) == (found.columns < q)
+        adjacent = np.zeros((count, count))
+        np.add.at(adjacent, (i, j), found.strengths * np.where(inside, 1, _PULL_ACROSS) * (i != j))
+        adjacent = (adjacent + adjacent.T) / (adjacent.max() or 1)
+        left = _OVAL * _seated(adjacent, groups)
+    left[:, 0] -= CENTRE
+    return np.vstack((left, left * (-1, 1)))
+
+
+def _seated(adjacent: Array, groups: Array | None) -> Array:
+    """Give each vertex one of as many seats in the unit disc."""
+    import networkx as nx
+
+    count, k = len(adjacent), np.arange(len(adjacent))
+    network = nx.from_numpy_array(adjacent)
+    springs = nx.spring_layout(network, seed=0, iterations=min(300, _SPRING_WORK // count))
+    wanted = np.array([springs[i] for i in k])
+    wanted -= np.median(wanted, axis=0)
+    # The seeds of a sunflower are evenly spread and seldom in line, which keeps labels apart.
+    angle, radius = k * np.pi * (3 - np.sqrt(5)), np.sqrt((k + 0.5) / count)
+    seats: Array = radius[:, None] * np.column_stack((np.cos(angle), np.sin(angle)))
+    forbidden = np.zeros((count, count))
+    if groups is not None:  # Each group gets a slice of the disc.
+        owners = np.sort(groups)[np.argsort(np.argsort(angle % (2 * np.pi)))]
+        forbidden[groups[:, None] != owners] = np.inf
+    taken = linear_sum_assignment(cdist(wanted, seats, "sqeuclidean") + forbidden)[1]
+    lengths = cdist(seats * _OVAL, seats * _OVAL) ** _LENGTH_POWER
+    return np.asarray(seats[_shortened(taken, adjacent, lengths, forbidden)])
+
+
+def _shortened(taken: Array, adjacent: Array, lengths: Array, forbidden: Array) -> Array:
+    """Let two vertices swap seats as long as that shortens the edges."""
+    every = np.arange(len(taken))
+    cost = adjacent @ lengths[taken] + forbidden  # Of each vertex, at each seat.
+    for _ in range(_MOST_SWEEPS):
+        before = taken.copy()
+        for a in every:
+            now = (
+                cost[a, taken[a]] + cost[every, taken] - 2 * adjacent[a] * lengths[taken[a], taken]
+            )
+            gains = now - cost[a, taken] - cost[:, taken[a]]
+            if gains[b := gains.argmax()] > _LEAST_GAIN:
+                near = np.flatnonzero(pull := adjacent[a] - adjacent[b])
+                cost[near] += np.outer(pull[near], lengths[taken[b]] - lengths[taken[a]])
+                taken[[a, b]] = taken[[b, a]]
+        if np.array_equal(taken, before):
+            break
+    return taken
+
+
+def given(found: Excerpt, positions: Any) -> Array:
+    """Take the user's coordinates. Those of stems, or of one side, are mirrored."""
+    if hasattr(positions, "columns"):
+        positions = dict(zip(positions.index, positions.to_numpy(), strict=True))
+    checks.instance("positions", positions, Mapping)
+    q, points = found.graph.p // 2, np.full((found.graph.p, 2), np.nan)
+    for name, place in positions.items():
+        point = checks.real_array("positions", place)
+        if point.shape != (2,) or not np.isfinite(point).all():
+            raise InputError(f"positions must give {name!r} two finite numbers, x and y.")
+        points[found.names.find(name, "positions")[0]] = point
+    one_side = [side for side in (points[:q], points[q:]) if not np.isnan(side).all()]
+    points = one_side[0][found.pairs] if len(one_side) == 1 else points[found.variables]
+    if (lacking := np.isnan(points[:, 0])).any():
+        names = checks.listing(
+            found.graph.names[k] for k in found.variables[: len(points)][lacking]
+        )
+        raise InputError(f"positions has no place for {names}. Add them.")
+    points -= (points.min(axis=0) + points.max(axis=0)) / 2
+    points /= np.abs(points).max() or 1.0
+    if len(one_side) == 2:
+        return np.asarray(_OVAL[1] * points)
+    left = _GIVEN * points - (CENTRE, 0)
+    return np.vstack((left, left * (-1, 1)))
+
+
+def curves(found: Excerpt, points: Array) -> Array:
+    """Return points along each edge, with the least bend that avoids other vertices."""
+    i, j = (np.searchsorted(found.variables, ends) for ends in (found.rows, found.columns))
+    if len(i) > _MOST_BENT:
+        return np.asarray(points[i, None] + _ALONG * (points[j] - points[i])[:, None])
+    found_curves = [_curve(points, a, b) for a, b in zip(i, j, strict=True)]
+    return np.array(found_curves).reshape(len(i), len(_ALONG), 2)
+
+
+def _curve(points: Array, i: int, j: int) -> Array:
+    a, b, others = points[i], points[j], np.delete(points, (i, j), axis=0)
+    normal = np.array([b[1] - a[1], a[0] - b[0]])
+    # Trying one side first, by a rule that a mirror keeps, makes twin edges mirror images.
+    step = np.copysign(_BEND, normal[1]) * normal / max(1, 1.5 * np.hypot(*normal))
+    tried = [a + _ALONG * (b - a) + 2 * _ALONG * (1 - _ALONG) * k * step for k in _BENDS]
+    enough = 0.22 / np.sqrt(len(points))
+    return np.asarray(max(tried, key=lambda curve: cdist(curve, others).min(initial=enough)))

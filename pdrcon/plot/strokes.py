@@ -1,0 +1,48 @@
+"""How an edge looks. Dash gives its sign, width its strength, and lightness its tie."""
+
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.plot.excerpt import Excerpt
+
+COLOURS = {
+    # Tied, and not tied.
+    "positive": ("#8EC6EA", "#00457E"),
+    "negative": ("#F5B46B", "#9B2D00"),
+    "unknown": ("#BDBDBD", "#1A1A1A"),
+}
+TO_TWIN = "#4DBB9D"
+"""An edge between twins can be neither."""
+DASH = (3.6, 2.0)
+"""A negative edge's stroke and gap, in points."""
+
+_THINNEST, _THICKEST, _UNKNOWN = 0.35, 4.2, 1.6
+
+
+def signs(found: Excerpt) -> list[str]:
+    """Name the sign of each edge."""
+    if found.values is None:
+        return ["unknown"] * len(found.rows)
+    return ["negative" if value < 0 else "positive" for value in found.values]
+
+
+def colours(found: Excerpt) -> list[str]:
+    """Return the colour of each edge."""
+    return [
+        TO_TWIN if kind == "self-twin" else COLOURS[sign][int(kind != "parametric")]
+        for sign, kind in zip(signs(found), found.kinds, strict=True)
+    ]
+
+
+def widths(found: Excerpt, values: Array | None = None) -> Array:
+    """Return the width in points of each edge, or of other `values` on the same scale."""
+    if found.values is None:
+        return np.full(len(found.rows), _UNKNOWN)
+    sizes = np.abs(found.values if values is None else values)
+    return np.asarray(_THINNEST + (_THICKEST - _THINNEST) * sizes / strongest(found))
+
+
+def strongest(found: Excerpt) -> float:
+    """Return the size of the partial correlation that gets the widest line."""
+    lines = np.empty(0) if found.values is None else found.values[~found.rings]
+    return float(np.abs(lines).max(initial=0.0)) or 1.0
