@@ -199,4 +199,12 @@ def _delimiter(lines: list[str]) -> str:
             return 0, 0
         return round(sum(map(is_number, filled)) / len(filled), 1), count
 
-    return max(_DELIMITERS, key=merit)
+    best = max(_DELIMITERS, key=merit)
+    # Splitting at white space also cuts "3 kg" in two, which shifts the columns.
+    is_tabbed = all("\t" in line for line in lines) and not any(map(_has_spaced_numbers, lines))
+    return "\t" if best == " " and is_tabbed else best
+
+
+def _has_spaced_numbers(line: str) -> bool:
+    others = (cell for cell in line.split("\t") if not is_number(cell))
+    return any(sum(map(is_number, cell.split())) > 1 for cell in others)

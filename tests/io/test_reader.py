@@ -133,6 +133,12 @@ def test_options_settle_what_is_in_doubt(tmp_path):
     [
         (f"{CSV}1,,3,4\n", "'mass_T' has a missing value on line 11.*--drop-incomplete"),
         (f"{CSV}1,2 kg,3,4\n", "'mass_T' has '2 kg' on line 11"),
+        (
+            LABELLED.assign(mass_T=LABELLED.mass_T.map("{} kg".format)).to_csv(
+                sep="\t", index_label="id"
+            ),
+            "'mass_T' has .* kg'",
+        ),
         (f"{CSV}1,2,3,4,5\n", "Line 11 has 5 cells"),
         (f"{CSV}{HEAD}\n", "not a number"),
         (f"T,T,H,H\n{CSV}", "both look like the header.*--skip-rows 1"),
