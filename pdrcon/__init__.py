@@ -2,6 +2,7 @@
 
 import importlib as _importlib
 
+from pdrcon.base.version import __version__ as __version__
 from pdrcon.data.paired import PairedData
 from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.fit import Fit
@@ -28,8 +29,6 @@ from pdrcon.selection.path import solve_path
 from pdrcon.selection.penalties import Selection, select
 from pdrcon.selection.sharp import sharp_thresholds
 from pdrcon.simulation import simulate
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Certificate",
