@@ -10,6 +10,7 @@ from types import FunctionType
 from docstring_parser import numpydoc
 
 import pdrcon
+from pdrcon.base.origin import Origin
 from pdrcon.inference.ratio import LikelihoodRatioTest
 from pdrcon.inference.swap import SwapTest
 from pdrcon.model.terms.term import Term
@@ -21,7 +22,7 @@ from pdrcon.solvers.task import Step
 PAGE = Path(__file__).with_name("api.md")
 
 # Users get these from functions, so their constructors are no part of the API.
-_RETURNED = (LikelihoodRatioTest, Simulation, Stability, Step, SwapTest, Thresholds)
+_RETURNED = (LikelihoodRatioTest, Origin, Simulation, Stability, Step, SwapTest, Thresholds)
 _NOT_BUILT_BY_USERS = {
     *_RETURNED,
     pdrcon.LearnedGraph,

@@ -1,11 +1,12 @@
 """The answer to a problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.origin import Origin
 from pdrcon.base.text import Described
 from pdrcon.data.paired import sample_size
 from pdrcon.model import linalg
@@ -41,6 +42,8 @@ class Fit(Described):
         The sample size, where the data had one.
     loss : float
         The unpenalised objective, ``tr(S T) - log det T``. With gaps, that of what was observed.
+    origin : Origin
+        How it was made, as its report tells: the data, the notices, the calls and the versions.
     """
 
     spec: PDRCONSpec
@@ -53,6 +56,7 @@ class Fit(Described):
     history: tuple[Step, ...]
     n: int | None
     loss: float
+    origin: Origin = field(default=Origin(), kw_only=True)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from pdrcon import engine
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
+from pdrcon.base.origin import defaults_of
 from pdrcon.base.text import Described
 from pdrcon.data.labels import align, aligned_matrix
 from pdrcon.data.paired import PairedData, as_data, gaps_of, refuse_gaps
 from pdrcon.diagnosis import note_hand_over, warn_unless_converged
-from pdrcon.errors import InputError
+from pdrcon.errors import InputError, listening
 from pdrcon.fit import Fit
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.duality import judge
@@ -22,6 +23,7 @@ from pdrcon.model.linalg import log_det
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec, aligned_spec
 from pdrcon.notices import notify
+from pdrcon.record import record
 from pdrcon.resources import check_memory
 from pdrcon.solvers import backends
 from pdrcon.solvers.backends import BACKENDS
@@ -127,11 +129,19 @@ class Problem(Described):
         spec = self.spec.replace(**changes) if changes else self.spec
         warm = None if warm_start is None else _start(warm_start, self.data)
         settings = backends.settings_for(self.backend, tol, max_iter, verbose)
-        notify(spec, self.data)
-        fit = solve_quietly(self, spec, settings, warm)
-        note_hand_over(fit, self.backend)
-        warn_unless_converged(fit)
-        return fit
+        with listening() as heard:
+            notify(spec, self.data)
+            fit = solve_quietly(self, spec, settings, warm)
+            note_hand_over(fit, self.backend)
+            warn_unless_converged(fit)
+        given: dict[str, Any] = {
+            "spec": spec,
+            "backend": self.backend,
+            "tol": tol,
+            "max_iter": max_iter,
+        }
+        given["screening"] = self.screening
+        return replace(fit, origin=record("solve", self.data, given, _DEFAULTS, heard))
 
     @property
     def _is_conic(self) -> bool:
@@ -324,3 +334,6 @@ def _start(warm_start: Fit | ArrayLike, data: PairedData) -> Array:
         return align("warm_start", warm_start.precision, warm_start.names, data.names)
     matrix = _candidate("warm_start", warm_start, data)
     return matrix / 2 + matrix.T / 2
+
+
+_DEFAULTS = defaults_of(solve)

@@ -17,7 +17,7 @@ LAYERS = [
     "data",
     "model",
     "solvers terms",
-    "fit diagnosis notices",
+    "fit diagnosis notices record",
     "engine",
     "problem",
     "likelihood",

@@ -1,6 +1,7 @@
 """The ``pdrcon`` command. Results go to stdout; progress, timings and notices go to stderr."""
 
 import io
+import shlex
 import sys
 import warnings
 from typing import Any
@@ -18,6 +19,10 @@ class _BadInput(click.ClickException):
 
 class _Group(click.Group):
     """Turns the library's errors and warnings into one line each."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["command"] = shlex.join(["pdrcon", *args])
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):

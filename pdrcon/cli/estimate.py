@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -132,6 +133,8 @@ def ebic(**given: Any) -> None:
 
 def _deliver(result: Result, given: Mapping[str, Any]) -> None:
     if given["out"] is not None:
+        command = click.get_current_context().meta["command"]
+        result = replace(result, origin=replace(result.origin, command=command))
         files = pdrcon.write_results(result, given["out"], overwrite=given["overwrite"])
         click.echo(f"Wrote {len(files)} files to {given['out']}.", err=True)
     if given["as_json"]:

@@ -1,9 +1,9 @@
 """Paired data: a covariance matrix, left block first, with its labels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.origin import Origin, messages
 from pdrcon.base.text import Described
 from pdrcon.data import columns, frames, long, preparation, samples
 from pdrcon.data import covariates as adjustment
@@ -18,10 +19,21 @@ from pdrcon.data.gaps import Gaps
 from pdrcon.data.labels import Numbered, labelled_matrix, variable_names
 from pdrcon.data.pairing import Rule
 from pdrcon.data.preparation import Options, Prepared
-from pdrcon.errors import InputError
+from pdrcon.errors import InputError, listening
 from pdrcon.resources import check_memory
 
 _ROUNDING, _ASYMMETRY = 1e-10, 1e-8
+_P = ParamSpec("_P")
+
+
+def _keeping_notices(build: Callable[_P, "PairedData"]) -> Callable[_P, "PairedData"]:
+    @wraps(build)
+    def keeping(*arguments: _P.args, **options: _P.kwargs) -> "PairedData":
+        with listening() as heard:
+            data = build(*arguments, **options)
+        return replace(data, origin=Origin(notices=messages(heard))) if heard else data
+
+    return keeping
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +58,8 @@ class PairedData(Described):
         How the twins were matched, in words.
     covariates : tuple of str
         The columns that the samples are adjusted for.
+    origin : Origin
+        The file that was read, and the notices that it got.
     """
 
     covariance: Array
@@ -57,9 +71,11 @@ class PairedData(Described):
     pairing: str = "first half with second half"
     _reordered: bool = False
     covariates: tuple[str, ...] = field(default=(), kw_only=True)
+    origin: Origin = field(default=Origin(), kw_only=True)
     _design: Array | None = field(default=None, kw_only=True)
 
     @classmethod
+    @_keeping_notices
     def from_samples(
         cls,
         X: ArrayLike,
@@ -132,6 +148,7 @@ class PairedData(Described):
         return of_one_table(X, ddof, pairing, options)
 
     @classmethod
+    @_keeping_notices
     def from_groups(
         cls,
         left: ArrayLike,
@@ -169,6 +186,7 @@ class PairedData(Described):
         return of_two_tables(tables[0], tables[1], ddof, sides, Options(**options))
 
     @classmethod
+    @_keeping_notices
     def from_long(
         cls,
         table: Table,
@@ -203,6 +221,7 @@ class PairedData(Described):
         return of_long_table(table, subject, group, ddof, sides, Options(**options))
 
     @classmethod
+    @_keeping_notices
     def from_covariance(
         cls,
         S: ArrayLike,

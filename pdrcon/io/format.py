@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
+from pdrcon.base.origin import Origin
 from pdrcon.data.labels import Numbered, Unlabelled, variable_names
 from pdrcon.errors import InputError
 from pdrcon.fit import Fit
@@ -23,7 +24,7 @@ from pdrcon.selection.graphs.result import LearnedGraph, move_table
 from pdrcon.selection.penalties import Selection
 from pdrcon.solvers.task import Step
 
-VERSION = 4
+VERSION = 5
 
 # The stored name and attributes of each class. These belong to the format, not to the classes.
 _KINDS: dict[type, tuple[str, str]] = {
@@ -35,20 +36,26 @@ _KINDS: dict[type, tuple[str, str]] = {
     Weights: ("weights", "matrix labels"),
     PairedGraph: ("graph", "matrix names"),
     Certificate: ("certificate", "objective gap kkt_residual tol _names _violations"),
-    Fit: ("fit", "spec precision covariance graph certificate status backend history n loss"),
-    Selection: ("selection", "fit mle path criterion"),
-    LearnedGraph: ("learned", "spec mle ebic gamma moves starts method stability"),
+    Fit: (
+        "fit",
+        "spec precision covariance graph certificate status backend history n loss origin",
+    ),
+    Selection: ("selection", "fit mle path criterion origin"),
+    LearnedGraph: ("learned", "spec mle ebic gamma moves starts method stability origin"),
+    Origin: ("origin", "facts notices calls settings command versions"),
     Stability: ("stability", "edge tie asymmetry difference names subsamples"),
 }
 _PARTS: dict[type, dict[str, Any]] = {
     Fit: {"spec": PDRCONSpec, "certificate": Certificate, "status": str, "loss": float},
     Selection: {"fit": Fit, "mle": Fit | None, "criterion": str},
+    Origin: {"facts": tuple, "notices": tuple, "calls": tuple, "settings": tuple, "versions": str},
     LearnedGraph: {"spec": PDRCONSpec, "mle": Fit, "ebic": float, "stability": Stability | None},
 }
 # What each version added to a kind, with the value that older files imply.
 _ADDED: dict[tuple[str, str], tuple[int, Any]] = {
     ("spec", "terms"): (3, []),
     ("spec", "scale"): (4, "none"),
+    **{(kind, "origin"): (5, Origin()) for kind in ("fit", "selection", "learned")},
 }
 _CLASSES = {kind: cls for cls, (kind, _) in _KINDS.items()}
 _NAMES = {"numbered": Numbered, "unlabelled": Unlabelled}
@@ -129,7 +136,7 @@ def _built(cls: type, parts: dict[str, Any]) -> Any:
         parts["history"] = tuple(Step(*row) for row in parts["history"])
         if not parts["precision"].shape == parts["covariance"].shape == parts["graph"].matrix.shape:
             raise ValueError("The matrices differ in shape.")
-    for name, kinds in _PARTS.get(cls, {}).items():
-        if not isinstance(parts[name], kinds):
+    for name, kinds in (_PARTS.get(cls, {}) | {"origin": Origin}).items():
+        if name in parts and not isinstance(parts[name], kinds):
             raise TypeError(f"{name} is of the wrong kind.")
     return cls(**parts)

@@ -3,17 +3,19 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from os import PathLike
+from dataclasses import replace
+from os import PathLike, fspath
 from pathlib import Path
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
+from pdrcon.base.origin import Origin, call_text, defaults_of, messages
 from pdrcon.data import frames, vocabulary
 from pdrcon.data.labels import align, labelled_matrix
 from pdrcon.data.paired import PairedData, was_reordered
 from pdrcon.data.pairing import OneSideError, Rule, are_serial
 from pdrcon.data.preparation import Options
-from pdrcon.errors import InputError
+from pdrcon.errors import InputError, listening
 from pdrcon.io import layout
 from pdrcon.io.cells import Dialect
 from pdrcon.io.lists import NamePairs
@@ -96,6 +98,7 @@ def read(
     PairedData
         Its `pairing` says how the twins were matched.
     """
+    given = dict(locals())
     dialect = Dialect(encoding, delimiter, decimal, header, checks.count("skip_rows", skip_rows, 0))
     options = Options(
         exclude,
@@ -110,13 +113,29 @@ def read(
     )
     shape = Shape(subject, group, sides, pairing, variables, n, rename, pairs, sample_sheet)
     check_shape(shape, two_files=right is not None)
+    files = [path] if right is None else [path, right]
+    with listening() as heard:
+        data = _of_files(files, sheet, dialect, ddof, shape, options)
+    facts = (("Read from", " and ".join(Path(file).name for file in files)),)
+    call = call_text("read", repr(fspath(path)), given, defaults_of(read))
+    return replace(data, origin=Origin(facts, messages(heard), (f"data = {call}",)))
+
+
+def _of_files(
+    files: Sequence[str | PathLike[str]],
+    sheet: str | None,
+    dialect: Dialect,
+    ddof: int,
+    shape: Shape,
+    options: Options,
+) -> PairedData:
     tables = []
-    for file in (path,) if right is None else (path, right):
+    for file in files:
         with _naming(file):
             tables.append(open_table(Path(file), sheet, dialect))
-    if right is not None:
+    if len(tables) == 2:
         return of_two_files(tables[0], tables[1], ddof, shape, options)
-    with _naming(path):
+    with _naming(path := files[0]):
         try:
             return of_one_file(tables.pop(), ddof, shape, options)
         except OneSideError as error:

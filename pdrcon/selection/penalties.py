@@ -1,12 +1,13 @@
 """Choosing the two lambdas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
+from pdrcon.base.origin import Origin
 from pdrcon.base.parallel import check_jobs
 from pdrcon.base.text import Described, facts_of
 from pdrcon.data.paired import PairedData, sample_size
@@ -19,6 +20,7 @@ from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.notices import notify
 from pdrcon.problem import compile
+from pdrcon.record import recorded
 from pdrcon.resources import blas_threads_for
 from pdrcon.selection import advice, grids, resampling, stars
 from pdrcon.selection.criteria import Ebic
@@ -46,12 +48,15 @@ class Selection(Described):
         with `patience` "outscored" and "skipped".
     criterion : str
         What was minimised.
+    origin : Origin
+        How it was made, as its report tells: the data, the notices, the calls and the versions.
     """
 
     fit: Fit
     mle: Fit | None
     path: Table
     criterion: str
+    origin: Origin = field(default=Origin(), kw_only=True)
 
     @property
     def spec(self) -> PDRCONSpec:
@@ -78,6 +83,7 @@ class Selection(Described):
         return facts | facts_of(self.fit) | ({"Deviance": self.mle.deviance} if self.mle else {})
 
 
+@recorded
 @interruptible()
 def select(
     spec: PDRCONSpec,

@@ -96,3 +96,13 @@ def test_a_file_of_version_4_opens_whole():
     assert list(old.moves.move) == ["add", "tie"]
     assert old.ebic == pytest.approx(old.mle.deviance + 2 * np.log(40 * 2**2))
     assert (old.stability.subsamples, old.stability.edge[0, 1]) == (2, 1)
+
+
+def test_a_file_of_version_5_opens_whole():
+    old = pdrcon.load(STORED / "fit_v5.npz")
+    assert np.allclose(old.covariance, [[1.35, 0.9], [0.9, 1.35]])
+    assert dict(old.origin.facts)["Read from"] == "pairs.csv"
+    assert old.origin.notices == ("Taken to name the rows, and not as variables: 'id'.",)
+    assert old.origin.command == "pdrcon fit pairs.csv --lambda1 0.1 --out results"
+    assert old.origin.calls[0] == "data = pdrcon.read('pairs.csv')"
+    assert old.origin.versions.startswith("pdrcon 0.2.0,")

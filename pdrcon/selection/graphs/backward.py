@@ -16,6 +16,7 @@ from pdrcon.interrupts import interruptible
 from pdrcon.likelihood import mle, parameter_cost
 from pdrcon.model.graph import FREE, PairedGraph
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.record import recorded
 from pdrcon.resources import one_blas_thread
 from pdrcon.selection.graphs.moves import Change, changed
 from pdrcon.selection.graphs.result import LearnedGraph, move_row, move_table
@@ -45,6 +46,7 @@ class _Tester:
         return _Test(float(chdtrc(df, statistic)), change, fit)
 
 
+@recorded
 @interruptible()
 def backward_search(
     data: PairedData, alpha: float = 0.05, *, gamma: float = 0.5, progress: bool = False

@@ -23,6 +23,7 @@ from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import refit_terms
 from pdrcon.notices import notify
 from pdrcon.problem import Problem, compile
+from pdrcon.record import recorded
 from pdrcon.resources import blas_threads_for
 from pdrcon.selection import advice, resampling
 from pdrcon.selection.criteria import Candidate
@@ -49,6 +50,7 @@ class _Descent(NamedTuple):
     moves: list[dict[str, Any]]
 
 
+@recorded
 @interruptible()
 def learn(
     spec: PDRCONSpec,

@@ -1,10 +1,11 @@
 """What a search over graphs returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pdrcon.base.arrays import Table
+from pdrcon.base.origin import Origin
 from pdrcon.base.text import Described, facts_of
 from pdrcon.fit import Fit
 from pdrcon.model.graph import PairedGraph
@@ -38,6 +39,8 @@ class LearnedGraph(Described):
     method : {"local search", "backward search"}
     stability : Stability or None
         The frequency of each edge, tie and asymmetry, if there were subsamples.
+    origin : Origin
+        How it was made, as its report tells: the data, the notices, the calls and the versions.
     """
 
     spec: PDRCONSpec
@@ -48,6 +51,7 @@ class LearnedGraph(Described):
     starts: Table
     method: str
     stability: Stability | None = None
+    origin: Origin = field(default=Origin(), kw_only=True)
 
     @property
     def graph(self) -> PairedGraph:
