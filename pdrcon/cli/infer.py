@@ -25,6 +25,7 @@ from pdrcon.cli.options import (
     pick,
 )
 from pdrcon.report.folder import check_folder, write_files
+from pdrcon.report.pictures import FORMATS, rendered
 
 _LEVEL = option("--level", "The coverage of the intervals.", default=0.95)
 _ERRORS = option(
@@ -61,9 +62,11 @@ def wald(**given: Any) -> None:
 @click.command("edge-differences", params=[*DATA, GRAPH, _LEVEL, *OUT, JSON])
 def edge_differences(**given: Any) -> None:
     """Test which edges differ from their twins."""
+    from pdrcon import plot
+
     spec, data = _start("edge_differences", given)
     table = pdrcon.edge_differences(data, graph=spec.graph, level=given["level"], progress=True)
-    _deliver("edge_differences", table, given)
+    _deliver("edge_differences", table, given, picture=partial(plot.forest, table))
 
 
 @click.command(params=[*DATA, *MODEL, *_SUBSAMPLES, *OUT, JSON])
@@ -109,9 +112,7 @@ def classes(**given: Any) -> None:
 
 
 def _start(name: str, given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.PairedData]:
-    check_folder(
-        given["out"], given["overwrite"], tuple(f"{name}.{x}" for x in ("csv", "png", "pdf"))
-    )
+    check_folder(given["out"], given["overwrite"], tuple(f"{name}.{x}" for x in ("csv", *FORMATS)))
     return options.spec_and_data(given)
 
 
@@ -125,7 +126,9 @@ def _deliver(
     most: int | None = _PRINTED_ROWS,
 ) -> None:
     if given["out"] is not None:
-        files = write_files(given["out"], {name: table}, {name: picture} if picture else {}, {})
+        files = write_files(
+            given["out"], {name: table}, {name: rendered(picture)} if picture else {}, {}
+        )
         click.echo(f"Wrote {', '.join(map(str, files))}.", err=True)
     if given["as_json"]:
         report.echo_json({**(figures or {}), "table": table.to_dict("records")})

@@ -140,7 +140,7 @@ MODEL = [*LAMBDAS, *CLASS, GRAPH, STORED]
 OUT = [
     option(
         "--out",
-        "A folder for tables, pictures and the stored result.",
+        "A folder for the report, tables, pictures and the stored result.",
         type=click.Path(file_okay=False, path_type=Path),
     ),
     option("--overwrite", "Replace files of the same names there.", is_flag=True),

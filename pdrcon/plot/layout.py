@@ -17,7 +17,7 @@ CENTRE = 0.52
 """How far each side's centre is from the middle."""
 
 _CIRCLE, _OVAL = np.array([0.3, 0.8]), np.array([0.43, 0.98])
-_SPRING_WORK, _PULL_ACROSS, _GIVEN = 20_000, 0.2, 0.38
+_SPRING_WORK, _PULL_ACROSS, _STRENGTH_POWER, _GIVEN = 20_000, 0.2, 3, 0.38
 _MOST_SWEEPS, _LENGTH_POWER, _LEAST_GAIN = 30, 1.5, 1e-9
 # An edge bends by a few of these steps to stay clear of vertices, unless there are too many edges.
 _BEND, _BENDS, _MOST_BENT = 0.06, np.array([0, 1, -1, 2, -2, 3, -3, 4, -4]), 600
@@ -35,7 +35,8 @@ def mirrored(found: Excerpt, groups: Array | None) -> Array:
         i, j = (np.searchsorted(found.pairs, ends % q) for ends in (found.rows, found.columns))
         inside = (found.rows < q) == (found.columns < q)
         adjacent = np.zeros((count, count))
-        np.add.at(adjacent, (i, j), found.strengths * np.where(inside, 1, _PULL_ACROSS) * (i != j))
+        pulls = found.strengths**_STRENGTH_POWER * np.where(inside, 1, _PULL_ACROSS)
+        np.add.at(adjacent, (i, j), pulls * (i != j))
         adjacent = (adjacent + adjacent.T) / (adjacent.max() or 1)
         left = _OVAL * _seated(adjacent, groups)
     left[:, 0] -= CENTRE

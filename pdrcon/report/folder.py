@@ -1,12 +1,11 @@
-"""A folder of results: tables, pictures, a GraphML file and the stored result."""
+"""A folder of results: the report, tables, pictures, a GraphML file and the stored result."""
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
@@ -16,27 +15,24 @@ from pdrcon.fit import MATRICES, Fit
 from pdrcon.io.atomic import Writer, made_folder, replace_files, writable
 from pdrcon.io.storage import save
 from pdrcon.model.terms import BUILT_IN
+from pdrcon.report.pictures import CAPTIONS, FORMATS, Picture, drawings, rendered
 from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.penalties import Selection
 from pdrcon.selection.results import Result, edges_of, fit_of
 
 # What a fit or a selection can leave. Any of them in a folder would be mistaken for the new run's.
 FILES = (
-    *("summary.txt", "result.npz", "edges.csv", "graph.csv", "graph.graphml", "path.csv"),
-    *("moves.csv", "frequencies.csv"),
+    *("report.html", "summary.txt", "result.npz", "edges.csv", "graph.csv", "graph.graphml"),
+    *("path.csv", "moves.csv", "frequencies.csv"),
     *(f"{prefix}{matrix}.csv" for prefix in ("", "mle_") for matrix in MATRICES),
-    *(
-        f"{name}.{kind}"
-        for name in ("symmetry", "networks", "path", "search", "frequencies")
-        for kind in ("png", "pdf")
-    ),
+    *(f"{name}.{kind}" for name in CAPTIONS for kind in FORMATS),
 )
 
 
 def write_results(
     result: Result, folder: str | PathLike[str], *, overwrite: bool = False
 ) -> list[Path]:
-    """Write a result's tables and pictures, and the result itself, as ``--out`` does.
+    """Write a result's report, its tables and pictures, and the result itself, as ``--out`` does.
 
     Parameters
     ----------
@@ -52,18 +48,16 @@ def write_results(
     list of Path
         The files written.
     """
-    from pdrcon import plot
+    from pdrcon.report.page import page
 
     fit = fit_of(result)
     check_folder(folder := Path(folder), overwrite)
     tables = {"edges": edges_of(result), "graph": fit.graph.to_frame()} | {
         name: fit.to_frame(name) for name in MATRICES
     }
-    pictures = {
-        "symmetry": partial(plot.symmetry_matrix, fit.graph),
-        "networks": partial(plot.networks, fit),
-    }
+    pictures = {name: rendered(draw) for name, draw in drawings(result).items()}
     writers: dict[str, Writer] = {
+        "report.html": lambda path: path.write_text(page(result, pictures), "utf-8"),
         "result.npz": partial(save, result),
         "summary.txt": lambda path: path.write_text(f"{result!r}\n\n{fit.graph!r}\n", "utf-8"),
         "graph.graphml": partial(_write_graphml, fit),
@@ -74,12 +68,10 @@ def write_results(
     if isinstance(result, Selection):
         tables["path"] = result.path
         tables |= {f"mle_{name}": result.mle.to_frame(name) for name in MATRICES if result.mle}
-        pictures["path"] = partial(_path_panels, result)
     if isinstance(result, LearnedGraph):
-        tables["moves"], pictures["search"] = result.moves, partial(plot.search, result)
+        tables["moves"] = result.moves
         if result.stability is not None:
             tables["frequencies"] = result.stability.table()
-            pictures["frequencies"] = partial(plot.stability, result)
     return write_files(folder, tables, pictures, writers, FILES)
 
 
@@ -99,19 +91,16 @@ def check_folder(folder: Path | None, overwrite: bool, names: tuple[str, ...] = 
 def write_files(
     folder: Path,
     tables: Mapping[str, Table],
-    pictures: Mapping[str, Callable[[], Any]],
+    pictures: Mapping[str, Picture],
     others: Mapping[str, Writer],
     replaced: Iterable[str] = (),
 ) -> list[Path]:
-    """Write each table as CSV and each picture as PNG and PDF, in place of the `replaced` files."""
-    from pdrcon.plot.style import off_screen
-
-    writers = {**others} | {f"{name}.csv": partial(_write_csv, x) for name, x in tables.items()}
-    with off_screen():
-        for name, draw in pictures.items():
-            figure = draw().figure
-            for kind in ("png", "pdf"):
-                writers[f"{name}.{kind}"] = partial(figure.savefig, dpi=150, bbox_inches="tight")
+    """Write each table as CSV and each picture in every format, in place of the `replaced`."""
+    writers: dict[str, Writer] = {**others}
+    writers |= {f"{name}.csv": partial(_write_csv, x) for name, x in tables.items()}
+    for name, picture in pictures.items():
+        for kind, content in zip(FORMATS, picture, strict=True):
+            writers[f"{name}.{kind}"] = partial(Path.write_bytes, data=content)
     stale = [folder / name for name in replaced if name not in writers]
     with made_folder(folder):
         replace_files({folder / name: write for name, write in writers.items()}, stale)
@@ -139,20 +128,3 @@ def _write_graphml(fit: Fit, path: Path) -> None:
     for node in network.nodes.values():
         node["twin"] = printable(node["twin"])
     nx.write_graphml(network, path)
-
-
-def _path_panels(selection: Selection) -> Any:
-    from matplotlib.figure import Figure
-
-    from pdrcon import plot
-
-    path = selection.path
-    if (path.stage == 1).all() and path.lambda2.nunique() > 1:
-        return plot.criterion_map(selection)
-    names = ["lambda1", "lambda2"][: path.stage.max()]
-    axes = Figure(figsize=(5.2 * len(names), 4), layout="constrained").subplots(
-        1, len(names), squeeze=False
-    )
-    for ax, name in zip(axes[0], names, strict=True):
-        plot.criterion_path(selection, ax, along=name)
-    return ax

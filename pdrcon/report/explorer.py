@@ -1,0 +1,145 @@
+"""The geometry of the report's network, in the units of its SVG."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.textpath import TextPath
+
+from pdrcon.base.arrays import Array
+from pdrcon.model.graph import TIED
+from pdrcon.plot import excerpt, labels, layout, strokes
+from pdrcon.plot.excerpt import Excerpt
+from pdrcon.selection.results import Result
+
+MOST_EDGES = 6000
+WIDTH = 1000
+
+_MARGIN, _FLAT, _TALL = 36, 440, 900
+# The page holds about this many figures two columns wide, and this many units to their point.
+_AREA, _UNITS_PER_POINT = 1.0, 1.5
+_LETTER_ALLOWANCE = 1.08
+
+
+class Vertex(NamedTuple):
+    """A variable, and where its label goes."""
+
+    name: str
+    label: str
+    x: float
+    y: float
+    tied: bool
+    label_at: tuple[float, float] | None
+    """None if there is room for the label only when the variable is chosen."""
+
+
+class Edge(NamedTuple):
+    """An edge between two vertices, by their numbers."""
+
+    ends: tuple[int, int]
+    path: str
+    value: float
+    strength: float
+    kind: str
+    colour: str
+    width: float
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """All that the template draws."""
+
+    vertices: list[Vertex]
+    edges: list[Edge]
+    titles: tuple[str, str]
+    height: float
+    radius: float
+    font: float
+    cut: float
+    has_rings: bool
+    left_out: int
+
+
+def explorer(result: Result) -> Explorer:
+    """Lay out every variable and the strongest edges. The cut starts where a figure's would."""
+    every = excerpt.whole(result)
+    least = np.sort(every.strengths)[::-1][MOST_EDGES:].max(initial=-1.0)
+    found = every.only(every.strengths > least)
+    found = found.only(np.lexsort((found.strengths, found.kinds != "parametric")))
+    cut, q = excerpt.fitting_cut(found, _AREA), len(found.pairs)
+    is_small = q <= layout.CIRCLE_UP_TO
+    height, font = (_FLAT, 14.0) if is_small else (_TALL, 10.5)
+    radius = float(np.clip(45 / np.sqrt(q), 2.5, 8))
+
+    def in_units(points: Array) -> Array:
+        spans = np.array([WIDTH / 2, _MARGIN - height / 2])
+        return np.asarray(np.round(points * spans + (WIDTH / 2, height / 2 + _MARGIN / 3), 1))
+
+    places = layout.mirrored(found, None)
+    points, curves = in_units(places), in_units(layout.curves(found, places))
+    shown = (found.strengths >= cut) & ~found.rings
+    spots = _label_spots(found, shown, points, curves, (font, radius, height))
+    is_tied = found.graph.matrix.diagonal() == TIED
+    vertices = [
+        Vertex(
+            name, label, point[0], point[1], bool(tied), None if np.isnan(spot[0]) else tuple(spot)
+        )
+        for name, label, point, tied, spot in zip(
+            found.names.full, found.names.labels, points, is_tied, spots.round(1), strict=True
+        )
+    ]
+    edges, left_out = _edges(found, curves, radius), len(every.rows) - len(found.rows)
+    titles, has_rings = found.names.titles, bool(found.rings.any())
+    return Explorer(vertices, edges, titles, height, radius, font, cut, has_rings, left_out)
+
+
+def _label_spots(
+    found: Excerpt, shown: Array, points: Array, curves: Array, sizes: tuple[float, float, float]
+) -> Array:
+    """Place every label, or in a large graph those at the edges that are shown at first."""
+    (font, radius, height), q = sizes, len(found.pairs)
+    pairs = found.pairs if q <= excerpt.room_for(found, _AREA) else found.ends(shown)
+    named, spots = np.append(pairs, pairs + q), np.full(points.shape, np.nan)
+    if len(named):
+        widths = [_text_width(label, font) for label in found.names.of(named)]
+        boxes = np.column_stack((widths, np.full(len(named), 1.2 * font)))
+        bounds, ink = np.array([[0, _MARGIN], [WIDTH, height]]), curves[shown].reshape(-1, 2)
+        spots[named] = labels.place(points[named], boxes, radius + 2, bounds, ink)
+    return spots
+
+
+def _text_width(label: str, font: float) -> float:
+    outline = TextPath((0, 0), "|" + label.replace("$", "S"), size=font)
+    return float(_LETTER_ALLOWANCE * outline.vertices[:, 0].max())
+
+
+def _edges(found: Excerpt, curves: Array, radius: float) -> list[Edge]:
+    assert found.values is not None
+    widths = _UNITS_PER_POINT * strokes.widths(found)
+    widths = np.where(found.rings, 0.6 + radius * np.abs(found.values) / 2, widths)
+    paths = [
+        _rings(curve, radius + 2.2) if is_ring else _arc(curve)
+        for curve, is_ring in zip(curves, found.rings, strict=True)
+    ]
+    ends = zip(found.rows.tolist(), found.columns.tolist(), strict=True)
+    columns = (
+        ends,
+        paths,
+        found.values,
+        found.strengths,
+        found.kinds,
+        strokes.colours(found),
+        widths,
+    )
+    return [Edge(*own) for own in zip(*columns, strict=True)]
+
+
+def _arc(curve: Array) -> str:
+    """Write a parabola as two halves, so that a marker can sit between them."""
+    start, middle, end = curve[0], curve[len(curve) // 2], curve[-1]
+    control = middle - (end - start) / 4
+    return "M{:g},{:g}Q{:.1f},{:.1f} {:g},{:g}T{:g},{:g}".format(*start, *control, *middle, *end)
+
+
+def _rings(curve: Array, r: float) -> str:
+    return "".join(f"M{x - r:.1f},{y:g}a{r:.1f},{r:.1f} 0 1 0 0,-.01" for x, y in curve[[0, -1]])

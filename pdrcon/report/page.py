@@ -1,0 +1,157 @@
+"""``report.html``: one file that needs no network. The template escapes all that it is given."""
+
+import base64
+import hashlib
+import math
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from pdrcon.base.arrays import Table
+from pdrcon.base.text import facts_of, format_value, printable
+from pdrcon.model.graph import TIED
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms import BUILT_IN
+from pdrcon.model.twins import SYMMETRIES
+from pdrcon.plot import strokes
+from pdrcon.record import VERSIONS
+from pdrcon.report import explorer
+from pdrcon.report.pictures import CAPTIONS, Picture, preview
+from pdrcon.selection.graphs.result import LearnedGraph
+from pdrcon.selection.penalties import Selection
+from pdrcon.selection.results import Result, edges_of, fit_of
+
+MOST_ROWS = 3000
+
+
+class Listing(NamedTuple):
+    """A table as the page shows it."""
+
+    key: str
+    headings: list[str]
+    is_number: list[bool]
+    rows: list[list[str]]
+    total: int
+
+
+def page(result: Result, pictures: Mapping[str, Picture]) -> str:
+    """Write the report of a result."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pdrcon.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda x: printable(x) if type(x) is str else x,
+    )
+    fit, origin = fit_of(result), result.origin
+    script = resources.files("pdrcon.report").joinpath("templates/report.js").read_text("utf-8")
+    return environment.get_template("report.html").render(
+        result=result,
+        fit=fit,
+        kind=_kind(result),
+        data=dict(origin.facts),
+        settings=dict(origin.settings),
+        counts=_counts(result),
+        classes={name: getattr(result.spec, name) for name in SYMMETRIES},
+        formula=fit.spec.to_text().splitlines(),
+        summary=_texts(result),
+        certificate=_texts(fit.certificate),
+        net=explorer.explorer(result),
+        width=explorer.WIDTH,
+        strokes=strokes,
+        figures=[(name, CAPTIONS[name], *preview(own)) for name, own in pictures.items()],
+        base64=_base64,
+        tables=[_listing(key, table) for key, table in _tables(result).items()],
+        python=_python(result),
+        versions=VERSIONS,
+        script=Markup(script),  # Our own file, and the only thing that is not escaped.
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+    )
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _texts(described: Any) -> dict[str, str]:
+    return {name: format_value(value) for name, value in facts_of(described).items()}
+
+
+def _kind(result: Result) -> str:
+    if isinstance(result, LearnedGraph):
+        return result.method
+    if isinstance(result, Selection):
+        return "selection"
+    return "fit" if result.spec.lambda1 or result.spec.lambda2 or result.spec.terms else "mle"
+
+
+def _counts(result: Result) -> dict[str, int]:
+    found = result.graph.edges().symmetry.value_counts().to_dict()
+    kinds = ("parametric", "structural", "asymmetric", "self-twin")
+    tied_vertices = int((result.graph.matrix.diagonal() == TIED).sum())
+    return {kind: found.get(kind, 0) for kind in kinds} | {"tied_pairs": tied_vertices // 2}
+
+
+def _tables(result: Result) -> dict[str, Table]:
+    """Return the tables, the most telling rows first."""
+    import pandas as pd
+
+    graph, q = result.graph, result.graph.p // 2
+    degrees = np.count_nonzero(graph.matrix, axis=0) - 1
+    by_strength = {"by": "partial_correlation", "key": abs, "ascending": False, "kind": "stable"}
+    tables = {
+        "edges": edges_of(result).sort_values(**by_strength),
+        "pairs": pd.DataFrame(
+            {
+                "left": graph.names[:q],
+                "right": graph.names[q:],
+                "vertices": np.where(graph.matrix.diagonal()[:q] == TIED, "tied", "free"),
+                "left_edges": degrees[:q],
+                "right_edges": degrees[q:],
+            }
+        ),
+    }
+    if isinstance(result, Selection):
+        tables["path"] = result.path
+    if isinstance(result, LearnedGraph):
+        tables["moves"] = result.moves
+    return tables
+
+
+def _listing(key: str, table: Table) -> Listing:
+    is_number = [kind.kind in "iuf" for kind in table.dtypes]
+    rows = [list(map(_cell, row)) for row in table[:MOST_ROWS].itertuples(index=False)]
+    headings = [name.replace("_", " ") for name in table.columns]
+    return Listing(key, headings, is_number, rows, len(table))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else ""
+    if isinstance(value, float):
+        is_large = 1e3 <= abs(value) < 1e9
+        return "" if math.isnan(value) else f"{value:.1f}" if is_large else f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
+def _python(result: Result) -> list[str]:
+    """Return the lines of a script that makes the result again."""
+    if not result.origin.calls:
+        return []
+    *reading, call = result.origin.calls
+    return ["import pdrcon", "", *reading, *(_declared(result.spec) * ("(spec," in call)), call]
+
+
+def _declared(spec: PDRCONSpec) -> list[str]:
+    if any(type(term) not in BUILT_IN.values() for term in spec.terms):
+        return [f"spec = ...  # {spec!r}"]
+    if any(x is not None for x in (spec.graph, spec.lasso_weights, spec.fusion_weights)):
+        return ["spec = pdrcon.load('result.npz').spec  # from beside this report"]
+    terms = ", ".join(f"pdrcon.terms.{term!r}" for term in spec.terms)
+    plain = f"spec = pdrcon.{spec.replace(terms=())!r}"
+    return [plain, *[f"spec = spec.replace(terms=[{terms}])"] * bool(terms)]

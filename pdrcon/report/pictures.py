@@ -1,0 +1,86 @@
+"""The pictures that go with a result, and their files."""
+
+import io
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from pdrcon.selection.graphs.result import LearnedGraph
+from pdrcon.selection.penalties import Selection
+from pdrcon.selection.results import Result
+
+FORMATS = ("png", "pdf", "svg")
+CAPTIONS = {
+    "networks": "The two sides' networks, as mirror images.",
+    "differences": "Only the edges that differ from their twins.",
+    "symmetry": "The graph as a triangle of the precision matrix, a symbol for each kind of entry.",
+    "path": "The criterion over the candidate penalties.",
+    "search": "The eBIC along the search.",
+    "frequencies": "What the subsamples found for the most stable edges.",
+}
+
+_DPI, _MOST_PIXELS, _PREVIEW_PIXELS = 300, 2600, 1700
+
+
+class Picture(NamedTuple):
+    """One figure, in each format."""
+
+    png: bytes
+    pdf: bytes
+    svg: bytes
+
+
+def drawings(result: Result) -> dict[str, Callable[[], Any]]:
+    """Return the function that draws each of a result's pictures."""
+    from pdrcon import plot
+
+    found: dict[str, Callable[[], Any]] = {
+        "networks": partial(plot.networks, result),
+        "differences": partial(plot.differences, result),
+        "symmetry": partial(plot.symmetry_matrix, result.graph),
+    }
+    if isinstance(result, Selection):
+        found["path"] = partial(_path_panels, result)
+    if isinstance(result, LearnedGraph):
+        found["search"] = partial(plot.search, result, width="onehalf")
+        if result.stability is not None:
+            found["frequencies"] = partial(plot.stability, result)
+    return found
+
+
+def rendered(draw: Callable[[], Any]) -> Picture:
+    """Draw a picture without a window."""
+    from pdrcon.plot.style import off_screen
+
+    with off_screen():
+        figure = draw().figure
+    files = {kind: io.BytesIO() for kind in FORMATS}
+    for kind, file in files.items():
+        figure.savefig(file, format=kind, dpi=min(_DPI, _MOST_PIXELS // figure.get_figwidth()))
+        figure.set_layout_engine("none")  # The first format has settled the layout.
+    return Picture(**{kind: file.getvalue() for kind, file in files.items()})
+
+
+def _path_panels(selection: Selection) -> Any:
+    from pdrcon import plot
+    from pdrcon.plot.style import TextFigure
+
+    path = selection.path
+    if (path.stage == 1).all() and path.lambda2.nunique() > 1:
+        return plot.criterion_map(selection)
+    names = ["lambda1", "lambda2"][: path.stage.max()]
+    figure = TextFigure(figsize=(5.2 * len(names), 4), layout="constrained")
+    for ax, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        plot.criterion_path(selection, ax, along=name)
+    return ax
+
+
+def preview(picture: Picture) -> tuple[bytes, float]:
+    """Return a PNG that is light enough for a page, and the figure's width in inches."""
+    from PIL import Image
+
+    image, file = Image.open(io.BytesIO(picture.png)), io.BytesIO()
+    inches = image.width / image.info["dpi"][0]
+    image.thumbnail((_PREVIEW_PIXELS, 2 * _PREVIEW_PIXELS))
+    image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(file, "png")
+    return file.getvalue(), inches
