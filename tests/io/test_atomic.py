@@ -9,7 +9,6 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
@@ -35,7 +34,7 @@ def test_a_folder_is_replaced_whole_or_not_at_all(fails, small, tmp_path, monkey
         return replace(source, target)
 
     monkeypatch.setattr(
-        *{"writing": (Figure, "savefig", full_disk), "moving": (Path, "replace", move)}[fails]
+        *{"writing": (Path, "write_bytes", full_disk), "moving": (Path, "replace", move)}[fails]
     )
     with pytest.raises(InputError, match="No space"):
         pdrcon.write_results(pdrcon.solve(PDRCONSpec(0.2), small), tmp_path, overwrite=True)
