@@ -18,7 +18,7 @@ from pdrcon.selection.results import Result, fit_of
 # In a larger graph the edges between twins would hide all others, so they are rings.
 _LINES_TO_TWINS_UP_TO = 24
 # A figure two columns wide has room for so many lines, and pairs with labels of so many letters.
-_LINES, _PAIRS, _LETTERS, _LEAST_PAIRS = 170, 90, 7, 12
+_LINES, _PAIRS, _LETTERS, _LEAST_PAIRS = 140, 90, 7, 12
 _CUT_STEPS = 1000
 
 

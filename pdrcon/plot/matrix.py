@@ -14,6 +14,8 @@ from pdrcon.model.graph import ABSENT, TIED, PairedGraph, symmetry_of
 from pdrcon.plot import style
 from pdrcon.plot.style import COLOURS, GREY, LEGEND, Width
 
+# In points. In a smaller cell the names and the grid are a smear.
+_LEAST_NAMED_CELL, _MARK_SIZES = 2.5, (4.5, 15.0)
 # Each kind's marker, and whether it is filled.
 _MARKERS: dict[str, tuple[Any, bool]] = {
     "parametric": ("o", True),
@@ -50,7 +52,7 @@ def symmetry_matrix(
     i, j = shown[rows], shown[columns]
     vertex = np.where(graph.matrix[i, j] == TIED, "tied vertex", "free vertex")
     kinds = np.where(i == j, vertex, symmetry_of(graph, i, j))
-    _mark(ax, rows, columns, kinds, np.full(len(rows), min(0.72 * cell, 15.0)))
+    _mark(ax, rows, columns, kinds, np.full(len(rows), np.clip(0.72 * cell, *_MARK_SIZES)))
     _legend(ax, [kind for kind in _MARKERS if kind in kinds], style.omitted(len(shown), graph.p))
     return ax
 
@@ -62,8 +64,6 @@ def _triangle(ax: Axes | None, width: Width, names: Sequence[str]) -> tuple[Axes
     ax = style.axes(ax, width, (side, side))
     cell = min(style.size_in_points(ax)) / p
     ticks, end = np.arange(p), p - 0.5
-    ax.hlines(ticks, ticks, end, color=style.FAINT, linewidth=0.5, zorder=0)
-    ax.vlines(ticks, -0.5, ticks, color=style.FAINT, linewidth=0.5, zorder=0)
     ax.plot([q - 0.5, q - 0.5, end], [-0.5, q - 0.5, q - 0.5], color=GREY, linewidth=0.9)
     ax.set(xlim=(-0.5, end), ylim=(end, -0.5), aspect="equal")
     ax.spines[["left", "bottom"]].set_visible(False)
@@ -71,7 +71,9 @@ def _triangle(ax: Axes | None, width: Width, names: Sequence[str]) -> tuple[Axes
     ax.xaxis.tick_top()
     ax.yaxis.tick_right()
     ax.tick_params(length=0, pad=2)
-    if cell > 2.5:  # Any smaller and the names are a smear.
+    if cell > _LEAST_NAMED_CELL:
+        ax.hlines(ticks, ticks, end, color=style.FAINT, linewidth=0.5, zorder=0)
+        ax.vlines(ticks, -0.5, ticks, color=style.FAINT, linewidth=0.5, zorder=0)
         font = {"fontsize": min(0.92 * cell, 10.0), **style.AS_TEXT}
         ax.set_xticks(ticks, names, rotation=90, **font)
         ax.set_yticks(ticks, names, **font)
