@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks deep lowest mutants api
+.PHONY: demo test lint notebooks students deep lowest mutants api
 
 demo: $(VENV)/.core
 	$(BIN)/pdrcon demo
@@ -17,6 +17,9 @@ lint: $(VENV)/.dev
 
 notebooks: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 tests/run_notebooks.py
+
+students: $(VENV)/.dev
+	$(BIN)/python notebooks/handout.py build/students
 
 deep: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist worksteal --hypothesis-profile=deep tests/solvers/test_properties.py

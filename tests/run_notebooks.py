@@ -1,23 +1,73 @@
-"""Runs each notebook, its exercises' checks included. ``make notebooks`` calls this."""
+"""Runs each notebook, and its students' version. ``make notebooks`` calls this."""
 
 from pathlib import Path
 
 import nbformat
 import pytest
+from click.testing import CliRunner
 from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+from notebooks import handout
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs(path, request, tmp_path, monkeypatch):
-    notebook = nbformat.read(path, as_version=4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert all(cell.execution_count for cell in code), "Store the notebook with its outputs."
-    if any("datasets." in cell.source for cell in code):
+@pytest.fixture(params=handout.LESSONS, ids=lambda path: path.stem)
+def lesson(request, monkeypatch):
+    notebook = nbformat.read(request.param, as_version=4)
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    if any("datasets." in cell.source for cell in notebook.cells):
         folder = request.getfixturevalue("data_folder")
         assert (folder / "bc_data.RData").exists(), "The kernel would try to download it."
         monkeypatch.setenv("PDRCON_DATA", str(folder))
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    warnings = [out.text for cell in code for out in cell.outputs if out.get("name") == "stderr"]
-    assert not [text for text in warnings if "ConvergenceWarning" in text]
+    return notebook
+
+
+def run(notebook, folder, **options):
+    client = NotebookClient(
+        notebook, timeout=300, resources={"metadata": {"path": folder}}, **options
+    )
+    return [cell for cell in client.execute().cells if cell.cell_type == "code"]
+
+
+def tagged(cell, tag):
+    return cell.cell_type == "code" and tag in cell.metadata.get("tags", ())
+
+
+def test_a_notebook_runs_and_draws(lesson, tmp_path):
+    stored = [cell.execution_count for cell in lesson.cells if cell.cell_type == "code"]
+    assert all(stored), "Store the notebook with its outputs."
+    outputs = [out for cell in run(lesson, tmp_path) for out in cell.outputs]
+    assert any("image/png" in out.get("data", ()) for out in outputs)
+    assert not [out for out in outputs if "ConvergenceWarning" in out.get("text", "")]
+
+
+def test_each_check_fails_on_the_blank_and_a_wrong_answer_and_passes_on_the_solution(
+    lesson, tmp_path
+):
+    solutions = [cell for cell in lesson.cells if tagged(cell, "solution")]
+    student, cells, expected = handout.for_students(lesson), [], []
+    assert len(solutions) >= 2
+    for solution in solutions:
+        assert solution.source not in "".join(cell.source for cell in student.cells)
+    for cell in (x for x in student.cells if x.cell_type == "code"):
+        cells.append(cell)
+        if not tagged(cell, "check"):
+            expected.append(None)
+            continue
+        solution = solutions.pop(0)
+        attempts = solution.metadata.wrong, cell.source, solution.source, cell.source
+        cells += map(new_code_cell, attempts)
+        expected += ["AssertionError", None, "AssertionError", None, None]
+    assert not solutions, "An exercise has no check."
+    student.cells = cells
+    done = run(student, tmp_path, allow_errors=True)
+    errors = [next((out.ename for out in x.outputs if "ename" in out), None) for x in done]
+    assert errors == expected
+
+
+def test_the_handout_is_written_beside_the_sources_and_never_over_them(tmp_path):
+    assert CliRunner().invoke(handout.main, [str(Path(handout.__file__).parent)]).exit_code == 2
+    assert CliRunner().invoke(handout.main, [str(tmp_path)]).exit_code == 0
+    for path in handout.LESSONS:
+        text = (tmp_path / path.name).read_text("utf-8")
+        assert "Your answer" in text and '"solution"' not in text and '"wrong"' not in text
