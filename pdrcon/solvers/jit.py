@@ -11,6 +11,7 @@ from numba.core.caching import FunctionCache
 from pdrcon.interrupts import in_background
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_REORDERING = {"reassoc", "contract", "nsz"}
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
@@ -31,7 +32,9 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: _F, **options: Any) -> _F:
     """Compile on first use, and cache on disk wherever numba finds a writable folder."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
         return function
     with suppress(RuntimeError):  # Neither the package's folder nor the user's can be written.
@@ -43,4 +46,9 @@ def kernel(function: _F, **options: Any) -> _F:
 
 def vector_kernel(function: _F) -> _F:
     """Also allow sums to be reordered, which SIMD needs. Infinities keep their meaning."""
-    return kernel(function, fastmath={"reassoc", "contract", "nsz"})
+    return kernel(function, fastmath=_REORDERING)
+
+
+def inner_kernel(function: _F) -> _F:
+    """Compile a `vector_kernel` that only other kernels call. It needs no wrapper for Python."""
+    return kernel(function, fastmath=_REORDERING, no_cpython_wrapper=True)

@@ -48,9 +48,10 @@ def residuals(
     """Return the certificate's KKT residual, and a bound on the violations' norm in T's metric."""
     t = np.empty(len(T))
     w = np.empty(len(T))
-    row_sums = np.full(len(T), -1.0)
+    row_sums = np.empty(len(T))
     for i in range(len(T)):
         t[i], w[i] = 1 / np.sqrt(T[i, i]), 1 / np.sqrt(W[i, i])
+        row_sums[i] = -1.0
     worst = squares = 0.0
     for k in range(len(x)):
         r, c, mate = index[0, k], index[1, k], index[2, k]
@@ -64,7 +65,10 @@ def residuals(
         squares += (2 - (r == c)) * h * (z - x[k]) ** 2
         row_sums[r] += abs(x[k]) * t[r] * t[c]
         row_sums[c] += abs(x[k]) * t[r] * t[c]
-    return worst, row_sums.max() * np.sqrt(squares)
+    largest = row_sums[0]
+    for row_sum in row_sums:  # An array's max would take longer to compile.
+        largest = max(largest, row_sum)
+    return worst, largest * np.sqrt(squares)
 
 
 @kernel

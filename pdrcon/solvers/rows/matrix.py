@@ -4,15 +4,26 @@ Writing a column of a large matrix is slow. So a new row is mirrored into its co
 with those of its neighbours, and a row that is read before then is brought up to date first.
 """
 
+import numpy as np
+
 from pdrcon.base.arrays import Array
-from pdrcon.solvers.jit import vector_kernel
+from pdrcon.solvers.jit import inner_kernel
 
 NEIGHBOURS = 16
 # While the violations outnumber the active set, only those over this share of the worst come in.
 _ADMITTED_SHARE, _FEW = 0.5, 8
 
 
-@vector_kernel
+@inner_kernel
+def every_row(p: int) -> Array:
+    """List the rows. `np.arange` would take longer to compile."""
+    rows = np.empty(p, np.uint32)
+    for i in range(p):
+        rows[i] = i
+    return rows
+
+
+@inner_kernel
 def mirror(W: Array, rows: Array, first: int, last: int) -> None:
     """Give these rows their entries of the rows from `first` to before `last`."""
     for i in rows:
@@ -20,7 +31,7 @@ def mirror(W: Array, rows: Array, first: int, last: int) -> None:
             W[i, j] = W[j, i]
 
 
-@vector_kernel
+@inner_kernel
 def gather(W: Array, rows: Array, room: Array) -> Array:
     """Return the block of W on these rows and columns, laid out in the vector `room`."""
     k = len(rows)
@@ -32,7 +43,7 @@ def gather(W: Array, rows: Array, room: Array) -> Array:
     return block
 
 
-@vector_kernel
+@inner_kernel
 def combine(W: Array, rows: Array, weights: Array, total: Array) -> None:
     """Set `total` to the weighted sum of these rows. Four at a time saves most of the writes."""
     total[:] = 0
@@ -48,7 +59,7 @@ def combine(W: Array, rows: Array, weights: Array, total: Array) -> None:
             total[m] += b * r[m]
 
 
-@vector_kernel
+@inner_kernel
 def relax_row(row: Array, target: Array, unit: Array, relaxation: float) -> float:
     """Move a row to its target, or beyond. Return the squared length of the way there."""
     squares = 0.0
@@ -59,7 +70,7 @@ def relax_row(row: Array, target: Array, unit: Array, relaxation: float) -> floa
     return squares
 
 
-@vector_kernel
+@inner_kernel
 def admit(active: Array, k: int, excess: Array, tol: float) -> int:
     """Append to the k active places those whose `excess` is over tol. Return their new number."""
     for a in range(k):

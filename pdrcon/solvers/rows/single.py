@@ -3,9 +3,17 @@
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.solvers.jit import vector_kernel
+from pdrcon.solvers.jit import inner_kernel, vector_kernel
 from pdrcon.solvers.pair import soft
-from pdrcon.solvers.rows.matrix import NEIGHBOURS, admit, combine, gather, mirror, relax_row
+from pdrcon.solvers.rows.matrix import (
+    NEIGHBOURS,
+    admit,
+    combine,
+    every_row,
+    gather,
+    mirror,
+    relax_row,
+)
 
 _MOST_ROUNDS, _MOST_PASSES = 30, 500
 
@@ -23,7 +31,7 @@ def sweep(
 ) -> float:
     """Update each row of W and of T in turn. Return the largest change, or NaN on a breakdown."""
     p, largest = len(W), 0.0
-    everyone, active = np.arange(p).astype(np.uint32), np.empty(p, np.uint32)
+    everyone, active = every_row(p), np.empty(p, np.uint32)
     beta, target, excess = np.empty(p), np.empty(p), np.empty(p)
     for j in range(p):
         first, k, scale = j - j % NEIGHBOURS, 0, -1 / T[j, j]
@@ -63,7 +71,7 @@ def sweep(
     return float(np.sqrt(largest))
 
 
-@vector_kernel
+@inner_kernel
 def _regress(
     block: Array, active: Array, beta: Array, s: Array, weights: Array, unit: Array, tol: float
 ) -> None:

@@ -13,9 +13,17 @@ from typing import TypeAlias
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.solvers.jit import kernel, vector_kernel
+from pdrcon.solvers.jit import inner_kernel, kernel, vector_kernel
 from pdrcon.solvers.pair import minimise_pair, soft
-from pdrcon.solvers.rows.matrix import NEIGHBOURS, admit, combine, gather, mirror, relax_row
+from pdrcon.solvers.rows.matrix import (
+    NEIGHBOURS,
+    admit,
+    combine,
+    every_row,
+    gather,
+    mirror,
+    relax_row,
+)
 
 Triple: TypeAlias = tuple[float, float, float]
 
@@ -38,7 +46,7 @@ def sweep(
 ) -> float:
     """Update each pair of rows of W and T. Return the largest change, or NaN on a breakdown."""
     p, q, largest = len(W), len(W) // 2, 0.0
-    everyone, rows = np.arange(p).astype(np.uint32), np.empty(2 * p, np.uint32)
+    everyone, rows = every_row(p), np.empty(2 * p, np.uint32)
     places, X = np.empty(p, np.uint32), np.empty((2, p))
     targets, excess = np.empty((2, p)), np.empty(p)
     for j in range(q):
@@ -96,7 +104,7 @@ def sweep(
     return float(np.sqrt(largest))
 
 
-@vector_kernel
+@inner_kernel
 def _solve_pair(
     block: Array,
     rows: Array,
@@ -220,7 +228,7 @@ def _cost(x: float, y: float, u: float, v: float, w: float) -> float:
     )
 
 
-@vector_kernel
+@inner_kernel
 def _violations(
     excess: Array, targets: Array, j: int, S: Array, A: Array, B: Array, unit: Array
 ) -> None:
