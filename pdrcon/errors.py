@@ -1,5 +1,6 @@
 """The errors and warnings that pdrcon raises."""
 
+import contextlib
 import importlib
 import inspect
 import os
@@ -69,9 +70,9 @@ def warn(message: str, category: type[Warning] = Notice, remedy: Remedy | None =
         heard.append(Said(message, remedy or {}))
     if _SILENT.get():
         return
-    package = os.path.dirname(__file__) + os.sep
+    ours = os.path.dirname(__file__) + os.sep, contextlib.__file__  # It wraps our decorators.
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -78,3 +78,9 @@ def test_sharp_grids_start_where_the_model_starts_to_change():
     assert first.lambda1.iloc[0] < pdrcon.thresholds(data).diagonal
     assert first.n_edges.iloc[0] == 0 < first.n_edges.iloc[1]
     assert second.n_parameters.iloc[0] < second.n_parameters.iloc[1]
+
+
+def test_a_notice_points_at_the_caller(small):
+    with pytest.warns(pdrcon.Notice) as said:
+        pdrcon.select(PDRCONSpec(), small, grid_size=2)
+    assert {notice.filename for notice in said} == {__file__}
