@@ -23,7 +23,7 @@ def variable_names(names: Iterable[object] | None, p: int) -> tuple[str, ...]:
     """Return p distinct names: the given ones as text, or L1..Lq, R1..Rq."""
     if names is None:
         return Numbered(f"{side}{i + 1}" for side in "LR" for i in range(p // 2))
-    text = names if isinstance(names, Numbered) else tuple(map(str, names))
+    text = names if isinstance(names, Numbered) else tuple(map(_encodable, names))
     if len(text) != p or len(set(text)) != p:
         twice = [name for name, count in Counter(text).items() if count > 1]
         fault = f"{checks.listing(twice)} is repeated" if twice else f"there are {len(text)}"
@@ -43,7 +43,12 @@ def labels_of(table: Any, axis: str = "columns") -> list[str] | None:
 
 
 def _label(name: object) -> str:
-    return "_".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    return _encodable("_".join(map(str, name)) if isinstance(name, tuple) else name)
+
+
+def _encodable(name: object) -> str:
+    """Spell out the surrogates of a badly decoded name, which no table or file can hold."""
+    return str(name).encode(errors="backslashreplace").decode()
 
 
 def labelled_matrix(what: str, value: Any, hint: str = "") -> tuple[Array, list[str] | None]:

@@ -130,3 +130,8 @@ def test_a_file_of_version_2_keeps_its_labels():
     assert spec == PDRCONSpec(0.1, lasso_weights=[[3, 1], [1, 2]], graph=PairedGraph(np.eye(2)))
     fit = pdrcon.solve(spec, PairedData.from_covariance(np.eye(2), names=["a_T", "a_H"]))
     assert np.allclose(fit.covariance.diagonal(), [1.2, 1.3])
+
+
+def test_a_badly_decoded_name_can_be_tabulated():
+    data = PairedData.from_covariance([[2, 1], [1, 2]], names=["a\udcff_L", "a\udcff_R"])
+    assert pdrcon.solve(PDRCONSpec(), data).edges().source[0] == "a\\udcff_L"
