@@ -57,7 +57,7 @@ def rendered(draw: Callable[[], Any]) -> Picture:
     files = {kind: io.BytesIO() for kind in FORMATS}
     for kind, file in files.items():
         figure.savefig(file, format=kind, dpi=min(_DPI, _MOST_PIXELS // figure.get_figwidth()))
-        figure.set_layout_engine("none")  # The first format has settled the layout.
+        figure.set_layout_engine(None)  # The first format has settled the layout.
     return Picture(**{kind: file.getvalue() for kind, file in files.items()})
 
 
