@@ -87,7 +87,8 @@ def whole(subject: PairedGraph | Result) -> Excerpt:
     assert isinstance(graph, PairedGraph)
     rows, columns = np.nonzero(np.triu(graph.matrix, 1))
     correlation = None if fit is None else fit.partial_correlation
-    return Excerpt(graph, correlation, rows, columns, np.arange(graph.p // 2))
+    remarks = () if len(rows) else ("The graph has no edges.",)
+    return Excerpt(graph, correlation, rows, columns, np.arange(graph.p // 2), remarks=remarks)
 
 
 def differing(found: Excerpt) -> Excerpt:

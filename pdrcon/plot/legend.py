@@ -81,7 +81,9 @@ def _of_lines(lines: Excerpt) -> Iterator[Line2D]:
     if (lines.kinds == "asymmetric").any():
         yield _line("its twin is absent", "unknown", False, 0.8, marker="d", ms=4, mfc="white")
     if lines.values is not None and len(lines.rows):
-        sizes = np.unique([np.abs(lines.values).min(), strokes.strongest(lines)])
+        sizes = np.unique(
+            [float(f"{x:.2g}") for x in (abs(lines.values).min(), strokes.strongest(lines))]
+        )
         for size, width in zip(sizes, strokes.widths(lines, sizes), strict=True):
             yield _line(f"partial correlation {size:.2g}", "unknown", False, width)
 

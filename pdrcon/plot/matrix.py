@@ -9,13 +9,15 @@ from matplotlib.lines import Line2D
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.base.text import printable
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, symmetry_of
 from pdrcon.plot import style
+from pdrcon.plot.names import shortened
 from pdrcon.plot.style import COLOURS, GREY, LEGEND, Width
 
 # In points. In a smaller cell the names and the grid are a smear.
 _LEAST_NAMED_CELL, _MARK_SIZES = 2.5, (4.5, 15.0)
+# The share of a cell that each letter of the names takes from the grid.
+_LETTER_WIDTH = 0.5
 # Each kind's marker, and whether it is filled.
 _MARKERS: dict[str, tuple[Any, bool]] = {
     "parametric": ("o", True),
@@ -47,7 +49,7 @@ def symmetry_matrix(
     """
     checks.instance("graph", graph, PairedGraph)
     shown = style.shown_variables(graph.matrix != ABSENT, isolated)
-    ax, cell = _triangle(ax, width, [printable(graph.names[i]) for i in shown])
+    ax, cell = _triangle(ax, width, [shortened(graph.names[i]) for i in shown])
     rows, columns = np.nonzero(np.triu(graph.matrix[np.ix_(shown, shown)]))
     i, j = shown[rows], shown[columns]
     vertex = np.where(graph.matrix[i, j] == TIED, "tied vertex", "free vertex")
@@ -62,7 +64,7 @@ def _triangle(ax: Axes | None, width: Width, names: Sequence[str]) -> tuple[Axes
     p, q = len(names), len(names) // 2
     side = float(np.clip(3.5 + 0.085 * p, 5.2, 18))
     ax = style.axes(ax, width, (side, side))
-    cell = min(style.size_in_points(ax)) / p
+    cell = min(style.size_in_points(ax)) / (p + _LETTER_WIDTH * max(map(len, names)))
     ticks, end = np.arange(p), p - 0.5
     ax.plot([q - 0.5, q - 0.5, end], [-0.5, q - 0.5, q - 0.5], color=GREY, linewidth=0.9)
     ax.set(xlim=(-0.5, end), ylim=(end, -0.5), aspect="equal")

@@ -42,14 +42,14 @@ def names_of(names: tuple[str, ...]) -> Names:
     twins = tuple((i, i + q) for i in range(q))
     pattern = next((found for found in markers.patterns(names) if found.pairs == twins), None)
     if pattern is None or all(map(str.isdigit, pattern.stems)):
-        return Names(names, names, tuple(map(_shortened, names)), ("Left", "Right"))
+        return Names(names, names, tuple(map(shortened, names)), ("Left", "Right"))
     stems = pattern.stems * 2
     ending = shared_ending(stems) if q > 2 else ""
     left, right = (
         printable(f"{side or default} ({ending[1:]})" if ending else side or default)
         for side, default in zip(pattern.sides, ("Left", "Right"), strict=True)
     )
-    labels = tuple(_shortened(stem.removesuffix(ending)) for stem in stems)
+    labels = tuple(shortened(stem.removesuffix(ending)) for stem in stems)
     return Names(names, stems, labels, (left, right))
 
 
@@ -63,11 +63,12 @@ def of_edges(sources: Sequence[str], targets: Sequence[str], between: str) -> li
     """Name edges by their ends, less an ending that is long and the same in all."""
     ending = shared_ending([*sources, *targets])
     ending = ending if len(ending) > _LONGEST_MARKER else ""
-    ends = ([_shortened(name.removesuffix(ending)) for name in own] for own in (sources, targets))
+    ends = ([shortened(name.removesuffix(ending)) for name in own] for own in (sources, targets))
     return [f"{a} \u2013{between}{b}" for a, b in zip(*ends, strict=True)]
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str) -> str:
+    """Take the middle out of a name that is too long for a picture."""
     if len(name := printable(name)) <= _LONGEST:
         return name
     return f"{name[: _LONGEST - _KEPT_AT_THE_END - 1]}\u2026{name[-_KEPT_AT_THE_END:]}"

@@ -17,6 +17,7 @@ DASH = (3.6, 2.0)
 """A negative edge's stroke and gap, in points."""
 
 _THINNEST, _THICKEST, _UNKNOWN = 0.35, 4.2, 1.6
+_LEAST_FOR_THICKEST = 0.25
 
 
 def signs(found: Excerpt) -> list[str]:
@@ -39,10 +40,12 @@ def widths(found: Excerpt, values: Array | None = None) -> Array:
     if found.values is None:
         return np.full(len(found.rows), _UNKNOWN)
     sizes = np.abs(found.values if values is None else values)
-    return np.asarray(_THINNEST + (_THICKEST - _THINNEST) * sizes / strongest(found))
+    return np.asarray(
+        _THINNEST + (_THICKEST - _THINNEST) * sizes / max(strongest(found), _LEAST_FOR_THICKEST)
+    )
 
 
 def strongest(found: Excerpt) -> float:
-    """Return the size of the partial correlation that gets the widest line."""
+    """Return the size of the largest partial correlation that is drawn as a line."""
     lines = np.empty(0) if found.values is None else found.values[~found.rings]
-    return float(np.abs(lines).max(initial=0.0)) or 1.0
+    return float(np.abs(lines).max(initial=0.0))

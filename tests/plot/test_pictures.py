@@ -3,6 +3,7 @@ from matplotlib.figure import Figure
 
 import pdrcon
 from pdrcon import PairedGraph, PDRCONSpec, plot
+from pdrcon.plot.style import off_screen
 from tests.helpers import EVERY_KIND
 
 
@@ -38,3 +39,12 @@ def test_the_symmetry_matrix_puts_each_kind_in_its_place():
         {(0, 2), (1, 5)},
         {(0, 3)},
     ]
+
+
+def test_long_names_leave_the_symmetry_matrix_its_room():
+    names = [f"{k}{'n' * 200}_{side}" for side in "LR" for k in range(30)]
+    with off_screen():
+        ax = plot.symmetry_matrix(PairedGraph(np.eye(60), names=names))
+    ax.figure.draw_without_rendering()
+    assert ax.bbox.width > ax.figure.bbox.width / 2
+    assert ax.get_yticklabels()[0].get_fontsize() < ax.bbox.height * 72 / ax.figure.dpi / 60
