@@ -25,6 +25,8 @@ _UNDECIDED = cp.settings.INFEASIBLE_OR_UNBOUNDED
 
 # A conic solver's tolerances bound the objective, so entries get only their square root.
 _SCS_EPS_PER_TOL, _SCS_LEAST_EPS = (1e-3, 1e-5), 1e-13
+# SCS's acceleration saves few steps here, and can diverge where one penalty is tiny.
+_SCS_PLAIN = {"acceleration_lookback": 0}
 _CLARABEL_EPS_PER_TOL, _CLARABEL_LEAST_EPS = 1e-7, 1e-14
 # Clarabel's long steps can end too near the boundary of a cone to go on from there.
 _CLARABEL_STEPS = (0.99, 0.9)
@@ -108,7 +110,7 @@ class ConicProblem:
 def solve_by_scs(problem: Any, eps: float) -> bool:
     """Solve a small problem in silence, and say whether that gave its variables values."""
     with _ONE_AT_A_TIME:
-        solution = _solve(problem, "scs", False, {"eps_abs": eps, "eps_rel": eps})
+        solution = _solve(problem, "scs", False, {"eps_abs": eps, "eps_rel": eps, **_SCS_PLAIN})
     if answered := solution.status in _ANSWERED:
         problem.unpack(solution)
     return answered
@@ -127,7 +129,7 @@ def _options(backend: str, settings: Settings) -> Iterator[dict[str, Any]]:
     if backend == "scs":
         for share in _SCS_EPS_PER_TOL:
             eps = max(settings.tol * share, _SCS_LEAST_EPS)
-            yield {"eps_abs": eps, "eps_rel": eps, "max_iters": settings.max_iter}
+            yield {"eps_abs": eps, "eps_rel": eps, "max_iters": settings.max_iter, **_SCS_PLAIN}
         return
     eps = max(settings.tol * _CLARABEL_EPS_PER_TOL, _CLARABEL_LEAST_EPS)
     limits = {

@@ -138,3 +138,24 @@ def test_clarabel_is_honest_at_a_condition_number_of_1e14(spread):
     assert np.linalg.cond(S) > 1e14
     assert fit.status == "inaccurate"
     assert distance(fit.precision, np.linalg.inv(S)) <= fit.certificate.error_bound
+
+
+def test_scs_converges_where_one_penalty_is_tiny():
+    rows = [
+        [0.9237],
+        [0.8731, 1.976],
+        [25.23, 31.8, 30850.0],
+        [-3.758, 1.36, 635.9, 110.9],
+        [0.5842, 1.463, -4.339, -1.549, 1.283],
+        [-0.5983, -1.564, 21.4, -3.632, -0.8874, 2.076],
+        [51.16, 34.91, 13580.0, 510.3, -6.264, -18.09, 12540.0],
+        [2.767, 1.235, 4370.0, 125.3, -3.708, 7.051, 2398.0, 693.2],
+    ]
+    lower = np.array([row + [0] * (8 - len(row)) for row in rows])
+    weights = np.ones((8, 8))
+    weights[[2, 3, 2, 4], [3, 2, 4, 2]] = 0, 0, np.inf, np.inf
+    spec = PDRCONSpec(6790, 0.025, fusion_weights=weights)
+    for nudge in 1 + 1e-9 * np.arange(10):
+        S = (lower + np.tril(lower, -1).T) * nudge
+        fit = pdrcon.solve(spec, S, "scs", max_iter=3000)
+        assert distance(fit.precision, pdrcon.solve(spec, S).precision) < ACCURACY["scs"]
