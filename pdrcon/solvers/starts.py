@@ -7,6 +7,8 @@ from pdrcon.model import linalg
 from pdrcon.model.twins import twin_entries
 from pdrcon.solvers.task import Task
 
+_MARGIN = 1e-12
+
 
 def symmetric(theta: Array) -> Array:
     """Average the triangles of an unfinished answer. Whatever is no number becomes zero."""
@@ -15,13 +17,20 @@ def symmetric(theta: Array) -> Array:
 
 def positive_definite(task: Task, theta: Array) -> Array:
     """Add just enough of the best diagonal matrix, which keeps the zeros and the ties."""
-    if linalg.log_det(theta) > -np.inf:
+    if _is_safely_definite(theta):
         return theta
     diagonal = _diagonal(task)
     for shift in 2.0 ** np.arange(-6, 60):
-        if linalg.log_det(shifted := theta + shift * diagonal) > -np.inf:
+        if _is_safely_definite(shifted := theta + shift * diagonal):
             return np.asarray(shifted)
     return diagonal
+
+
+def _is_safely_definite(theta: Array) -> bool:
+    """Leave a margin, as a matrix at the very edge passes one factorisation and fails the next."""
+    inner = theta.copy()
+    np.fill_diagonal(inner, (1 - _MARGIN) * theta.diagonal())
+    return bool(linalg.log_det(inner) > -np.inf)
 
 
 def feasible(task: Task, warm: Array) -> Array:

@@ -159,3 +159,11 @@ def test_scs_converges_where_one_penalty_is_tiny():
         S = (lower + np.tril(lower, -1).T) * nudge
         fit = pdrcon.solve(spec, S, "scs", max_iter=3000)
         assert distance(fit.precision, pdrcon.solve(spec, S).precision) < ACCURACY["scs"]
+
+
+def test_rows_hands_over_from_the_edge_of_the_cone():
+    # The variables 0 and 2 are twins, and add up to zero.
+    S = np.outer([1, 0.5, -1, 2], [1, 0.5, -1, 2]) + np.diag([0, 0.25, 0, 0])
+    for lambda2 in np.arange(5, 30) / 100:
+        with pytest.raises(NoSolutionError):
+            pdrcon.solve(PDRCONSpec(0, lambda2, "equal", "fused", "free"), S, "rows")
