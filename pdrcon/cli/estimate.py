@@ -136,7 +136,8 @@ def _deliver(result: Result, given: Mapping[str, Any]) -> None:
         command = click.get_current_context().meta["command"]
         result = replace(result, origin=replace(result.origin, command=command))
         files = pdrcon.write_results(result, given["out"], overwrite=given["overwrite"])
-        click.echo(f"Wrote {len(files)} files to {given['out']}. Open {files[0]}.", err=True)
+        page = given["out"] / "report.html"
+        click.echo(f"Wrote {len(files)} files to {given['out']}. Open {page}.", err=True)
     if given["as_json"]:
         report.echo_json(report.as_record(result))
     else:
