@@ -14,7 +14,7 @@ from pdrcon import NoSolutionError, PairedGraph, PDRCONSpec
 from pdrcon.model.penalty import lower
 from pdrcon.solvers.formulation import formulate
 from pdrcon.testing import Case, cases, covariances, graphs, properties
-from tests.helpers import ACCURACY, BUILT_IN, CONIC, distance, swap
+from tests.helpers import ACCURACY, BUILT_IN, CONIC, distance, samples, swap
 
 # Statuses are asserted, so that a failure shows the case and not only a warning.
 pytestmark = pytest.mark.filterwarnings("ignore::pdrcon.ConvergenceWarning")
@@ -108,7 +108,9 @@ def least_slope(case):
 
     A solution exists exactly when that is positive.
     """
-    form = formulate(case.spec, case.S, np.sqrt(case.S.diagonal()))
+    # In units that ignore the vertices' fusion, its cost is so large that Clarabel errs by 1e-5.
+    variances = lower(case.spec.replace(lambda1=0.0), len(case.S)).diagonal_variances(case.S)
+    form = formulate(case.spec, case.S, np.sqrt(variances))
     (X,) = form.problem.variables()
     linear = sum(form.problem.objective.expr.args[1:])
     search = cp.Problem(cp.Minimize(linear), [*form.problem.constraints, X >> 0, cp.trace(X) == 1])
@@ -135,6 +137,15 @@ def test_a_refusal_is_justified(case):
     else:
         event("solved")
         assert not fit.converged or least_slope(case) > -1e-6
+
+
+def test_the_least_slope_is_zero_where_a_symmetric_direction_is_free():
+    # S and its twin have rank 4 together, which leaves two symmetric directions.
+    rows = [[0.032, 0, 0.013, -7.9, 116, 0], [4.64, 0.0317, 3.36, 23.4, 353, 0.393]]
+    for seed in range(10):
+        root = rows * (1 + 1e-3 * samples(2, 6, seed))
+        spec = PDRCONSpec(0, 1400, across="equal")
+        assert least_slope(Case(spec, root.T @ root)) == pytest.approx(0, abs=1e-6)
 
 
 @given(covariances(), st.data())
