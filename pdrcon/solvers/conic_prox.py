@@ -31,7 +31,8 @@ def tangent(splitting: Splitting, x: Array, curvature: Array) -> Tangent:
             constraints += [constraint for constraint, _ in own]
     upper = np.triu_indices(len(x))
     agree = X[upper] == copy[upper]
-    closeness = cp.sum_squares(X) / 2 - cp.sum(cp.multiply(x / unit, X))
+    # Scaled inside: cvxpy 1.6 and 1.7 lose the square of a bare symmetric variable.
+    closeness = cp.sum_squares(X / np.sqrt(2)) - cp.sum(cp.multiply(x / unit, X))
     _solve(sum(costs, closeness), [agree, *constraints], splitting.terms)
 
     half = np.zeros(x.shape)

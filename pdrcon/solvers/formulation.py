@@ -89,7 +89,8 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
 
     for term in spec.terms:
         if scale is None:
-            cost, own = term_parts(term, cp.multiply(pair, X) if by_pairs else X, None)
+            # Never X itself: cvxpy 1.6 and 1.7 lose the square of a bare symmetric variable.
+            cost, own = term_parts(term, cp.multiply(pair, X), None)
         else:
             cost, own = term_parts(term, X, unit * pair)
         if cost is not None:

@@ -43,7 +43,7 @@ OWN = {
 def by_cvxpy(terms):
     """Solve by adding the terms to the problem without them."""
     problem = pdrcon.compile(SPEC, S, "scs")
-    T = problem.theta
+    T = 1.0 * problem.theta  # cvxpy 1.6 and 1.7 lose the square of a bare symmetric variable.
     costs = [cost for term in terms if (cost := term.penalty(T)) is not None]
     constraints = [each for term in terms for each in term.constraints(T)]
     whole = cp.Problem(cp.Minimize(problem.cvxpy.objective.expr + sum(costs)), constraints)
@@ -69,6 +69,15 @@ def test_a_custom_term_gives_a_whole_fit_with_or_without_its_prox(names, others)
             spec, S, pdrcon.solve(SPEC.replace(terms=others), S).precision
         ).optimal
     assert fits[0].graph == fits[1].graph
+
+
+@pytest.mark.parametrize("term", [Ridge(2.0), Custom(cp.sum_squares)], ids=["built in", "custom"])
+@pytest.mark.parametrize("backend", ["scs", "clarabel"])
+def test_the_problem_that_users_see_keeps_a_square(term, backend):
+    problem = pdrcon.compile(PDRCONSpec(terms=[term]), np.eye(4), backend)
+    problem.cvxpy.solve(solver=backend.upper())
+    # Each diagonal entry minimises -log(t) + t + t^2.
+    assert problem.theta.value == pytest.approx(np.eye(4) / 2, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", ["lasso", "ridge", "low rank"])
