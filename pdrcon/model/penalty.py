@@ -118,7 +118,8 @@ def lower(spec: PDRCONSpec, p: int) -> Penalty:
         zero = (lasso == np.inf) & (fusion == np.inf)
         zero |= twin(zero)
         lasso[zero], fusion[zero] = np.inf, 0.0
-    pairwise = (term for term in spec.terms if isinstance(term, PairwiseTerm))
+    # A void term would only keep Newton's method from finishing an ill-conditioned fit.
+    pairwise = (t for t in spec.terms if isinstance(t, PairwiseTerm) and not t.is_void())
     return Penalty(lasso, fusion, tuple(sorted(pairwise, key=lambda term: term.rank)))
 
 

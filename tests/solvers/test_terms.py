@@ -171,3 +171,12 @@ def test_a_conic_fit_exactly_at_a_threshold_has_no_edge_of_rounding(seed):
     S = np.abs(np.cov(samples(30, 4, seed).T)) + np.eye(4)
     spec = PDRCONSpec(pdrcon.thresholds(S).diagonal, terms=[NonPositive()])
     assert pdrcon.solve(spec, S, "scs").graph.n_edges == 0
+
+
+@pytest.mark.parametrize("term", [Ridge(0.0), TwinGroup(0.0)], ids=repr)
+def test_a_term_of_no_weight_leaves_an_ill_conditioned_fit_optimal(term):
+    axes = np.linalg.qr(samples(6, 6, seed=1))[0]
+    variances = np.geomspace(1, 1e-7, 6)
+    fit = pdrcon.solve(PDRCONSpec(terms=[term]), axes * variances @ axes.T)
+    assert fit.status == "optimal"
+    assert distance(fit.precision, axes / variances @ axes.T) < 1e-6

@@ -27,6 +27,10 @@ class PairwiseTerm(Term):
     is_lasso: ClassVar[bool] = False
     """Whether `as_lasso` gives the very same solution."""
 
+    def is_void(self) -> bool:
+        """Whether the term costs nothing and forbids nothing."""
+        return False
+
     def value(self, T: Array) -> float:
         """Return the penalty of a matrix, whether it meets the constraints or not."""
         return float(self.shares(np.asarray(T, dtype=float)).sum())

@@ -32,6 +32,10 @@ class Ridge(PairwiseTerm):
     def __post_init__(self) -> None:
         vars(self)["weight"] = checks.number("Ridge's weight", self.weight)
 
+    def is_void(self) -> bool:
+        """Whether the weight is zero."""
+        return self.weight == 0
+
     def penalty(self, T: Any) -> Any:
         """Return the penalty of a cvxpy expression."""
         import cvxpy as cp
@@ -52,7 +56,7 @@ class Ridge(PairwiseTerm):
 
     def as_lasso(self, reach: Array) -> AsLasso:
         """Return a lasso so heavy that a solution exists, as it does under any ridge."""
-        return AsLasso(shift=0.0, width=reach if self.weight else 0.0)
+        return AsLasso(shift=0.0, width=reach)
 
     def rescaled(self, factor: float) -> "Ridge":
         """Multiply the weight by the square of `factor`."""

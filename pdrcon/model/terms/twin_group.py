@@ -34,6 +34,10 @@ class TwinGroup(PairwiseTerm):
     def __post_init__(self) -> None:
         vars(self)["weight"] = checks.number("TwinGroup's weight", self.weight)
 
+    def is_void(self) -> bool:
+        """Whether the weight is zero."""
+        return self.weight == 0
+
     def penalty(self, T: Any) -> Any:
         """Return the penalty of a cvxpy expression."""
         import cvxpy as cp
