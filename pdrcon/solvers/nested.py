@@ -45,7 +45,9 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         U += theta - Z  # (3)
 
         primal = float(np.linalg.norm(theta - Z) / np.linalg.norm(theta))
-        dual = float(rho * np.linalg.norm(Z - previous) / np.linalg.norm(S))
+        # The gradient is S plus a multiplier, and under a heavy lasso S is the lesser part.
+        gradient = max(np.linalg.norm(S), rho * np.linalg.norm(U))
+        dual = float(rho * np.linalg.norm(Z - previous) / gradient)
         residual = max(primal, dual)
         yield Iterate(answer, "nested-admm", residual, rho)
         if should_stop(answer, residual):

@@ -167,3 +167,13 @@ def test_rows_hands_over_from_the_edge_of_the_cone():
     for lambda2 in np.arange(5, 30) / 100:
         with pytest.raises(NoSolutionError):
             pdrcon.solve(PDRCONSpec(0, lambda2, "equal", "fused", "free"), S, "rows")
+
+
+@pytest.mark.parametrize("lambda1", [1e2, 1e5, 1e8])
+def test_the_nested_admm_balances_its_steps_under_a_lasso_that_dwarfs_the_data(lambda1):
+    S, weights = np.cov(samples(30, 4, seed=0).T), np.ones((4, 4))
+    weights[0, 2], weights[2, 0], weights[2, 2] = 0, 0, 2
+    spec = PDRCONSpec(lambda1, lambda1 / 30, lasso_weights=weights)
+    fit = pdrcon.solve(spec, S, "nested-admm", max_iter=100)
+    assert fit.status == "optimal"
+    assert distance(fit.precision, pdrcon.solve(spec, S, "newton").precision) < 1e-6
