@@ -20,6 +20,7 @@ from pdrcon.model.graph import parameter_entries
 from pdrcon.model.penalty import Penalty
 from pdrcon.model.twins import twin, twin_entries
 
+_EPS = float(np.finfo(float).eps)
 _MOST_REFINED = 4000
 _MOST_EXTENDED = 300
 # The trace is summed in extended precision once its terms are this much larger than their sum.
@@ -236,11 +237,17 @@ def _log_det_gap(step: _Step, W: Array, log_det: float, tol: float) -> float:
     # W, and so G, is only known to the last digit times the condition number.
     on_diagonal = entries % (len(W) + 1) == 0
     inflation = float(t[on_diagonal] @ W.take(entries[on_diagonal]))
-    rounding = float(np.finfo(float).eps) * largest * inflation
+    rounding = _EPS * largest * inflation
     if (size := size + rounding) < _TIGHT:
         return size**2 / (2 * (1 - size))  # A difference of log determinants would be all rounding.
     if rounding > _TIGHT:
         return math.inf
     dual = W.copy()
     dual.put(entries, W.take(entries) - G)
-    return abs(-linalg.log_det(dual) - log_det - float(np.vdot(t, G))) + rounding * (1 + size)
+    if (inverted := linalg.dense_inverse(dual)) is None:
+        return math.inf
+    # Far from the optimum the dual matrix can be much nearer singular than T is.
+    reach = np.sqrt(W.diagonal() + dual.diagonal())
+    dual_rounding = _EPS * float(reach @ np.abs(inverted[0]) @ reach)
+    gap = abs(-inverted[1] - log_det - float(np.vdot(t, G)))
+    return gap + rounding * (1 + size) + dual_rounding

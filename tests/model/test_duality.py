@@ -67,6 +67,17 @@ def test_the_gap_and_the_error_bound_hold_for_every_matrix(problem, tol):
         assert -rounding <= found.objective - optimum <= found.gap + rounding
 
 
+@pytest.mark.parametrize("least", [2.0**-20, 2.0**-30, 2.0**-40])
+def test_the_gap_holds_for_a_tame_matrix_where_the_data_are_nearly_singular(least):
+    # S is exact in floating point, and its eigenvalues are 1, 1, 1 and `least`.
+    S = np.eye(4) - (1 - least) / 4
+    for seed in range(20):
+        matrix = np.cov(np.random.default_rng(seed).standard_normal((4, 9)))
+        found = pdrcon.certify(PDRCONSpec(), S, matrix)
+        excess = found.objective - (4 + np.log(least))
+        assert excess - 1e-13 <= found.gap < 1.1 * excess
+
+
 def test_asymmetry_counts_against_a_matrix():
     S, skew = np.array([[2, 1], [1, 2]]), np.array([[0, 1], [-1, 0]])
     T = np.linalg.inv(S)
