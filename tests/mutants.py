@@ -50,6 +50,14 @@ def all_mutants():
                     yield path, operator, occurrence, start[0]
 
 
+def mirror_of(path):
+    """Return the test file of a module, or else that of its folder."""
+    for own in (path.relative_to("pdrcon"), path.parent.relative_to("pdrcon")):
+        if (file := Path("tests", own.parent, f"test_{own.stem}.py")).exists():
+            return file.as_posix()
+    return None
+
+
 def coverage_map():
     """Run the suite. Return a function that lists the tests of a line."""
     from coverage import CoverageData
@@ -67,16 +75,17 @@ def coverage_map():
     def tests_of(path, line):
         lines = data.contexts_by_lineno(str(path.resolve()))
         own = {x for x in lines.get(line, ()) if x}
+        mirror = mirror_of(path)
+        whole = [] if own or mirror is None else [mirror]
         # Constants, defaults and compiled kernels are run by whatever uses their module.
         beside = (data.contexts_by_lineno(str(x.resolve())) for x in path.parent.glob("*.py"))
         for tables in ([lines], beside):
             own = own or {x for table in tables for xs in table.values() for x in xs if x}
         names = {x.rpartition("|")[0] for x in own}
-        mirror = Path("tests", *path.parts[1:-1], f"test_{path.name}").as_posix()
-        ranked = sorted(names, key=lambda x: (not x.startswith(mirror), seconds[x], x))
+        ranked = sorted(names, key=lambda x: (x.split("::")[0] != mirror, seconds[x], x))
         spent = itertools.accumulate(seconds[x] for x in ranked)
         chosen = [x for x, total in zip(ranked, spent, strict=True) if total - seconds[x] < BUDGET]
-        return ["tests/test_structure.py", *chosen]
+        return ["tests/test_structure.py", *whole, *chosen]
 
     return tests_of
 
@@ -86,8 +95,8 @@ class InOrder:
         self.rank = {name: k for k, name in enumerate(tests)}
 
     def pytest_collection_modifyitems(self, items):
-        whole = [x for x in items if x.nodeid.split("::")[0] in self.rank]
         chosen = [x for x in items if x.nodeid in self.rank]
+        whole = [x for x in items if x.nodeid.split("::")[0] in self.rank and x not in chosen]
         items[:] = sorted(chosen, key=lambda x: self.rank[x.nodeid]) + whole
 
 
