@@ -5,6 +5,7 @@ import pytest
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
 from pdrcon.data.paired import on_subjects
+from pdrcon.data.reshape import merged_covariates
 from tests.helpers import samples
 
 N, NAMES = 90, ["a_L", "b_L", "a_R", "b_R"]
@@ -80,3 +81,10 @@ def test_refusals_and_their_remedies(table, words, remedy, shape):
 def test_an_empty_covariate_is_named():
     with pytest.raises(InputError, match="'site' has no values"):
         PairedData.from_samples(TABLE.assign(site=np.nan), covariates=["age", "site"])
+
+
+def test_a_covariate_has_a_column_for_each_side_only_if_they_differ():
+    left = pd.DataFrame({"age": [30, 40, 50], "dose": [1, 2, 3]})
+    right = pd.DataFrame({"age": [30, None, 50], "dose": [1, 2, 4]})
+    merged = merged_covariates([left, right], ["age", "dose"], "LR")
+    assert merged.to_dict("list") == {"age": [30, 40, 50], "dose_L": [1, 2, 3], "dose_R": [1, 2, 4]}

@@ -4,6 +4,8 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
+from pdrcon.data.long import keys_of
+from pdrcon.data.reshape import shared_key
 from tests.helpers import samples
 
 
@@ -62,3 +64,23 @@ def test_callers_arrays_are_left_alone():
     for array, copy in zip(arrays, copies, strict=True):
         assert np.array_equal(array, copy)
         assert array.flags.writeable
+
+
+def test_one_column_is_no_long_table():
+    with pytest.raises(InputError, match="must be a DataFrame, not a Series"):
+        PairedData.from_long(pd.Series([1.0, 2.0]), "id", "side")
+
+
+@pytest.mark.parametrize(("mates", "is_long"), [(2, False), (8, True)])
+def test_a_table_is_long_only_if_most_rows_have_a_mate(mates, is_long):
+    table = pd.DataFrame(samples(20, 2), columns=["a", "b"])
+    table["id"] = [*np.repeat(range(mates), 2), *range(mates, 20 - mates)]
+    table["side"] = ["left", "right"] * 10
+    assert ({"subject": ("id",), "group": "side"} in keys_of(table)) == is_long
+
+
+def test_a_first_column_of_whole_numbers_is_no_key_beside_real_ids():
+    left = pd.DataFrame({"score": range(6), "x": samples(6, 2)[:, 0]}, index=list("abcdef"))
+    assert shared_key(left, left) == []
+    with pytest.warns(pdrcon.Notice, match="joined on 'score'"):
+        assert shared_key(*[left.reset_index(drop=True)] * 2) == ["score"]

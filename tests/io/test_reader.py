@@ -200,3 +200,9 @@ def test_a_file_of_many_pieces_and_blocks(tmp_path, monkeypatch):
         data = read(tmp_path, table.to_csv())
     assert np.array_equal(data.samples, X)
     assert np.allclose(data.covariance, np.cov(X.T, ddof=0), rtol=1e-12)
+
+
+def test_the_apostrophe_that_guards_a_formula_is_taken_off(tmp_path):
+    header = "'=a_L,'b_L,'=a_R,'b_R"
+    np.savetxt(path := tmp_path / "t.csv", samples(9, 4), delimiter=",", header=header, comments="")
+    assert pdrcon.read(path).names == ("=a_L", "'b_L", "=a_R", "'b_R")

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import pdrcon
 from pdrcon import InputError, PairedGraph
 from tests.helpers import EVERY_KIND
 
@@ -50,3 +51,8 @@ def test_edge_table_is_labelled():
 def test_graph_refuses(matrix, message):
     with pytest.raises(InputError, match=message):
         PairedGraph(matrix)
+
+
+def test_partial_correlations_have_a_unit_diagonal():
+    fit = pdrcon.solve(pdrcon.PDRCONSpec(), np.array([[4, 1], [1, 1]]))
+    assert fit.partial_correlation == pytest.approx(np.array([[1, 0.5], [0.5, 1]]))

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import pdrcon
 from pdrcon import InputError, PairedData, PairedGraph, plot
+from pdrcon.plot.labels import place
 from pdrcon.plot.style import off_screen
 
 NAMES = [f"{stem}_{side}" for side in "LR" for stem in ("ear", "eye", "jaw", "lip")]
@@ -133,3 +135,19 @@ def test_a_forest_is_on_the_scale_of_partial_correlations(fit):
     assert ax.lines[1].get_xdata() == pytest.approx([-0.4, 0.2], abs=0.03)
     for (low, _), (high, _) in ax.collections[0].get_segments():
         assert 0.02 < high - low < 0.06
+
+
+def test_only_pairs_without_any_edge_are_left_out():
+    graph = np.eye(8)
+    graph[5, 6] = graph[6, 5] = 1
+    ax = plot.networks(PairedGraph(graph, names=NAMES), isolated=False)
+    ax.figure.draw_without_rendering()
+    assert {x.get_text() for x in ax.texts if hasattr(x, "xy")} == {"eye", "jaw"}
+    assert any("2 of 4 pairs are not shown" in x.get_text() for x in ax.figure.findobj(Text))
+
+
+def test_labels_stay_inside_the_picture():
+    corners, size = np.array([[10.0, 10], [10, 90], [90, 10], [90, 90]]), np.array([30.0, 8])
+    bounds = np.array([[0.0, 0], [100, 100]])
+    centres = place(corners, np.tile(size, (4, 1)), 1, bounds, np.empty((0, 2)))
+    assert (abs(centres - 50) + size / 2 <= 50).all()

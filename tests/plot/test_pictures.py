@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 
 import pdrcon
@@ -48,3 +49,14 @@ def test_long_names_leave_the_symmetry_matrix_its_room():
     ax.figure.draw_without_rendering()
     assert ax.bbox.width > ax.figure.bbox.width / 2
     assert ax.get_yticklabels()[0].get_fontsize() < ax.bbox.height * 72 / ax.figure.dpi / 60
+
+
+def test_a_path_shows_an_entry_and_its_twin():
+    S = np.eye(4)
+    S[0, 1] = S[1, 0] = 0.6
+    fits = pdrcon.solve_path(PDRCONSpec(vertex="free"), S, lambda2=[0.0, 1.0])
+    ax = plot.coefficient_paths(fits, Figure().add_subplot(), most=1)
+    own, other = (line.get_ydata() for line in ax.lines[1:3])
+    # Apart they invert the correlations 0.6 and 0, and together their mean.
+    assert own == pytest.approx([-0.6 / 0.64, -0.3 / 0.91])
+    assert other == pytest.approx([0, -0.3 / 0.91])

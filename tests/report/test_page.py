@@ -180,3 +180,9 @@ def test_what_was_stored_gives_a_report(path, small, tmp_path):
     report = (tmp_path / "report.html").read_text("utf-8")
     assert f"has {old.graph.n_edges} edges" in text_of(report, "summary")
     assert all(name in text_of(report, "tables") for name in old.graph.names)
+
+
+def test_a_stronger_edge_is_drawn_wider(page):
+    read = "edges => edges.map(x => [Math.abs(x.dataset.value), +x.getAttribute('stroke-width')])"
+    widths = dict(page.locator(".edge").evaluate_all(read))
+    assert 0 < widths[0.1] < widths[0.2] < widths[0.3] < widths[0.4]

@@ -52,3 +52,9 @@ def test_an_empty_graph_gets_a_reason():
 def test_a_dense_graph_gets_a_reason():
     assert "very dense, with 15 of 15" in notices(PairedData.from_covariance(np.eye(6) + 1, n=5000))
     assert "very dense" not in notices(PairedData.from_covariance(np.eye(6), n=5000))
+
+
+@pytest.mark.parametrize(("unit", "blamed"), [(8, False), (12, True)])
+def test_very_unequal_units_are_named_even_if_the_strongest_edges_are_the_same(unit, blamed):
+    S = np.kron([[1, 0.6], [0.6, 1]], np.diag([1, unit**2]))
+    assert ("units shape" in notices(PairedData.from_covariance(S, n=200))) == blamed

@@ -4,6 +4,7 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, NoSolutionError, PairedData, PDRCONSpec
+from pdrcon.selection import resampling
 from tests.helpers import samples
 
 METHODS = {
@@ -63,3 +64,17 @@ def test_resampling_asks_for_samples():
     ):
         with pytest.raises(InputError, match="subjects' own values"):
             call()
+
+
+def test_training_sets_must_leave_a_degree_of_freedom():
+    data = PairedData.from_samples(samples(4, 2), ddof=2)
+    with pytest.raises(InputError, match="too few for 2 folds"):
+        resampling.folds(data, 2, 0)
+    assert list(map(len, resampling.folds(data, 4, 0))) == [1, 1, 1, 1]
+
+
+def test_the_notice_counts_training_sets_and_not_variables():
+    X = samples(30, 4)
+    X[:, 2:] = np.arange(30)[:, None] == 7
+    with pytest.warns(pdrcon.Notice, match="constant in 1 of 5"):
+        resampling.folds(PairedData.from_samples(X), 5, 0)

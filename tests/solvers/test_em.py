@@ -150,3 +150,15 @@ def test_resampling_takes_gaps(criterion):
 def test_what_cannot_take_gaps_refuses_by_name(call):
     with pytest.raises(InputError, match='missing="likelihood"'):
         call()
+
+
+def test_each_kind_of_subject_shows_its_own_part_of_the_covariance():
+    Y, W = samples(20, 4), np.eye(4) + 1
+    Y[:2, :2] = Y[2:7, 2:] = np.nan
+    shares, parts = zip(
+        *gaps_of(PairedData.from_samples(Y, missing="likelihood")).visible(np.linalg.inv(W), W),
+        strict=True,
+    )
+    assert shares == pytest.approx((13 / 20, 2 / 20, 5 / 20))
+    for part, seen in zip(parts, (slice(4), slice(2, 4), slice(2)), strict=True):
+        assert part == pytest.approx(W[:, seen] @ np.linalg.solve(W[seen, seen], W[seen]))

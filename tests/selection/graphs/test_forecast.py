@@ -59,3 +59,14 @@ def test_the_bound_passes_over_no_move_that_would_gain(seed):
     every = forecast.single_moves(-np.inf)
     for move in every:
         assert move.changes in [x.changes for x in forecast.single_moves(move.gain - 1e-9)]
+
+
+def test_a_strong_first_edge_is_forecast_by_its_likelihood_ratio():
+    S = np.eye(4)
+    S[0, 1] = S[1, 0] = S[2, 3] = S[3, 2] = 0.8
+    data = PairedData.from_covariance(S, n=50)
+    mle = quick_mle(PairedGraph(np.eye(4)), data, None)
+    moves = Forecast(mle, data, Rules.of(PDRCONSpec(), 4), Costs(0.0, 5.0)).single_moves(1)
+    ratio = -50 * np.log(1 - 0.8**2)
+    assert [move.changes[0].kind for move in moves] == ["add pair", "add", "add"]
+    assert [move.gain + 5 for move in moves] == pytest.approx([2 * ratio, ratio, ratio])
