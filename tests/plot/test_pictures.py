@@ -60,3 +60,10 @@ def test_a_path_shows_an_entry_and_its_twin():
     # Apart they invert the correlations 0.6 and 0, and together their mean.
     assert own == pytest.approx([-0.6 / 0.64, -0.3 / 0.91])
     assert other == pytest.approx([0, -0.3 / 0.91])
+
+
+def test_the_symmetry_matrix_can_leave_out_pairs_without_edges():
+    graph = np.eye(6)
+    graph[3, 5] = graph[5, 3] = 1
+    ax = plot.symmetry_matrix(PairedGraph(graph), Figure().add_subplot(), isolated=False)
+    assert [x.get_text() for x in ax.get_yticklabels()] == ["L1", "L3", "R1", "R3"]

@@ -177,3 +177,13 @@ def test_derived_matrices():
     T = fit.precision
     assert np.allclose(fit.covariance @ T, np.eye(4))
     assert fit.partial_correlation[0, 1] == pytest.approx(-T[0, 1] / np.sqrt(T[0, 0] * T[1, 1]))
+
+
+@pytest.mark.parametrize("backend", ["rows", "scs", "clarabel"])
+def test_an_answer_cut_short_is_still_a_precision_matrix(backend):
+    spec, S = PDRCONSpec(0.1, 9.0 if backend == "rows" else 0.1), np.cov(samples(9, 20).T)
+    with pytest.warns(pdrcon.ConvergenceWarning):
+        fit = pdrcon.solve(spec, S, backend, max_iter=1)
+    assert fit.status == "iteration_limit"
+    assert np.array_equal(fit.precision, fit.precision.T)
+    assert np.linalg.eigvalsh(fit.precision)[0] > 0

@@ -50,11 +50,3 @@ def test_newton_takes_over_an_mle_with_a_singular_start_and_says_so():
     with pytest.warns(pdrcon.Notice, match="Newton's method finished"):
         fit = pdrcon.mle(graph, S, backend="rows")
     assert np.abs(fit.covariance - S)[graph.matrix > 0].max() < 1e-6
-
-
-def test_an_answer_cut_short_is_still_a_precision_matrix():
-    with pytest.warns(pdrcon.ConvergenceWarning):
-        fit = pdrcon.solve(PDRCONSpec(0.1, 9.0), np.cov(samples(9, 20).T), "rows", max_iter=1)
-    assert fit.status == "iteration_limit"
-    assert np.array_equal(fit.precision, fit.precision.T)
-    assert np.linalg.eigvalsh(fit.precision)[0] > 0
