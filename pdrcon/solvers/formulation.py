@@ -18,6 +18,7 @@ from pdrcon.base.arrays import Array
 from pdrcon.errors import InputError
 from pdrcon.model.scaling import pair_scales
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import Term
 
 
@@ -91,6 +92,8 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
         if scale is None:
             # Never X itself: cvxpy 1.6 and 1.7 lose the square of a bare symmetric variable.
             cost, own = term_parts(term, cp.multiply(pair, X), None)
+        elif isinstance(term, PairwiseTerm) and term.is_void():
+            continue  # Its variables would cost nothing, and leave the solver less accurate.
         else:
             cost, own = term_parts(term, X, unit * pair)
         if cost is not None:

@@ -7,6 +7,7 @@ import pytest
 import pdrcon
 from pdrcon import InputError, NoSolutionError, PDRCONSpec
 from pdrcon.solvers.backends import refused_terms
+from pdrcon.solvers.formulation import formulate
 from pdrcon.terms import Custom, NonPositive, Ridge, TwinGroup
 from pdrcon.testing.case import Case, rescaled
 from tests.helpers import ACCURACY, distance, samples
@@ -180,3 +181,15 @@ def test_a_term_of_no_weight_leaves_an_ill_conditioned_fit_optimal(term):
     fit = pdrcon.solve(PDRCONSpec(terms=[term]), axes * variances @ axes.T)
     assert fit.status == "optimal"
     assert distance(fit.precision, axes / variances @ axes.T) < 1e-6
+
+
+@pytest.mark.parametrize("term", [Ridge(0.0), TwinGroup(0.0)], ids=repr)
+def test_a_term_of_no_weight_is_not_passed_to_a_conic_solver(term):
+    plain, void = (pdrcon.solve(SPEC.replace(terms=x), S, "clarabel") for x in ([], [term]))
+    assert void.iterations == plain.iterations
+    assert void.objective == pytest.approx(plain.objective, abs=1e-9)
+    first, second = [
+        formulate(SPEC.replace(terms=x), S, np.ones(6)).problem.get_problem_data("CLARABEL")[0]["A"]
+        for x in ([], [term])
+    ]
+    assert first.shape == second.shape
