@@ -5,7 +5,7 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import assume, event, given
+from hypothesis import assume, event, example, given
 from hypothesis import strategies as st
 from sklearn.covariance import graphical_lasso
 
@@ -13,6 +13,7 @@ import pdrcon
 from pdrcon import NoSolutionError, PairedGraph, PDRCONSpec
 from pdrcon.model.penalty import lower
 from pdrcon.solvers.formulation import formulate
+from pdrcon.terms import NonPositive
 from pdrcon.testing import Case, cases, covariances, graphs, properties
 from tests.helpers import ACCURACY, BUILT_IN, CONIC, distance, samples, swap
 
@@ -238,6 +239,7 @@ def test_lowered_weights_give_the_block_formula(case, seed):
 
 
 @given(cases(extreme=False) | cases(extreme=False, terms=True), st.integers(0, 999))
+@example(Case(PDRCONSpec(0, 2.39e-6, terms=[NonPositive()] * 2), np.eye(2)), 152)
 def test_the_proximal_step_against_cvxpy(case, seed):
     p = len(case.S)
     x = random_symmetric(p, seed)
@@ -246,7 +248,8 @@ def test_the_proximal_step_against_cvxpy(case, seed):
     penalty = sum(form.problem.objective.expr.args[1:])
     closeness = cp.sum(cp.multiply(curvature, (form.theta - x) ** 2)) / 2
     problem = cp.Problem(cp.Minimize(penalty + closeness), form.problem.constraints)
-    problem.solve(solver="SCS", eps_abs=1e-9, eps_rel=1e-9)
+    # With its acceleration SCS can fail to converge where one penalty is tiny.
+    problem.solve(solver="SCS", eps_abs=1e-9, eps_rel=1e-9, acceleration_lookback=0)
     assert np.abs(lower(case.spec, p).prox(x, curvature) - form.theta.value).max() < 1e-6
 
 
