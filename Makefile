@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks students deep lowest mutants api
+.PHONY: demo test slow lint notebooks students deep lowest mutants api
 
 demo: $(VENV)/.core
 	$(BIN)/pdrcon demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -22,14 +25,14 @@ students: $(VENV)/.dev
 	$(BIN)/python notebooks/handout.py build/students
 
 deep: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal --hypothesis-profile=deep tests/solvers/test_properties.py
+	$(BIN)/pytest -q -n auto --dist worksteal -m "" --hypothesis-profile=deep tests/solvers/test_properties.py
 
 lowest: $(VENV)/.dev
 	$(BIN)/uv venv -q --allow-existing --python $(BIN)/python $(VENV)/lowest
 	$(BIN)/uv pip install -q --python $(VENV)/lowest --resolution lowest-direct -r pyproject.toml \
 		--extra dev --extra files --extra sklearn --extra testing --extra cluster
 	$(BIN)/uv pip install -q --python $(VENV)/lowest --no-deps -e .
-	$(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal
+	$(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal -m ""
 
 mutants: $(VENV)/.dev
 	$(BIN)/python -m pip install -q -e ".[mutants]"

@@ -1,65 +1,43 @@
-"""How the numba kernels are compiled."""
+"""How the numba kernels are compiled and cached."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 from pdrcon.interrupts import in_background
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _REORDERING = {"reassoc", "contract", "nsz"}
-
-
-class _OptionalCache(FunctionCache):  # type: ignore[misc]
-    """A cache on disk that is passed over when it is damaged or full."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        # numba watches only the kernel's own file, though it stores the code of its callees too.
-        sources = b"".join(Path(file).read_bytes() for file in sorted(_files(function)))
-        self._sources = hashlib.sha256(sources).hexdigest()
-
-    def _index_key(self, *key: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(*key), self._sources)
-
-    def load_overload(self, *key: Any) -> Any:
-        try:
-            return super().load_overload(*key)
-        except Exception:  # A damaged pickle can raise anything.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *entry: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*entry)
-
-
-def _files(function: Any) -> set[str]:
-    """Return the file of a kernel, and those of all the kernels that it can reach."""
-    own = function.__code__.co_filename
-    known = (each.py_func for each in function.__globals__.values() if isinstance(each, Dispatcher))
-    return {own}.union(*(_files(each) for each in known if each.__code__.co_filename != own))
+_FINGERPRINT_DIGITS = 16
 
 
 def kernel(function: _F, **options: Any) -> _F:
     """Compile on first use, and cache on disk wherever numba finds a writable folder."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    # numba names a cache file after the function, so other sources never share a file.
+    function.__qualname__ = f"{function.__name__}_{_fingerprint(function)}"
+    settings = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        # Unless it is stated, a kernel inherits this from whichever caller is compiled first.
+        "fastmath": False,
+        # A call is linked to one copy of a kernel when both were just compiled, and to another
+        # when they come from the cache. The copies may order their sums differently.
+        "forceinline": True,
+    }
+    dispatcher = numba.njit(**settings | options)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
         return function
     with suppress(RuntimeError, OSError):  # No folder can be written, or the source is not a file.
-        dispatcher._cache = _OptionalCache(function)
-    compile = dispatcher.compile
-    dispatcher.compile = lambda signature: in_background(partial(compile, signature))
+        dispatcher.enable_caching()
+    compile = functools.partial(_despite_the_cache, dispatcher, dispatcher.compile)
+    dispatcher.compile = lambda signature: in_background(functools.partial(compile, signature))
     return cast(_F, dispatcher)
 
 
@@ -71,3 +49,33 @@ def vector_kernel(function: _F) -> _F:
 def inner_kernel(function: _F) -> _F:
     """Compile a `vector_kernel` that only other kernels call. It needs no wrapper for Python."""
     return kernel(function, fastmath=_REORDERING, no_cpython_wrapper=True)
+
+
+def _fingerprint(function: Any) -> str:
+    """Hash all that goes into the machine code: the file, and the constants and kernels it sees."""
+    parts: list[object] = [numba.__version__]
+    with suppress(OSError):
+        source = Path(function.__code__.co_filename)
+        parts += [source.read_bytes(), source.stat().st_mtime_ns]
+    for name, value in function.__globals__.items():
+        if is_jitted(value):
+            parts.append(value.py_func.__qualname__)
+        elif isinstance(value, int | float | tuple):
+            parts.append((name, value))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:_FINGERPRINT_DIGITS]
+
+
+def _despite_the_cache(dispatcher: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Compile a kernel. Remove its cache files if they cannot be read or written, and go on."""
+    for _ in ("reading", "writing"):
+        try:
+            return compile(signature)
+        except numba.NumbaError:
+            raise
+        except Exception:  # A damaged pickle can raise anything.
+            if (folder := dispatcher.stats.cache_path) is None:
+                raise
+            for file in Path(folder).glob(f"*.{dispatcher.py_func.__qualname__}-*"):
+                with suppress(OSError):
+                    file.unlink()
+    return compile(signature)

@@ -1,6 +1,10 @@
 """numba's cache is a convenience: nothing fails without it."""
 
+import os
 import runpy
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from numba.core import caching, config
@@ -49,3 +53,43 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_has_changed(folder):
         inner = runpy.run_path(str(folder / "inner.py"), run_name=__name__)["inner"]
         outer = runpy.run_path(str(folder / "outer.py"), {"inner": inner}, __name__)["outer"]
         assert outer(0) == step
+
+
+def output_of(code, folder):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    command = [sys.executable, "-B", "-c", f"import sys; sys.path.append({str(folder)!r})\n{code}"]
+    return subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[2])
+
+
+@pytest.mark.slow
+def test_an_empty_and_a_full_cache_give_the_same_bits(folder):
+    code = """
+import pdrcon
+data = pdrcon.simulate(40, 200, degree=3).data
+for backend in ("rows", "newton"):
+    for lambda2 in (0, 0.02):
+        print(pdrcon.solve(pdrcon.PDRCONSpec(0.03, lambda2), data, backend).precision.tolist())
+print(pdrcon.learn(pdrcon.PDRCONSpec(), data).mle.precision.tolist())
+"""
+    first = output_of(code, folder)
+    assert list(folder.rglob("*.nbc"))
+    assert output_of(code, folder) == first
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -f")
+def test_a_cache_that_could_not_be_written_never_gives_the_old_code(folder):
+    # The index fits under this limit, and the machine code does not.
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    for step, before in ((1, ""), (20, limit), (None, "")):
+        if step:
+            source = f"@kernel\ndef add(x): return x + {step}"
+            (folder / "own.py").write_text(f"from pdrcon.solvers.jit import kernel\n{source}")
+        assert int(output_of(f"{before}\nimport own; print(own.add(0))", folder)) == (step or 20)
+
+
+def test_a_kernel_is_compiled_again_when_a_constant_from_elsewhere_has_changed(folder):
+    source = "from pdrcon.solvers.jit import kernel\n@kernel\ndef add(x): return x + STEP"
+    (folder / "own.py").write_text(source)
+    for step in (1, 2):
+        assert runpy.run_path(str(folder / "own.py"), {"STEP": step}, __name__)["add"](0) == step
