@@ -1,11 +1,11 @@
 """scikit-learn estimators."""
 
-import inspect
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.data.gaps import observed_loss
 from pdrcon.data.paired import PairedData, mean_coefficients
 from pdrcon.data.pairing import Rule, pair
 from pdrcon.errors import require
@@ -41,9 +41,7 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Fit the model to an n x p table. `y` is ignored."""
-        finite = "allow-nan" if self.missing == "likelihood" else True
-        least = {"ensure_min_samples": 2, "ensure_min_features": 2}
-        values = validate_data(self, X, dtype=float, ensure_all_finite=finite, **least)
+        values = self._validated(X, ensure_min_samples=2, ensure_min_features=2)
         names = getattr(self, "feature_names_in_", None)
         found = pair(None if names is None else list(names), values.shape[1], self.pairing)
         data = PairedData.from_samples(
@@ -66,10 +64,23 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
     def score(self, X: ArrayLike | None = None, y: object = None, *, X_test: Any = None) -> float:
         """Return the mean Gaussian log-likelihood of the rows of X. `y` is ignored.
 
-        `X_test` is the name that scikit-learn's covariance estimators give to X.
+        With ``missing="likelihood"`` it is that of the values that were observed. `X_test` is the
+        name that scikit-learn's covariance estimators give to X.
         """
         check_is_fitted(self)
-        return float(super().score(X_test if X is None else X))
+        values = self._validated(X_test if X is None else X, reset=False)
+        observed_per_row = np.count_nonzero(~np.isnan(values)) / len(values)
+        loss = observed_loss(values - self.location_, self.precision_)
+        return float(-(loss + observed_per_row * np.log(2 * np.pi)) / 2)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "likelihood"
+        return tags
+
+    def _validated(self, X: Any, **options: Any) -> Any:
+        finite = "allow-nan" if self.missing == "likelihood" else True
+        return validate_data(self, X, dtype=float, ensure_all_finite=finite, **options)
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         raise NotImplementedError
@@ -130,7 +141,23 @@ class PairedGraphicalLasso(_PairedEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
     ) -> None:
-        _keep(self, locals())
+        self.lambda1 = lambda1
+        self.lambda2 = lambda2
+        self.vertex = vertex
+        self.inside = inside
+        self.across = across
+        self.penalize_diagonal = penalize_diagonal
+        self.lasso_weights = lasso_weights
+        self.fusion_weights = fusion_weights
+        self.graph = graph
+        self.terms = terms
+        self.scale = scale
+        self.pairing = pairing
+        self.ddof = ddof
+        self.missing = missing
+        self.backend = backend
+        self.tol = tol
+        self.max_iter = max_iter
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         spec = spec.replace(lambda1=self.lambda1, lambda2=self.lambda2)
@@ -181,7 +208,25 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         ddof: int = 0,
         missing: str = "error",
     ) -> None:
-        _keep(self, locals())
+        self.gamma = gamma
+        self.grid_size = grid_size
+        self.criterion = criterion
+        self.search = search
+        self.patience = patience
+        self.seed = seed
+        self.n_jobs = n_jobs
+        self.vertex = vertex
+        self.inside = inside
+        self.across = across
+        self.penalize_diagonal = penalize_diagonal
+        self.lasso_weights = lasso_weights
+        self.fusion_weights = fusion_weights
+        self.graph = graph
+        self.terms = terms
+        self.scale = scale
+        self.pairing = pairing
+        self.ddof = ddof
+        self.missing = missing
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         options = {
@@ -230,16 +275,21 @@ class PairedGraphLearner(_PairedEstimator):
         ddof: int = 0,
         missing: str = "error",
     ) -> None:
-        _keep(self, locals())
+        self.gamma = gamma
+        self.subsamples = subsamples
+        self.seed = seed
+        self.n_jobs = n_jobs
+        self.vertex = vertex
+        self.inside = inside
+        self.across = across
+        self.graph = graph
+        self.terms = terms
+        self.pairing = pairing
+        self.ddof = ddof
+        self.missing = missing
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         options = {name: getattr(self, name) for name in ("subsamples", "seed", "n_jobs")}
         self.learned_ = learn(spec, data, self.gamma, **options)
         self.ebic_ = self.learned_.ebic
         return self.learned_.mle
-
-
-def _keep(estimator: _PairedEstimator, arguments: dict[str, Any]) -> None:
-    """Store the constructor's arguments untouched, as scikit-learn requires."""
-    for name in inspect.signature(type(estimator)).parameters:
-        setattr(estimator, name, arguments[name])

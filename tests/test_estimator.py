@@ -1,10 +1,12 @@
+import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils import estimator_checks, get_tags
 
 import pdrcon
 from pdrcon import PDRCONSpec
@@ -26,18 +28,62 @@ NEED_ODD_FEATURES = {
 }
 
 
+ESTIMATORS = [
+    (pdrcon.PairedGraphicalLasso, {}),
+    (pdrcon.PairedGraphicalLasso, {"missing": "likelihood"}),
+    (pdrcon.TunedPairedGraphicalLasso, {"grid_size": 2}),
+    (pdrcon.PairedGraphLearner, {}),
+]
+
+
+def with_even_features(X):
+    return X if X.shape[1] % 2 == 0 else np.column_stack((X, np.cos(np.arange(len(X)))))
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize(
-    "estimator", [pdrcon.PairedGraphicalLasso(), pdrcon.TunedPairedGraphicalLasso(grid_size=2)]
-)
-def test_scikit_learns_checks(estimator):
-    failed = [
-        check for check in check_estimator(estimator, on_fail=None) if check["status"] == "failed"
-    ]
+@pytest.mark.parametrize(("kind", "options"), ESTIMATORS)
+def test_scikit_learns_checks(kind, options, monkeypatch):
+    results = estimator_checks.check_estimator(kind(**options), on_fail=None)
+    failed = [check for check in results if check["status"] == "failed"]
     for check in failed:
         error = check["exception"]
         assert "even, positive number" in f"{error} {error.__cause__}", check["check_name"]
-    assert {check["check_name"] for check in failed} == NEED_ODD_FEATURES
+    assert {check["check_name"] for check in failed} <= NEED_ODD_FEATURES
+
+    # Those checks must pass too, once their data have one more feature.
+    validate = pdrcon.estimator.validate_data
+    monkeypatch.setattr(
+        "pdrcon.estimator.validate_data",
+        lambda *given, **options: with_even_features(validate(*given, **options)),
+    )
+    for name in sorted({check["check_name"] for check in failed}):
+        getattr(estimator_checks, name)(kind.__name__, kind(**options))
+
+
+def test_the_score_is_the_likelihood_of_what_was_observed(small):
+    X = small.samples.copy()
+    X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
+    model = pdrcon.PairedGraphicalLasso(missing="likelihood").fit(X)
+    expected = [
+        multivariate_normal(model.location_[seen], model.covariance_[seen][:, seen]).logpdf(x[seen])
+        for x, seen in zip(X, ~np.isnan(X), strict=True)
+    ]
+    assert model.score(X) == pytest.approx(np.mean(expected))
+    assert get_tags(model).input_tags.allow_nan
+    assert not get_tags(pdrcon.PairedGraphLearner()).input_tags.allow_nan
+    assert GridSearchCV(model, {"lambda1": [1000, 0.1]}, cv=2).fit(X).best_params_["lambda1"] == 0.1
+
+
+@pytest.mark.parametrize("kind", [pdrcon.PairedGraphicalLasso, pdrcon.PairedGraphLearner])
+def test_a_subclass_may_add_and_fix_parameters(kind, small):
+    class Symmetric(kind):
+        def __init__(self, label="mine"):
+            super().__init__(vertex="equal")
+            self.label = label
+
+    model = clone(Symmetric("ours")).fit(small.samples)
+    assert model.get_params() == {"label": "ours"}
+    assert set(model.graph_.matrix.diagonal()) == {2}
 
 
 def test_an_estimator_answers_in_the_order_of_its_features(small):
