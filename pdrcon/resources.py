@@ -11,6 +11,9 @@ from pdrcon.errors import InputError
 from pdrcon.interrupts import deferred
 
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# The files that hold a cgroup's limit and its use, and the prefix of the counts in memory.stat.
+_CGROUP_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
+_CGROUP_V2 = "memory.max", "memory.current", ""
 _NEGLIGIBLE_BYTES = 2**26
 _THREADS_PAY_FROM = 1000
 
@@ -21,7 +24,7 @@ def available_memory() -> float:
 
     process = psutil.Process()
     used = process.memory_info()
-    rooms = [psutil.virtual_memory().available, *(x - used.rss for x in _cgroup_limits())]
+    rooms = [psutil.virtual_memory().available, *_cgroup_rooms(used.rss)]
     if hasattr(process, "rlimit"):
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
@@ -29,8 +32,8 @@ def available_memory() -> float:
     return float(max(min(rooms), 0))
 
 
-def _cgroup_limits() -> Iterator[int]:
-    """Yield the memory limit of our cgroup, and of each one above it, in either version."""
+def _cgroup_rooms(own_use: int) -> Iterator[int]:
+    """Yield what is left under the memory limit of our cgroup, and of each one above it."""
     try:
         lines = _OWN_CGROUPS.read_text().splitlines()
     except OSError:
@@ -38,12 +41,24 @@ def _cgroup_limits() -> Iterator[int]:
     for _, controllers, group in (line.split(":", 2) for line in lines):
         if controllers and "memory" not in controllers.split(","):
             continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        limit, use, prefix = _CGROUP_V1 if controllers else _CGROUP_V2
         own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        for level in (own, *own.parents):
+            folder = _CGROUP_ROOT / controllers / level
             # The file is absent, or reads "max", where there is no limit.
             with suppress(OSError, ValueError):
-                yield int((_CGROUP_ROOT / controllers / folder / name).read_text())
+                yield int((folder / limit).read_text()) - (_held(folder, use, prefix) or own_use)
+
+
+def _held(folder: Path, use: str, prefix: str) -> int | None:
+    """Return what a cgroup's processes use, less the file cache, which the kernel can take back."""
+    try:
+        stat = folder / "memory.stat"
+        counts = dict(map(str.split, stat.read_text().splitlines())) if stat.exists() else {}
+        cache = sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+        return int((folder / use).read_text()) - cache
+    except (OSError, ValueError):
+        return None
 
 
 def check_memory(what: str, needed: float, remedy: str) -> None:

@@ -63,6 +63,26 @@ def test_the_limit_of_an_outer_cgroup_counts(line, file, tmp_path, monkeypatch):
     assert resources.available_memory() == 0
 
 
+@pytest.mark.parametrize(
+    ("line", "folder", "limit", "use", "prefix"),
+    [
+        ("0::/job/step", "job", "memory.max", "memory.current", ""),
+        ("4:memory:/a", "memory/a", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    ],
+)
+def test_what_others_hold_of_a_cgroup_is_not_free(
+    line, folder, limit, use, prefix, tmp_path, monkeypatch
+):
+    (tmp_path / "own").write_text(f"{line}\n")
+    (group := tmp_path / folder).mkdir(parents=True)
+    (group / limit).write_text("4000000000\n")
+    (group / use).write_text("3900000000\n")
+    (group / "memory.stat").write_text(f"anon 5\n{prefix}inactive_file 50000000\n")
+    monkeypatch.setattr(resources, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(resources, "_CGROUP_ROOT", tmp_path)
+    assert resources.available_memory() == 150_000_000
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
 def test_ulimit_counts():
     code = (
