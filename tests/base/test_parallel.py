@@ -28,7 +28,9 @@ def test_a_job_gets_one_blas_thread():
     def threads(_):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    assert list(run_jobs(threads, [0, 1], 1, None)) == [{1}, {1}]
+    with threadpool_limits(2):
+        assert 2 in threads(None)
+        assert list(run_jobs(threads, [0, 1], 1, None)) == [{1}, {1}]
 
 
 def test_a_dask_cluster_that_loses_a_worker(small, tmp_path):
