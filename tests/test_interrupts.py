@@ -76,3 +76,15 @@ def test_a_programs_own_handler_is_left_alone(press):
         press()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     assert calls
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs faulthandler.register")
+def test_a_native_handler_survives_behind_a_programs_own():
+    code = """
+import faulthandler, signal, sys, pdrcon
+signal.signal(signal.SIGINT, lambda *_: None)
+faulthandler.register(signal.SIGINT, sys.stdout, chain=True)
+pdrcon.solve(pdrcon.PDRCONSpec(0.1), [[2, 1], [1, 2]], "admm")
+signal.raise_signal(signal.SIGINT)
+"""
+    assert "most recent call first" in output_of("-c", code)
