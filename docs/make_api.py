@@ -26,6 +26,7 @@ _RETURNED = (LikelihoodRatioTest, Origin, Simulation, Stability, Step, SwapTest,
 _NOT_BUILT_BY_USERS = {
     *_RETURNED,
     pdrcon.LearnedGraph,
+    pdrcon.testing.Coverage,
     *(pdrcon.Certificate, pdrcon.Fit, pdrcon.PairedData, pdrcon.Problem, pdrcon.Selection),
 }
 # The other methods of a term serve the solvers.

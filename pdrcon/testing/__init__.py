@@ -6,7 +6,17 @@ require("hypothesis", "testing")
 
 from pdrcon.testing.case import Case  # noqa: E402
 from pdrcon.testing.conformance import check_solver  # noqa: E402
+from pdrcon.testing.coverage import Coverage  # noqa: E402
 from pdrcon.testing.strategies import cases, covariances, graphs, specs  # noqa: E402
 from pdrcon.testing.terms import check_term  # noqa: E402
 
-__all__ = ["Case", "cases", "check_solver", "check_term", "covariances", "graphs", "specs"]
+__all__ = [
+    "Case",
+    "Coverage",
+    "cases",
+    "check_solver",
+    "check_term",
+    "covariances",
+    "graphs",
+    "specs",
+]

@@ -49,7 +49,7 @@ def _literal(value: Any) -> str:
 
 
 def permuted(case: Case, order: Array) -> Case:
-    """Reorder the variables, by a permutation that keeps twins together."""
+    """Reorder the variables, or repeat some, in a way that keeps twins together."""
     spec, index = case.spec, np.ix_(order, order)
     changes: dict[str, Any] = {
         name: weights[index]
@@ -59,6 +59,17 @@ def permuted(case: Case, order: Array) -> Case:
     if spec.graph is not None:
         changes["graph"] = PairedGraph(spec.graph.matrix[index])
     return Case(spec.replace(**changes), case.S[index])
+
+
+def enlarged(case: Case, seed: int, p: int) -> Case:
+    """Repeat the pairs until there are p variables, and weaken their correlations at random."""
+    q = len(case.S) // 2
+    pairs = np.arange(p // 2) % q
+    repeated = permuted(case, np.concatenate((pairs, pairs + q)))
+    rng = np.random.default_rng(seed)
+    noise = rng.standard_normal((2 * p, p)) + rng.standard_normal((2 * p, 1))
+    # The entrywise product of two covariance matrices is one too.
+    return Case(repeated.spec, repeated.S * np.corrcoef(noise.T))
 
 
 def rescaled(case: Case, factor: float) -> Case:

@@ -1,23 +1,31 @@
 """Running the properties on someone else's solver."""
 
+import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import hypothesis
 import numpy as np
-from hypothesis import HealthCheck, Phase, Verbosity
+import pandas as pd
+from hypothesis import HealthCheck, Phase, Verbosity, strategies
 from hypothesis.strategies import SearchStrategy
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.data.labels import aligned_matrix, variable_names
 from pdrcon.errors import ConvergenceWarning, NoSolutionError, Notice
+from pdrcon.fit import Fit
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import solve
-from pdrcon.testing.case import Case
-from pdrcon.testing.properties import PROPERTIES, Property
+from pdrcon.testing.case import Case, enlarged
+from pdrcon.testing.coverage import Coverage, features
+from pdrcon.testing.properties import PROPERTIES, Property, graph_fault, is_optimal
 from pdrcon.testing.strategies import cases
+
+_DEFAULT_MAX_P, _LARGER_SIZES, _LARGER_SHARE = 32, 3, 0.1
 
 
 def check_solver(
@@ -27,7 +35,10 @@ def check_solver(
     tol: float = 1e-4,
     max_examples: int = 100,
     seed: int = 0,
-) -> None:
+    max_p: int | None = None,
+    judge_graph: bool = False,
+    verbose: bool = True,
+) -> Coverage:
     """Test a solver on random problems, and shrink the first failure to a small example.
 
     The properties are: agreement with a certified solution, the paper's three theorems, and
@@ -48,6 +59,19 @@ def check_solver(
         The number of problems for each property.
     seed : int
         Seeds the problems.
+    max_p : int, optional
+        A tenth as many problems again are enlarged to as many as `max_p` variables. By default 32,
+        and with a `strategy` of your own none are.
+    judge_graph : bool
+        Whether a zero or a tie of the solution must be exact in the answer. Either way, the result
+        says how often that was so.
+    verbose : bool
+        Whether to print the result.
+
+    Returns
+    -------
+    Coverage
+        What the solver answered, and what it declined. A pass says nothing about the latter.
 
     Raises
     ------
@@ -57,22 +81,40 @@ def check_solver(
     Examples
     --------
     >>> import pdrcon
-    >>> check_solver(lambda spec, S: pdrcon.solve(spec, S, "admm"), max_examples=3)
+    >>> covered = check_solver(pdrcon.solve, max_examples=3, verbose=False)
+    >>> int(covered.problems.p.max())
+    32
     """
-    settings = quiet_settings(max_examples)
     tol = checks.fraction("tol", tol)
-    strategy = cases() if strategy is None else strategy
+    if strategy is None:
+        strategy, max_p = cases(), _DEFAULT_MAX_P if max_p is None else max_p
+    runs = [(check, strategy, max_examples) for check in PROPERTIES]
+    if max_p is not None:
+        few = math.ceil(checks.count("max_examples", max_examples, 1) * _LARGER_SHARE)
+        for p in _larger_sizes(checks.count("p", max_p, 2, "max_p")):
+            larger = strategies.builds(partial(enlarged, p=p), strategy, strategies.integers(0, 99))
+            runs.append((is_optimal, larger, math.ceil(few / _LARGER_SIZES)))
+    rows: list[dict[str, Any]] = []
     with warnings.catch_warnings():
         for category in (Notice, ConvergenceWarning):
             warnings.simplefilter("ignore", category)
-        for check in PROPERTIES:
-            test = hypothesis.given(strategy)(_as_test(check, solve_function, tol))
-            try:
-                hypothesis.seed(seed)(settings(test))()
-            except hypothesis.errors.Unsatisfiable:
-                # A theorem may lie outside what the solver supports, but something must lie within.
-                if check is PROPERTIES[0]:
-                    raise AssertionError("The solver supports none of the problems.") from None
+        for check, problems, count in runs:
+            test = _as_test(check, solve_function, tol, judge_graph, rows)
+            # A theorem may lie outside what the solver supports, but something must lie within.
+            with suppress(hypothesis.errors.Unsatisfiable):
+                hypothesis.seed(seed)(quiet_settings(count)(hypothesis.given(problems)(test)))()
+            if not any(row["answered"] for row in rows):
+                raise AssertionError("The solver supports none of the problems.")
+    coverage = Coverage(pd.DataFrame(rows))
+    if verbose:
+        print(coverage)
+    return coverage
+
+
+def _larger_sizes(max_p: int) -> list[int]:
+    """Return even sizes that rise to `max_p` in equal steps."""
+    pairs = np.linspace(0, max_p // 2, _LARGER_SIZES + 1)[1:]
+    return sorted({2 * math.ceil(q) for q in pairs})
 
 
 def quiet_settings(max_examples: int) -> hypothesis.settings:
@@ -89,18 +131,32 @@ def quiet_settings(max_examples: int) -> hypothesis.settings:
 
 
 def _as_test(
-    check: Property, solve_function: Callable[[PDRCONSpec, Array], Any], tol: float
+    check: Property,
+    solve_function: Callable[[PDRCONSpec, Array], Any],
+    tol: float,
+    judge_graph: bool,
+    rows: list[dict[str, Any]],
 ) -> Callable[..., None]:
+    """Make a test of one property, which adds to `rows` each problem that the solver is given."""
+
     def test(case: Case) -> None:
-        asked = []
+        asked = [case]
 
         def answer(problem: Case) -> Array:
-            hypothesis.assume(_is_solvable(problem))
+            if (solution := _certified_solution(problem)) is None:
+                hypothesis.reject()
             asked.append(problem)
+            row = {"property": check.__name__, **features(problem), "answered": False}
+            rows.append(row)
             try:
-                return _matrix(solve_function(problem.spec, problem.S.copy()), problem)
+                found = _matrix(solve_function(problem.spec, problem.S.copy()), problem)
             except NotImplementedError:
                 hypothesis.reject()
+            fault = graph_fault(found, problem, solution, tol)
+            row |= {"answered": True, "exact_graph": fault is None}
+            if judge_graph and fault:
+                raise AssertionError(fault)
+            return found
 
         try:
             check(answer, case, tol)
@@ -114,11 +170,12 @@ def _as_test(
     return test
 
 
-def _is_solvable(case: Case) -> bool:
+def _certified_solution(case: Case) -> Fit | None:
     try:
-        return solve(case.spec, case.S).converged
+        fit = solve(case.spec, case.S)
     except NoSolutionError:
-        return False
+        return None
+    return fit if fit.converged else None
 
 
 def _matrix(result: Any, case: Case) -> Array:

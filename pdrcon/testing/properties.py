@@ -6,7 +6,11 @@ from typing import TypeAlias
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.errors import NoSolutionError
+from pdrcon.fit import Fit
+from pdrcon.model.graph import ABSENT, TIED
 from pdrcon.model.linalg import distance
+from pdrcon.model.scaling import scaled_covariance
 from pdrcon.model.thresholds import Thresholds, thresholds
 from pdrcon.model.twins import SYMMETRIES, twin
 from pdrcon.problem import certify, solve
@@ -29,6 +33,30 @@ def is_optimal(answer: Answer, case: Case, tol: float) -> None:
     if not distance(found, wanted) <= tol:
         report = certify(case.spec, case.S, (found + found.T) / 2, tol=tol / 100).report(5)
         _expect(found, wanted, tol, "The answer is not the solution", f"\n{report}")
+
+
+def graph_fault(found: Array, case: Case, solution: Fit, tol: float) -> str | None:
+    """Name a zero or a tie of the solution that an answer lacks.
+
+    One that gives way when the penalties fall by a little is too close to call, and is let pass.
+    """
+    zero, tied = solution.graph.matrix == ABSENT, solution.graph.matrix == TIED
+    if not found[zero].any() and (found == twin(found))[tied].all():
+        return None
+    larger = scaled_covariance(case.spec.scale, case.S) * (1 + np.sqrt(tol))
+    try:
+        nearby = solve(case.spec.replace(scale="none"), larger).graph.matrix
+    except NoSolutionError:
+        return None
+    faults = {
+        "should be exactly zero": zero & (nearby == ABSENT) & (found != 0),
+        "should equal its twin exactly": tied & (nearby == TIED) & (found != twin(found)),
+    }
+    for words, wrong in faults.items():
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            return f"The entry ({i}, {j}) is {found[i, j]:.17g}, and {words}."
+    return None
 
 
 def _unweighted(case: Case, **changes: object) -> Case:
