@@ -25,7 +25,8 @@ students: $(VENV)/.dev
 	$(BIN)/python notebooks/handout.py build/students
 
 deep: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal -m "" --hypothesis-profile=deep tests/solvers/test_properties.py
+	$(BIN)/pytest -q -n auto --dist worksteal -m "" --hypothesis-profile=deep \
+		tests/solvers/test_properties.py tests/solvers/test_wrong_maps.py
 
 lowest: $(VENV)/.dev
 	$(BIN)/uv venv -q --allow-existing --python $(BIN)/python $(VENV)/lowest

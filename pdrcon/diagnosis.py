@@ -29,7 +29,7 @@ def warn_unless_converged(fit: Fit) -> None:
     if backends.BACKENDS[fit.backend].conic and not limit:
         remedy, doubt = 'The problem is ill-conditioned for a conic solver: use backend="auto"', ""
     if general_terms(fit.spec):
-        doubt = " Check too that the terms leave the problem a solution."
+        doubt = " Check too that the terms leave a solution, and that any prox is exact."
     if fit.spec.terms and fit.backend == "scs" and not limit:
         remedy = "The problem is ill-conditioned for a conic solver: raise lambda1 or tol"
     warn(

@@ -13,12 +13,13 @@ from pdrcon.diagnosis import explaining_divergence
 from pdrcon.fit import Fit
 from pdrcon.interrupts import in_background, interruptible
 from pdrcon.model.graph import read_graph
+from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import by_symmetry
 from pdrcon.resources import blas_threads_for
 from pdrcon.solvers import driver, em, handover, starts
 from pdrcon.solvers.backends import BACKENDS
-from pdrcon.solvers.evidence import assess_task, check_proximal_maps, in_data_units
+from pdrcon.solvers.evidence import assess_task, in_data_units, refuse_wrong_maps
 from pdrcon.solvers.splitting import snapped, with_pattern
 from pdrcon.solvers.stand_in import stand_in
 from pdrcon.solvers.task import Iterate, Outcome, Settings, Step, Task, task_of
@@ -53,7 +54,8 @@ def run(job: Job) -> Fit:
     )
     if (gaps := gaps_of(job.data)) is not None:
         work = partial(_with_gaps, job, gaps)
-    slow_steps = job.conic is not None or p >= _SLOW_STEPS_FROM
+    uses_scs = job.conic is not None or bool(general_terms(job.spec))
+    slow_steps = uses_scs or p >= _SLOW_STEPS_FROM
     with interruptible(), blas_threads_for(p), explaining_divergence(job.spec, job.data):
         return in_background(work) if slow_steps else work()
 
@@ -117,23 +119,27 @@ def _certified(job: Job, task: Task, outcome: Outcome) -> Fit:
         exact = with_pattern(theta, [pattern])
         if (better := assess_task(task, exact, tol, names)).certificate.optimal:
             theta, found = exact, better
-    check_proximal_maps(task)
+    if job.conic is None:
+        refuse_wrong_maps(task, theta, found.certificate)
     # A general term can tie any twins.
     can_tie = by_symmetry(len(theta), 1, 1, 1) if task.splitting else task.penalty.fusion
     failure = "iteration_limit" if outcome.hit_limit else "inaccurate"
+    graph = read_graph(pattern, can_tie, names)
+    counts = [count for term in job.spec.terms if (count := term.count(theta)) is not None]
     if task.units is not None:
         theta, found = theta / task.units, in_data_units(found, task.units)
     return Fit(
         spec=job.spec,
         precision=read_only(theta),
         covariance=read_only(found.covariance),
-        graph=read_graph(pattern, can_tie, names),
+        graph=graph,
         certificate=found.certificate,
         status="optimal" if found.certificate.optimal else failure,
         backend=_backend_used(job.backend, outcome),
         history=outcome.history,
         n=job.data.n,
         loss=found.loss,
+        _stated_count=min(counts, default=None),
     )
 
 

@@ -57,6 +57,7 @@ class Fit(Described):
     n: int | None
     loss: float
     origin: Origin = field(default=Origin(), kw_only=True)
+    _stated_count: int | None = field(default=None, kw_only=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -77,6 +78,11 @@ class Fit(Described):
     def iterations(self) -> int:
         """The number of iterations, in the part of the problem that took most."""
         return max(step.iteration for step in self.history)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters: that of the graph, unless a term states it."""
+        return self.graph.n_parameters if self._stated_count is None else self._stated_count
 
     @property
     def deviance(self) -> float:
@@ -119,7 +125,7 @@ class Fit(Described):
             "lambda2": self.spec.lambda2,
             "Variables": self.graph.p,
             "Edges": self.graph.n_edges,
-            "Parameters": self.graph.n_parameters,
+            "Parameters": self.n_parameters,
             "Objective": self.objective,
             "Duality gap": f"{self.certificate.gap:.1e}",
             "KKT residual": f"{self.certificate.kkt_residual:.1e}",

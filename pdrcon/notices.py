@@ -6,6 +6,7 @@ from pdrcon.base import checks
 from pdrcon.data.paired import PairedData, is_semidefinite
 from pdrcon.errors import warn
 from pdrcon.model.graph import TIED
+from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES
 
@@ -13,8 +14,18 @@ _SCALE_RATIO = 10
 _WHY = "Ties depend on the variables' units (section 4 of the paper)"
 
 
+def note_trusted_maps(spec: PDRCONSpec) -> None:
+    """Say so if a certificate will rest on a user's proximal map."""
+    if (terms := general_terms(spec)) and all(term.trust_prox for term in terms):
+        warn(
+            f"With trust_prox=True the certificate holds only if the proximal map of {terms[0]!r} "
+            "is right. Leave that out to have it checked."
+        )
+
+
 def notify(spec: PDRCONSpec, data: PairedData) -> None:
     """Issue a `Notice` for an indefinite covariance, and for scales on which ties mean little."""
+    note_trusted_maps(spec)
     if not is_semidefinite(data):
         warn(
             "The covariance is not positive semidefinite, as happens with rank or pairwise "

@@ -22,12 +22,12 @@ from pdrcon.model.duality import judge
 from pdrcon.model.linalg import log_det
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec, aligned_spec
-from pdrcon.notices import notify
+from pdrcon.notices import note_trusted_maps, notify
 from pdrcon.record import record
 from pdrcon.resources import check_memory
 from pdrcon.solvers import backends
 from pdrcon.solvers.backends import BACKENDS
-from pdrcon.solvers.evidence import assess_task, check_proximal_maps, in_data_units
+from pdrcon.solvers.evidence import assess_task, in_data_units
 from pdrcon.solvers.task import Settings, task_of
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Problem(Described):
         -------
         dict
             The number of ``variables``; of ``zero`` and ``nonnegative`` rows; of ``exponential``
-            cones; and the order of each ``semidefinite`` cone.
+            and ``power`` cones; and the size of each ``second_order`` and ``semidefinite`` cone.
         """
         return self._conic.cones()
 
@@ -316,9 +316,8 @@ def certify(
             return found.certificate
         return replace(found.certificate, objective=found.certificate.objective - found.loss + loss)
 
-    certificate = judge(certify_symmetric, theta)
-    check_proximal_maps(task)
-    return certificate
+    note_trusted_maps(spec)
+    return judge(certify_symmetric, theta)
 
 
 def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:

@@ -69,3 +69,33 @@ def test_the_command_line_takes_terms(cli, table):
     assert [row["backend"] for row in checked["backends"]] == ["admm", "scs", "clarabel"]
     for wrong in ("Ridge", "Ridge=-1", "Lasso=1"):
         assert cli("fit", table, "--terms", wrong).exit_code == 2
+
+
+def test_a_term_can_state_its_count(small):
+    def equal_diagonal(T):
+        return [cp.diag(T)[1:] == T[0, 0]]
+
+    def count(T):
+        return 1 + np.count_nonzero(np.triu(T, 1))
+
+    spec = PDRCONSpec(vertex="free", inside="free", across="free")
+    counted = spec.replace(terms=[Custom(constraints=equal_diagonal, n_parameters=count)])
+    chosen = pdrcon.select(counted, small, lambda1_grid=[1.0])
+    d = 1 + chosen.graph.n_edges
+    assert chosen.fit.n_parameters == chosen.path.n_parameters[0] == d
+    assert chosen.path.ebic[0] == pytest.approx(chosen.fit.deviance + d * np.log(120 * 8**2))
+    with pytest.raises(InputError, match="Leave out refit"):
+        pdrcon.select(counted, small, refit=True)
+    silent = spec.replace(terms=[Custom(constraints=equal_diagonal)])
+    with pytest.warns(Notice, match="ignores any that Custom"):
+        pdrcon.select(silent, small, lambda1_grid=[1.0])
+
+
+def test_every_cone_is_listed():
+    def cones(term):
+        return pdrcon.compile(PDRCONSpec(terms=[term]), np.eye(4), "scs").cones()
+
+    # One group inside the sides, one across them, and two edges that join twins.
+    assert cones(TwinGroup(1.0))["second_order"] == [3] * 4
+    cone = Custom(constraints=lambda T: cp.PowCone3D(T[0, 0], T[1, 1], T[0, 1], 0.3))
+    assert cones(cone)["power"] == 1

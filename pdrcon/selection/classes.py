@@ -13,7 +13,7 @@ from pdrcon.model.spec import MODES, PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.notices import notify
 from pdrcon.problem import compile
-from pdrcon.selection.criteria import Ebic
+from pdrcon.selection.criteria import Ebic, ebic_refits
 from pdrcon.selection.grids import make_grid
 from pdrcon.selection.refit import NO_MLE
 from pdrcon.selection.search import two_stage
@@ -53,7 +53,7 @@ def compare_classes(
     sample_size(data.n, "Selection")
     notify(spec.replace(vertex="equal"), data)
     checks.count("grid_size", grid_size, 1)
-    job = partial(_winner, spec, data, checks.number("gamma", gamma), grid_size)
+    job = partial(_winner, spec, data, checks.number("gamma", gamma), grid_size, ebic_refits(spec))
     classes = [dict(zip(SYMMETRIES, modes, strict=True)) for modes in product(MODES, repeat=3)]
     rows = list(run_jobs(job, classes, n_jobs, "classes" if progress else None))
     table = pd.DataFrame(rows, columns=[*SYMMETRIES, *_COLUMNS]).sort_values("ebic", kind="stable")
@@ -66,10 +66,10 @@ def compare_classes(
 
 
 def _winner(
-    spec: PDRCONSpec, data: PairedData, gamma: float, size: int, modes: dict[str, str]
+    spec: PDRCONSpec, data: PairedData, gamma: float, size: int, refit: bool, modes: dict[str, str]
 ) -> dict[str, Any]:
     problem = compile(spec.replace(**modes), data)
-    score = Ebic(problem, settings_for(problem.backend), gamma, refit=True)
+    score = Ebic(problem, settings_for(problem.backend), gamma, refit)
     try:
         path, _ = two_stage(score, make_grid(problem.spec, data, size, "paper", None, None), False)
     except NoSolutionError:

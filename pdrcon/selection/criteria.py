@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.errors import InputError, warn
 from pdrcon.fit import Fit
 from pdrcon.likelihood import parameter_cost
 from pdrcon.model.graph import ABSENT, PairedGraph
+from pdrcon.model.penalty import general_terms
+from pdrcon.model.spec import PDRCONSpec
 from pdrcon.problem import Problem
 from pdrcon.selection.path import Lambdas, walk
 from pdrcon.selection.refit import OUTSCORED, quick_mle
@@ -35,6 +38,23 @@ def worst(statuses: Sequence[str]) -> str:
     return next((status for status in statuses if status != "optimal"), "optimal")
 
 
+def ebic_refits(spec: PDRCONSpec, refit: bool | None = None) -> bool:
+    """Decide whether the eBIC scores MLEs. Say if it counts parameters that a term may remove."""
+    if counting := [term for term in spec.terms if term.states_count]:
+        if refit:
+            raise InputError(
+                f"{counting[0]!r} counts the parameters of the penalised estimate, and the MLE of "
+                "its graph has others. Leave out refit=True."
+            )
+        return False
+    if terms := general_terms(spec):
+        warn(
+            f"The eBIC counts the parameters of the graph, and ignores any that {terms[0]!r} ties "
+            'or fixes. Give the term n_parameters=, or use criterion="cv".'
+        )
+    return refit is None or refit
+
+
 @dataclass
 class Ebic:
     """The extended BIC, at each graph's MLE or at the penalised estimate."""
@@ -58,7 +78,7 @@ class Ebic:
         for lambdas, fit in zip(line, walk(self.problem, line, self.settings, warm), strict=True):
             deviance, status, score = np.nan, NO_SOLUTION, np.nan
             if fit is not None:
-                price = cost * fit.graph.n_parameters
+                price = cost * fit.n_parameters
                 deviance, status = self._deviance(fit, price, best if self.skips else np.inf)
                 score = deviance + price
                 best = min(best, score) if status == "optimal" else best

@@ -23,7 +23,7 @@ from pdrcon.problem import compile
 from pdrcon.record import recorded
 from pdrcon.resources import blas_threads_for
 from pdrcon.selection import advice, grids, resampling, stars
-from pdrcon.selection.criteria import Ebic
+from pdrcon.selection.criteria import Ebic, ebic_refits
 from pdrcon.selection.refit import quiet_mle
 from pdrcon.selection.search import Criterion, full_grid, two_stage
 from pdrcon.selection.validation import CrossValidation
@@ -134,7 +134,8 @@ def select(
         Your own values. lambda2 = 0 is always a candidate.
     refit : bool, optional
         Whether to score each graph's MLE, or the penalised estimate, which exists where MLEs do
-        not. By default the eBIC refits, and cross-validation does not.
+        not. By default the eBIC refits, unless a term states `n_parameters`, and cross-validation
+        does not.
     patience : int, optional
         For the eBIC: leave a line of penalties after this many candidates in a row that are worse
         than its best, and give up an MLE once a bound proves that it cannot win. The path marks
@@ -180,7 +181,9 @@ def select(
                 f"patience (--patience) does not apply to {criterion}, which scores a whole line "
                 "at once. Leave it out, or lower grid_size."
             )
-    score: Criterion = Ebic(problem, settings, gamma, refit is None or refit, patience is not None)
+    if criterion == "ebic":
+        refit = ebic_refits(spec, refit)
+    score: Criterion = Ebic(problem, settings, gamma, bool(refit), patience is not None)
     subsets = []
     if criterion == "cv":
         groups = resampling.folds(data, folds, seed)

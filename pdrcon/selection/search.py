@@ -98,14 +98,14 @@ def _scan(stage: int, candidates: Iterable[Candidate]) -> tuple[_Rows, Candidate
 
     def recorded() -> Iterator[Candidate]:
         for candidate in candidates:
-            graph = candidate.fit.graph if candidate.fit else None
+            fit = candidate.fit
             rows.append(
                 {
                     "stage": stage,
                     "lambda1": candidate.lambdas[0],
                     "lambda2": candidate.lambdas[1],
-                    "n_edges": graph.n_edges if graph else math.nan,
-                    "n_parameters": graph.n_parameters if graph else math.nan,
+                    "n_edges": fit.graph.n_edges if fit else math.nan,
+                    "n_parameters": fit.n_parameters if fit else math.nan,
                     **candidate.columns,
                     "status": candidate.status,
                 }

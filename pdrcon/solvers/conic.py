@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,10 +12,11 @@ import numpy as np
 from cvxpy.reductions.solution import Solution
 
 from pdrcon.base.arrays import Array
-from pdrcon.errors import NoSolutionError
+from pdrcon.errors import NoSolutionError, warn
 from pdrcon.interrupts import checkpoint
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.solvers.equilibration import equilibrated
 from pdrcon.solvers.formulation import Formulation, formulate
 from pdrcon.solvers.task import Outcome, Settings, Step, task_of
 
@@ -30,6 +31,8 @@ _SCS_PLAIN = {"acceleration_lookback": 0}
 _CLARABEL_EPS_PER_TOL, _CLARABEL_LEAST_EPS = 1e-7, 1e-14
 # Clarabel's long steps can end too near the boundary of a cone to go on from there.
 _CLARABEL_STEPS = (0.99, 0.9)
+# SCS can take minutes to reach its last digits on a cone program of so many rows.
+_SLOW_FROM_ROWS = 50_000
 
 # Threads may share a problem's parameters, and SCS has one signal handler for the whole process.
 _ONE_AT_A_TIME = threading.Lock()
@@ -61,8 +64,15 @@ class ConicProblem:
         """Read the cone program's make-up from cvxpy."""
         data = self.plain.problem.get_problem_data(self.backend.upper())[0]
         dims = data["dims"]
-        sizes = {"zero": dims.zero, "nonnegative": dims.nonneg, "exponential": dims.exp}
-        return {"variables": len(data["c"]), **sizes, "semidefinite": list(dims.psd)}
+        return {
+            "variables": len(data["c"]),
+            "zero": dims.zero,
+            "nonnegative": dims.nonneg,
+            "second_order": list(dims.soc),
+            "exponential": dims.exp,
+            "power": len(dims.p3d) + len(getattr(dims, "pnd", ())),
+            "semidefinite": list(dims.psd),
+        }
 
     def attempts(self, lambda1: float, lambda2: float, settings: Settings) -> Iterator[Outcome]:
         """Yield the solver's own matrix, and then that of a more careful run."""
@@ -107,13 +117,29 @@ class ConicProblem:
         return theta
 
 
-def solve_by_scs(problem: Any, eps: float) -> bool:
-    """Solve a small problem in silence, and say whether that gave its variables values."""
+def solve_by_scs(
+    problem: Any, eps: float, near_one: Sequence[Any], slow_notice: str | None = None
+) -> float | None:
+    """Solve in units that suit every variable, given those that are `near_one` already.
+
+    Return by how much SCS missed `eps`, which is 0 as a rule, or None if it has no answer.
+    """
+    options = {"eps_abs": eps, "eps_rel": eps, **_SCS_PLAIN}
     with _ONE_AT_A_TIME:
-        solution = _solve(problem, "scs", False, {"eps_abs": eps, "eps_rel": eps, **_SCS_PLAIN})
-    if answered := solution.status in _ANSWERED:
-        problem.unpack(solution)
-    return answered
+        data, chain, inverse = problem.get_problem_data("SCS", solver_opts=options)
+        if slow_notice and len(data["b"]) > _SLOW_FROM_ROWS:
+            warn(slow_notice)
+        scaled, rows, columns = equilibrated(data, near_one)
+        raw = chain.solve_via_data(problem, scaled, False, False, options)
+    if (info := raw["info"])["status"] == "interrupted":
+        raise KeyboardInterrupt
+    raw |= {"x": raw["x"] * columns, "y": raw["y"] * rows}
+    if (solution := chain.invert(raw, inverse)).status not in _ANSWERED:
+        return None
+    problem.unpack(solution)
+    if solution.status == cp.OPTIMAL:
+        return 0.0
+    return float(max(info["res_pri"], info["res_dual"], info["gap"]))
 
 
 def _solve(problem: Any, backend: str, verbose: bool, options: dict[str, Any]) -> Solution:

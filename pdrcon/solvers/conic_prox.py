@@ -1,4 +1,4 @@
-"""Proximal maps by cvxpy: for terms that have none, and to check those that have."""
+"""Proximal maps from the cvxpy form of terms: for certificates, and to check a term's own map."""
 
 from typing import Any
 
@@ -14,31 +14,39 @@ from pdrcon.solvers.conic import solve_by_scs
 from pdrcon.solvers.formulation import term_parts
 from pdrcon.solvers.splitting import Splitting, Tangent, snapped
 
-_EPS = 1e-11
-AGREEMENT = 1e-5
-"""How far a proximal map may be from cvxpy's, relative to the largest entry."""
+# At a kink the gap is linear in the error of the point, and must be near the square of the bound.
+_EPS = 1e-13
 
 
 def tangent(splitting: Splitting, x: Array, curvature: Array) -> Tangent:
     """Return the proximal point of the whole penalty, and the slope there of the split terms."""
     unit = 1 / np.sqrt(curvature)
-    X, copy = (cp.Variable(x.shape, symmetric=True) for _ in range(2))
+    (own, X), (copied, copy) = _symmetric_variable(len(x)), _symmetric_variable(len(x))
     costs, constraints = _normal_form(splitting.penalty, X, unit)
     for variable, terms in ((X, splitting.penalty.terms), (copy, splitting.terms)):
         for term in terms:
-            cost, own = term_parts(term, variable, unit)
+            cost, conditions = term_parts(term, variable, unit)
             costs += [] if cost is None else [cost]
-            constraints += [constraint for constraint, _ in own]
+            constraints += [constraint for constraint, _ in conditions]
+    agree = own == copied
     upper = np.triu_indices(len(x))
-    agree = X[upper] == copy[upper]
-    # Scaled inside: cvxpy 1.6 and 1.7 lose the square of a bare symmetric variable.
-    closeness = cp.sum_squares(X / np.sqrt(2)) - cp.sum(cp.multiply(x / unit, X))
-    _solve(sum(costs, closeness), [agree, *constraints], splitting.terms)
+    count = 2 - np.eye(len(x))[upper]
+    closeness = count / 2 @ cp.square(own) - (count * (x / unit)[upper]) @ own
+    problem = cp.Problem(cp.Minimize(sum(costs, closeness)), [agree, *constraints])
+    error = _solve(problem, [own, copied], splitting.terms)
 
     half = np.zeros(x.shape)
     half[upper] = agree.dual_value / 2
     point = snapped(copy.value * unit, unit)
-    return Tangent(splitting.terms, point, (half + half.T) / unit)
+    return Tangent(splitting.terms, point, (half + half.T) / unit, error)
+
+
+def _symmetric_variable(p: int) -> tuple[Any, Any]:
+    """Return a variable for one triangle, and the symmetric matrix that it fills."""
+    triangle = cp.Variable(p * (p + 1) // 2)
+    position, upper = np.zeros((p, p), dtype=int), np.triu_indices(p)
+    position[upper] = position.T[upper] = np.arange(triangle.size)
+    return triangle, cp.symmetric_wrap(cp.reshape(triangle[position.ravel()], (p, p), order="C"))
 
 
 def _normal_form(penalty: Penalty, X: Any, unit: Array) -> tuple[list[Any], list[Any]]:
@@ -58,14 +66,15 @@ def _normal_form(penalty: Penalty, X: Any, unit: Array) -> tuple[list[Any], list
 def prox(term: Term, x: Array, step: float) -> Array:
     """Return a term's proximal map, from its cvxpy form alone."""
     size = float(np.abs(x).max()) or 1.0
-    X = cp.Variable(x.shape, symmetric=True)
+    triangle, X = _symmetric_variable(len(x))
     cost, constraints = term_parts(term, X, np.full(x.shape, size))
     objective = cp.sum_squares(X - x / size) / 2 + (0 if cost is None else step / size**2 * cost)
-    _solve(objective, [constraint for constraint, _ in constraints], (term,))
+    problem = cp.Problem(cp.Minimize(objective), [constraint for constraint, _ in constraints])
+    _solve(problem, [triangle], (term,))
     return np.asarray(X.value * size)
 
 
-def prox_fault(term: Term, x: Array, step: float, tol: float = AGREEMENT) -> str | None:
+def prox_fault(term: Term, x: Array, step: float, tol: float) -> str | None:
     """Say where a term's own proximal map is furthest from cvxpy's, if it is off by over `tol`."""
     found, wanted = term.prox(x, step), prox(term, x, step)
     error = np.abs(found - wanted)
@@ -80,9 +89,17 @@ def prox_fault(term: Term, x: Array, step: float, tol: float = AGREEMENT) -> str
     )
 
 
-def _solve(objective: Any, constraints: list[Any], terms: tuple[Term, ...]) -> None:
-    if not solve_by_scs(cp.Problem(cp.Minimize(objective), constraints), _EPS):
+def _solve(problem: Any, near_one: list[Any], terms: tuple[Term, ...]) -> float:
+    notice = None
+    if checked := [term for term in terms if term.has_prox and not term.trust_prox]:
+        notice = (
+            f"SCS is checking {checked[0]!r} by its cvxpy form, which is large. That can take "
+            "minutes for each fit. To decline, test the term with pdrcon.testing.check_term at a "
+            "small size, and give it trust_prox=True."
+        )
+    if (error := solve_by_scs(problem, _EPS, near_one, notice)) is None:
         raise NoSolutionError(
             f"No matrix meets the constraints of {list(terms)} and of the rest of the spec. "
             "Loosen them."
         )
+    return error

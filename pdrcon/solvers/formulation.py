@@ -119,15 +119,16 @@ def term_parts(term: Term, X: Any, unit: Array | None) -> tuple[Any, list[tuple[
         return term.penalty(X), [(constraint, 1.0) for constraint in term.constraints(X)]
     typical = float(np.exp(np.log(unit).mean()))
     penalty = term.rescaled(typical).penalty(cp.multiply(unit / typical, X))
-    return penalty, [_near_one(each, X) for each in term.constraints(cp.multiply(unit, X))]
+    constraints = term.constraints(cp.multiply(unit, X))
+    examples = term.constraints(cp.Constant(unit * (np.eye(len(unit)) + 1) / 2))
+    return penalty, list(map(_near_one, constraints, examples))
 
 
-def _near_one(constraint: Any, X: Any) -> tuple[Any, float]:
-    """Divide a constraint by the size of its numbers at a matrix of about unit size."""
-    X.value = (np.eye(X.shape[0]) + 1) / 2
+def _near_one(constraint: Any, example: Any) -> tuple[Any, float]:
+    """Divide a constraint by the size of its numbers in an `example`, at a typical matrix."""
+    sides = zip(constraint.args, example.args, strict=True)
     with np.errstate(all="ignore"):
-        size = max(float(np.abs(side.value).max()) for side in constraint.args if side.variables())
-    X.value = None
+        size = max(float(np.abs(known.value).max()) for side, known in sides if side.variables())
     if not 0 < size < np.inf:
         return constraint, 1.0
     return constraint.copy([side / size for side in constraint.args]), size

@@ -30,6 +30,13 @@ class Custom(Term):
         term runs on the ADMM, and without it on the conic backends only.
     name : str
         What messages and a compiled problem call the term.
+    n_parameters : callable, optional
+        Takes an estimate as an array, and returns its number of free parameters, for a term that
+        ties or fixes some. Its ties are exact only to the solver's tolerance. The eBIC then uses
+        this count, and scores the penalised estimate.
+    trust_prox : bool
+        Whether to let certificates rest on `prox`. By default they come from the cvxpy form, which
+        holds whatever `prox` does, but takes a conic solve for each fit.
 
     Examples
     --------
@@ -38,6 +45,8 @@ class Custom(Term):
     2.0
     """
 
+    _n_parameters: Callable[[Array], int] | None = None  # For terms pickled without it.
+
     def __init__(
         self,
         penalty: Callable[[Any], Any] | None = None,
@@ -45,8 +54,11 @@ class Custom(Term):
         prox: Callable[[Array, float], Any] | None = None,
         *,
         name: str = "Custom",
+        n_parameters: Callable[[Array], int] | None = None,
+        trust_prox: bool = False,
     ) -> None:
-        for what, given in (("penalty", penalty), ("constraints", constraints), ("prox", prox)):
+        functions = {"penalty": penalty, "constraints": constraints, "prox": prox}
+        for what, given in (functions | {"n_parameters": n_parameters}).items():
             if given is not None and not callable(given):
                 raise InputError(
                     f"Custom's {what} must be a function, such as lambda T: ..., "
@@ -54,6 +66,10 @@ class Custom(Term):
                 )
         if penalty is None and constraints is None:
             raise InputError("Custom needs its cvxpy form. Give penalty=, constraints= or both.")
+        if trust_prox and prox is None:
+            raise InputError("trust_prox needs a proximal map. Give prox=, or leave it out.")
+        self._n_parameters, self.states_count = n_parameters, n_parameters is not None
+        self.trust_prox = bool(trust_prox)
         self._penalty, self._constraints, self._prox = penalty, constraints, prox
         self._name = str(name)
 
@@ -100,6 +116,12 @@ class Custom(Term):
             )
         return z
 
+    def count(self, T: Array) -> int | None:
+        """Return the number of free parameters of an estimate, or None to go by its graph."""
+        if self._n_parameters is None:
+            return None
+        return checks.integer(f"The n_parameters of {self!r}", self._n_parameters(T.copy()), 0)
+
     def rescaled(self, factor: float) -> "Custom":
         """Return the term that gives the same model once S is multiplied by `factor`."""
         return Custom(
@@ -107,6 +129,8 @@ class Custom(Term):
             self._constraints and (lambda T: self.constraints(factor * T)),
             self._prox and (lambda x, step: self.prox(factor * x, step * factor**2) / factor),
             name=self.name,
+            n_parameters=self._n_parameters and (lambda T: self.count(factor * T) or 0),
+            trust_prox=self.trust_prox,
         )
 
     def without_penalty(self) -> "Custom | None":

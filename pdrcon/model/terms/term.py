@@ -19,6 +19,11 @@ class Written(NamedTuple):
 class Term:
     """A convex penalty on the precision matrix T, constraints on it, or both."""
 
+    trust_prox = False
+    """Whether a certificate may rest on `prox`, with no check by the cvxpy form."""
+    states_count = False
+    """Whether `count` gives a number."""
+
     @property
     def name(self) -> str:
         """What messages and a compiled problem call the term."""
@@ -50,6 +55,10 @@ class Term:
     def prox(self, x: Array, step: float) -> Array:
         """Minimise ``step * penalty(z) + |z - x|^2 / 2`` over the z that meet the constraints."""
         raise InputError(f"{self.name} has no proximal map. Give it one as prox=.")
+
+    def count(self, T: Array) -> int | None:
+        """Return the number of free parameters of an estimate, or None to go by its graph."""
+        return None
 
     def rescaled(self, factor: float) -> "Term":
         """Return the term that gives the same model once S is multiplied by `factor`."""
