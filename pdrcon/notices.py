@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdrcon.base import checks
-from pdrcon.data.paired import PairedData, is_semidefinite
+from pdrcon.data.paired import PairedData, dependent_names, is_semidefinite
 from pdrcon.errors import warn
 from pdrcon.model.graph import TIED
 from pdrcon.model.penalty import general_terms
@@ -24,15 +24,27 @@ def note_trusted_maps(spec: PDRCONSpec) -> None:
 
 
 def notify(spec: PDRCONSpec, data: PairedData) -> None:
-    """Issue a `Notice` for an indefinite covariance, and for scales on which ties mean little."""
+    """Issue a `Notice` for an indefinite or singular covariance, and where ties mean little."""
     note_trusted_maps(spec)
     if not is_semidefinite(data):
         warn(
             "The covariance is not positive semidefinite, as happens with rank or pairwise "
             "correlations. A solution exists only if lambda1 is large enough."
         )
+    elif names := dependent_names(data):
+        warn(
+            f"{checks.listing(names)} are linearly dependent, or nearly so, as with a copy, a "
+            "total or rows that have a fixed sum. Edges among them only restate that. Leave one of "
+            "them out, with its twin, by exclude= (--exclude)."
+        )
     imposed = spec.graph is not None and (spec.graph.matrix == TIED).any()
     if not (imposed or any(spec.fusion(name) > 0 for name in SYMMETRIES)):
+        return
+    if data.ranks:
+        warn(
+            f"Rank correlations have no units. {_WHY}, so ties found here say little about the "
+            "original scale."
+        )
         return
     variances = data.covariance.diagonal()
     left, right = np.split(variances, 2)

@@ -15,6 +15,7 @@ from pdrcon.base.origin import Origin, messages
 from pdrcon.base.text import Described
 from pdrcon.data import columns, frames, long, preparation, samples
 from pdrcon.data import covariates as adjustment
+from pdrcon.data.dependence import dependent_variables
 from pdrcon.data.gaps import Gaps
 from pdrcon.data.labels import Numbered, labelled_matrix, variable_names
 from pdrcon.data.pairing import Rule
@@ -23,6 +24,8 @@ from pdrcon.errors import InputError, listening
 from pdrcon.resources import check_memory
 
 _ROUNDING, _ASYMMETRY = 1e-10, 1e-8
+# Variables are dependent if a combination of them has under this share of their variance.
+_DEPENDENT = 1e-4
 _P = ParamSpec("_P")
 
 
@@ -282,6 +285,15 @@ class PairedData(Described):
         np.fill_diagonal(shifted, shifted.diagonal() * (1 + _ROUNDING * self.p))
         return bool(lapack.dpotrf(shifted)[1] == 0)
 
+    @cached_property
+    def _dependent(self) -> Array:
+        S, n = self.covariance, self.n or 0
+        if self._gaps is not None:  # Dependence shows in the subjects who have every value.
+            complete = self._gaps.X[~np.isnan(self._gaps.X).any(axis=1)]
+            n = 0 if len(complete) < 2 or samples.constant(complete).any() else len(complete)
+            S = samples.covariance(complete, 0, None) if n else S
+        return dependent_variables(S, n, _DEPENDENT)
+
     def _facts(self) -> dict[str, Any]:
         subjects = self.n if self.samples is None else len(self.samples)
         facts = {
@@ -411,6 +423,11 @@ def as_data(data: PairedData | ArrayLike) -> PairedData:
 def is_semidefinite(data: PairedData) -> bool:
     """Say whether the covariance is positive semidefinite, up to rounding."""
     return data._semidefinite
+
+
+def dependent_names(data: PairedData) -> list[str]:
+    """Name the variables that are linearly dependent, or nearly so, although n exceeds p."""
+    return [data.names[k] for k in np.flatnonzero(data._dependent)]
 
 
 def was_reordered(data: PairedData) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pdrcon
 from pdrcon import Notice, PairedData
 from tests.helpers import samples
 
@@ -32,3 +33,29 @@ def test_normal_data_get_no_notice(n):
         for seed in range(30):
             PairedData.from_samples(samples(n, 6, seed))
     assert not said
+
+
+@pytest.mark.parametrize(
+    ("weights", "names"),
+    [
+        ([1, 0, 0, 0, 0], "'a_L', 'c_R' are"),
+        ([0, 1, 0, 1, 1], "'b_L', 'a_R', 'b_R', 'c_R' are"),
+        ([-1] * 5, "'a_L', 'b_L', 'c_L', 'a_R', 'b_R', 'c_R' are"),
+    ],
+    ids=["copy", "total", "fixed sum"],
+)
+@pytest.mark.parametrize("missing", ["error", "likelihood"])
+def test_dependent_columns_are_named(weights, names, missing):
+    X = samples(300, 6)
+    X[:, 5] = (X[:, :5] @ weights).round(2)
+    X[0, 2] = np.nan if missing == "likelihood" else X[0, 2]
+    data = PairedData.from_samples(pd.DataFrame(X, columns=NAMES), missing=missing)
+    with pytest.warns(Notice, match=f"^{names} linearly dependent"):
+        pdrcon.solve(pdrcon.PDRCONSpec(0.1), data)
+
+
+@pytest.mark.filterwarnings("error::pdrcon.Notice")
+@pytest.mark.parametrize("n", [4, 6, 8, 300])
+def test_few_subjects_are_no_dependence(n):
+    for X in np.random.default_rng(n).standard_normal((20, n, 6)):
+        pdrcon.solve(pdrcon.PDRCONSpec(0.1), PairedData.from_samples(X), "admm")

@@ -17,7 +17,7 @@ def test_rank_covariances_against_scipy():
     for ranks, R in expected.items():
         data = PairedData.from_samples(np.exp(X), ranks=ranks)
         assert np.allclose(data.covariance, R)
-        with pytest.warns(pdrcon.Notice, match="standardised"):
+        with pytest.warns(pdrcon.Notice, match="Rank correlations have no units"):
             chosen = pdrcon.select(PDRCONSpec(), data, grid_size=3, criterion="cv", folds=3)
         same = pdrcon.select(
             PDRCONSpec(),
