@@ -8,11 +8,11 @@ import click
 import matplotlib
 
 import pdrcon
-from paper_checks import cancer, gaps, learning, methods, study, terms, theory
+from paper_checks import cancer, gaps, learning, levels, methods, study, terms, theory
 from paper_checks.claims import report
 
 PARTS = ("theory", "cancer", "study")
-OWN = ("learning", "methods", "terms", "gaps")
+OWN = ("learning", "methods", "levels", "terms", "gaps")
 
 
 @click.command()
@@ -40,6 +40,7 @@ def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
         ),
         "study": ("Simulation study", study.claims(out, quick, jobs)),
         "methods": ("Methods beyond the paper", methods.claims(out, quick, jobs), "target"),
+        "levels": ("Levels of the tests", levels.claims(out, quick, jobs), "target"),
         "learning": ("Learning graphs", learning.claims(out, quick, jobs), "target"),
         "gaps": ("Gaps and covariates", gaps.claims(out, quick, jobs), "target"),
         "terms": ("Terms", terms.claims(out, quick, jobs), "target"),

@@ -6,6 +6,8 @@ from click.testing import CliRunner
 from paper_checks import cancer, runner, theory
 from paper_checks.__main__ import main
 
+pytestmark = pytest.mark.slow
+
 
 def check(part, folder):
     return CliRunner().invoke(
@@ -13,7 +15,9 @@ def check(part, folder):
     )
 
 
-@pytest.mark.parametrize("part", ["theory", "study", "methods", "terms", "learning", "gaps"])
+@pytest.mark.parametrize(
+    "part", ["theory", "study", "methods", "terms", "learning", "gaps", "levels"]
+)
 def test_claims_that_need_no_data(part, tmp_path):
     run = check(part, tmp_path)
     assert run.exit_code == 0, run.output

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
+from scipy.linalg import orth, qr
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
@@ -17,6 +18,8 @@ from pdrcon.errors import InputError, OptionError, warn
 _FACTOR = re.compile(r"factor\((.+)\)")
 # What is left of a variable that the covariates explain, as a share of its variance.
 _ROUNDING = 1e-12
+# Enough to decide between subjects who are alike but for rounding.
+_PREFERENCE = 1e-4
 COLLINEAR = 1e-10
 """The share of the largest singular value below which covariates are taken to repeat each other."""
 
@@ -124,6 +127,22 @@ def residuals(X: Array, design: Array) -> tuple[Array, int]:
     spread = np.nansum((X - regress(X, Z[:, :1])[0]) ** 2, axis=0)
     explained = (np.nansum(rest**2, axis=0) <= _ROUNDING * spread) | constant(X)
     return np.where(explained, 0 * rest, rest), rank - 1
+
+
+def uncorrelated_residuals(rest: Array, Z: Array) -> Array:
+    """Turn residuals into as many uncorrelated rows as they have degrees of freedom.
+
+    These are Theil's (1965) BLUS residuals. One subject is given up for each column of Z, the
+    earliest where there is a choice, and every other stays as near to its own residual as it can.
+    """
+    basis = orth(Z, COLLINEAR)
+    rank = basis.shape[1]
+    preference = 1 - _PREFERENCE * np.linspace(0, 1, len(Z))
+    pivots = qr(basis.T * preference, mode="r", pivoting=True)[1]
+    given_up, kept = pivots[:rank], np.sort(pivots[rank:])
+    left, values, right = np.linalg.svd(basis[given_up])
+    spread = right.T / (1 + values) @ left.T
+    return np.asarray(rest[kept] - basis[kept] @ (spread @ rest[given_up]))
 
 
 def check_unexplained(rest: Array, names: Sequence[str]) -> None:

@@ -5,8 +5,9 @@ import numpy as np
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.errors import warn
 from pdrcon.inference.adjust import benjamini_hochberg
-from pdrcon.inference.assumptions import centred_subjects
+from pdrcon.inference.assumptions import has_heavy_tails, independent_subjects
 from pdrcon.likelihood import mle
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.scaling import pair_scales
@@ -27,8 +28,9 @@ def edge_differences(
 
     With T the MLE of a learned graph and ``u = T x``, ``2 T_ij - mean(u_i u_j)`` is nearly unbiased
     even where the graph is wrong. The variance of its twin difference comes from the subjects' own
-    terms, which allows for the pairing and for heavy tails. p may exceed n, but there is then
-    little power: finding nothing is no evidence that the sides are alike.
+    terms, which allows for the pairing. Heavy tails spoil its level, and get a notice. p may
+    exceed n, but there is then little power: finding nothing is no evidence that the sides are
+    alike.
 
     Parameters
     ----------
@@ -60,7 +62,13 @@ def edge_differences(
     import pandas as pd
     from scipy.special import stdtr, stdtrit
 
-    X = centred_subjects(data, "edge_differences")
+    X = independent_subjects(data, "edge_differences")
+    if has_heavy_tails(data):
+        warn(
+            "These data have heavy tails or outliers, and edge_differences then does not hold its "
+            "level: it can find differences where there are none. Transform the variables, or use "
+            'swap_test, or wald_table with errors="robust" (--errors).'
+        )
     n, q = sample_size(data.n, "edge_differences"), data.p // 2
     width = stdtrit(n - 1, (1 + checks.fraction("level", level)) / 2)
     T = (

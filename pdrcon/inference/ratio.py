@@ -1,15 +1,27 @@
 """Likelihood-ratio tests between nested graphs."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
+from scipy.special import chdtrc, chdtri
+
 from pdrcon.base.text import Described
-from pdrcon.data.paired import PairedData, as_data
-from pdrcon.errors import InputError
+from pdrcon.data.paired import PairedData, as_data, gaps_of
+from pdrcon.errors import InputError, warn
 from pdrcon.fit import Fit
 from pdrcon.inference.assumptions import gaussian_sample_size
+from pdrcon.inference.bartlett import bartlett_factor
 from pdrcon.likelihood import mle
 from pdrcon.model.graph import PairedGraph, aligned_graph
+from pdrcon.resources import blas_threads_for
+from pdrcon.selection.interpolation import subjects
+
+_LEVELS = (0.1, 0.05, 0.01, 0.001)
+# The plain test is called wrong once it rejects this share of true models at the 5% level.
+_WORST_LEVEL = 0.07
+# Beyond this factor the corrected statistic is too widely spread for a chi-squared variable.
+_LARGEST_FACTOR = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,9 +35,13 @@ class LikelihoodRatioTest(Described):
     df : int
         The difference of the numbers of parameters.
     p_value : float
-        From the chi-squared distribution. It is optimistic if the same data chose the graphs.
+        From the chi-squared distribution, as in the paper. It is too small unless the subjects far
+        outnumber the variables.
     submodel, model : Fit
         The two MLEs.
+    p_value_corrected : float
+        The same with Bartlett's correction, which is the one to use. Both p-values are optimistic
+        if the same data chose the graphs.
     """
 
     statistic: float
@@ -33,15 +49,24 @@ class LikelihoodRatioTest(Described):
     p_value: float
     submodel: Fit
     model: Fit
+    p_value_corrected: float = math.nan
 
     def _facts(self) -> dict[str, Any]:
-        return {"Statistic": self.statistic, "df": self.df, "p-value": f"{self.p_value:.3g}"}
+        return {
+            "p-value, corrected": f"{self.p_value_corrected:.3g}",
+            "p-value, uncorrected": f"{self.p_value:.3g}",
+            "Statistic": self.statistic,
+            "df": self.df,
+        }
 
 
 def likelihood_ratio_test(
     submodel: PairedGraph, model: PairedGraph, data: PairedData
 ) -> LikelihoodRatioTest:
     """Test whether a submodel fits as well as a model that holds it.
+
+    The correction divides the statistic by its mean under the submodel, over its degrees of
+    freedom. That mean is simulated from a fixed seed, with 80 to 800 further MLEs.
 
     Parameters
     ----------
@@ -61,8 +86,6 @@ def likelihood_ratio_test(
     >>> round(likelihood_ratio_test(full.drop_across(), full, data).p_value, 3)
     0.03
     """
-    from scipy.special import chdtrc
-
     names = as_data(data).names
     submodel = aligned_graph("The submodel", submodel, names)
     model = aligned_graph("The model", model, names)
@@ -76,6 +99,33 @@ def likelihood_ratio_test(
     small, large = mle(submodel, data), mle(model, data)
     statistic = max(small.deviance - large.deviance, 0.0)
     df = model.n_parameters - submodel.n_parameters
-    return LikelihoodRatioTest(
-        statistic, df, float(chdtrc(df, statistic)) if df else 1.0, small, large
-    )
+    if df == 0:
+        return LikelihoodRatioTest(statistic, df, 1.0, small, large, 1.0)
+    with blas_threads_for(data.p):
+        factor = bartlett_factor(small, model, subjects(data))
+    plain, corrected = float(chdtrc(df, statistic)), float(chdtrc(df, statistic / factor))
+    test = LikelihoodRatioTest(statistic, df, plain, small, large, corrected)
+    _note_level(test, factor, data)
+    return test
+
+
+def _note_level(test: LikelihoodRatioTest, factor: float, data: PairedData) -> None:
+    """Say so where either p-value does not hold its level."""
+    level = float(chdtrc(test.df, chdtri(test.df, 0.05) / factor))
+    disagree = any(test.p_value <= cut < test.p_value_corrected for cut in _LEVELS)
+    if level > _WORST_LEVEL or disagree:
+        warn(
+            f"The uncorrected p-value, {test.p_value:.2g}, is too small: with these numbers of "
+            f"subjects and variables it rejects {level:.1%} of true models at the 5% level. "
+            f"Use p_value_corrected, which is {test.p_value_corrected:.2g}."
+        )
+    if not factor <= _LARGEST_FACTOR:
+        warn(
+            "The larger model is too rich for so few subjects, and even the corrected p-value does "
+            "not hold its level. Compare sparser graphs, or use swap_test."
+        )
+    elif level > _WORST_LEVEL and gaps_of(data) is not None:
+        warn(
+            "With missing values the correction is only approximate, and the corrected test does "
+            "not hold its level. For one that does, use drop_incomplete=True."
+        )

@@ -10,8 +10,8 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.text import Described
-from pdrcon.data.paired import PairedData, refuse_gaps
-from pdrcon.errors import InputError
+from pdrcon.data.paired import PairedData
+from pdrcon.inference.assumptions import independent_subjects
 from pdrcon.resources import check_memory
 from pdrcon.selection import resampling
 
@@ -62,7 +62,8 @@ def swap_test(
 
     The null hypothesis is that subjects are independent, and that the two sides are exchangeable
     once their means are removed. The means may differ. The means are estimated, so the level is
-    approximate. Nothing depends on the order of the subjects.
+    approximate. Nothing depends on the order of the subjects. With covariates the residuals are
+    first made uncorrelated.
 
     Parameters
     ----------
@@ -85,16 +86,11 @@ def swap_test(
     """
     import pandas as pd
 
-    X = resampling.samples_of(data, "The swap test")
-    refuse_gaps(data, "The swap test", "likelihood_ratio_test, or ")
-    if data.ranks:
-        raise InputError(
-            "The swap test compares covariances, not ranks. Leave out ranks= (--ranks)."
-        )
+    X = independent_subjects(data, "The swap test")
     swaps, q = checks.count("swaps", swaps, 1), data.p // 2
     check_memory(f"Drawing {swaps:,} swaps", float(swaps) * len(X), "Use fewer.")
     signs = 2 * resampling.generator(seed).integers(2, size=(swaps, len(X)), dtype=np.int8) - 1
-    U, D = _sums_and_differences(X[resampling.standard_order(data)])
+    U, D = _sums_and_differences(X)
 
     (a, b), (c, d) = np.triu_indices(q), np.triu_indices(q, 1)
     pairs = np.column_stack((np.concatenate((a, c)), np.concatenate((b, d + q))))
@@ -130,7 +126,7 @@ def _sums_and_differences(X: Array) -> tuple[Array, Array]:
     Under the null hypothesis the differences are symmetric, so any centre estimates their mean.
     That of the middle half keeps an outlier from shifting all the other subjects.
     """
-    left, right = np.hsplit(X - X.mean(axis=0), 2)
+    left, right = np.hsplit(X, 2)
     differences, quarter = left - right, len(X) // 4
     middle = np.sort(differences, axis=0)[quarter : len(X) - quarter]
     return left + right, differences - middle.mean(axis=0)

@@ -2,13 +2,14 @@
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.special import ndtr, ndtri
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.data.paired import PairedData, as_data, refuse_gaps, sample_size
-from pdrcon.errors import InputError
+from pdrcon.errors import InputError, warn
 from pdrcon.inference.adjust import holm
-from pdrcon.inference.assumptions import centred_subjects, gaussian_sample_size
+from pdrcon.inference.assumptions import gaussian_sample_size, independent_subjects
 from pdrcon.inference.sandwich import sandwich
 from pdrcon.likelihood import mle
 from pdrcon.model import linalg
@@ -22,6 +23,9 @@ from pdrcon.model.graph import (
 )
 from pdrcon.model.twins import side_of
 from pdrcon.resources import check_memory
+
+# The tests get a notice once they would reject this share of true nulls at the 5% level.
+_WORST_LEVEL = 0.07
 
 
 def wald_table(
@@ -59,11 +63,10 @@ def wald_table(
     [0.1, 0.2]
     """
     import pandas as pd
-    from scipy.special import ndtr, ndtri
 
     robust = checks.choice("errors", errors, ("model", "robust")) == "robust"
     refuse_gaps(as_data(data), "wald_table", "likelihood_ratio_test, or ")
-    X = centred_subjects(data, 'errors="robust"') if robust else None
+    X = independent_subjects(data, 'errors="robust"') if robust else None
     n = (
         sample_size(data.n, "A Wald table")
         if robust
@@ -99,6 +102,9 @@ def wald_table(
     first = np.flatnonzero(tested & (own < mate))
     adjusted[first] = adjusted[mate[first]] = holm(p_difference[first])
 
+    if not robust:
+        _note_small_sample(graph, n, len(first))
+
     return pd.DataFrame(
         {
             "source": names[i],
@@ -116,6 +122,23 @@ def wald_table(
             "difference_p_adjusted": adjusted[:-1],
         }
     )
+
+
+def _note_small_sample(graph: PairedGraph, n: int, tests: int) -> None:
+    """Say so if the neighbours of a variable use up too many of the subjects.
+
+    As in a regression, k neighbours leave n - k degrees of freedom, and the errors assume n.
+    """
+    neighbours = int((graph.matrix != ABSENT).sum(axis=0).max()) - 1
+    shortfall = np.sqrt(max(1 - neighbours / n, 0.0))
+    tests = max(tests, 1)
+    level = tests * 2 * ndtr(shortfall * ndtri(0.05 / 2 / tests))
+    if level > _WORST_LEVEL:
+        warn(
+            f"A variable has {neighbours} neighbours for {n} subjects, so the standard errors are "
+            f"up to {1 - shortfall:.0%} too small, and the tests do not hold their level. Use "
+            'errors="robust" (--errors), a sparser graph, or likelihood_ratio_test.'
+        )
 
 
 def _inverse(information: Array) -> Array:

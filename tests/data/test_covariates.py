@@ -4,6 +4,7 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
+from pdrcon.data.covariates import uncorrelated_residuals
 from pdrcon.data.paired import on_subjects
 from pdrcon.data.reshape import merged_covariates
 from tests.helpers import samples
@@ -88,3 +89,12 @@ def test_a_covariate_has_a_column_for_each_side_only_if_they_differ():
     right = pd.DataFrame({"age": [30, None, 50], "dose": [1, 2, 4]})
     merged = merged_covariates([left, right], ["age", "dose"], "LR")
     assert merged.to_dict("list") == {"age": [30, 40, 50], "dose_L": [1, 2, 3], "dose_R": [1, 2, 4]}
+
+
+def test_residuals_are_made_uncorrelated():
+    design = np.column_stack((Z, 2 * AGE))
+    projection = np.eye(N) - Z @ np.linalg.pinv(Z)
+    rotation = uncorrelated_residuals(projection, design)
+    assert np.allclose(rotation @ rotation.T, np.eye(N - 4))
+    assert np.allclose(rotation @ Z, 0)
+    assert rotation.max(axis=1).min() > 0.9

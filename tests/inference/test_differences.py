@@ -47,3 +47,12 @@ def test_it_needs_samples(small):
 def test_the_command(cli, table, small):
     rows = json.loads(cli("edge-differences", table, "--json").stdout)["table"]
     assert [row["z"] for row in rows] == pytest.approx(list(pdrcon.edge_differences(small).z))
+
+
+def test_heavy_tails_are_pointed_out_and_it_is_not_advised_for_them():
+    X, empty = np.random.default_rng(1).standard_t(3, (200, 6)), PairedGraph(np.eye(6))
+    with pytest.warns(pdrcon.Notice, match="does not hold its level"):
+        pdrcon.edge_differences(PairedData.from_samples(X), graph=empty)
+    with pytest.warns(pdrcon.Notice, match="heavy tails") as notices:
+        pdrcon.wald_table(empty, PairedData.from_samples(X))
+    assert "edge_differences" not in str(notices[0].message)

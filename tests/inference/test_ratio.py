@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy.special import digamma
 from scipy.stats import chi2
 
 import pdrcon
-from pdrcon import InputError, PairedGraph
-from tests.helpers import EVERY_KIND, graph_matrix
+from pdrcon import InputError, PairedData, PairedGraph
+from tests.helpers import EVERY_KIND, graph_matrix, samples
 
 FULL = PairedGraph(np.ones((8, 8)))
 
@@ -41,3 +42,47 @@ def test_nesting_is_checked(small):
         pdrcon.likelihood_ratio_test(PairedGraph(np.eye(8)), PairedGraph(tied_pair), small).df == 1
     )
     assert pdrcon.likelihood_ratio_test(FULL, FULL, small).p_value == 1
+
+
+def mean_log_det(p, df):
+    """That of a Wishart matrix, over its degrees of freedom."""
+    return digamma((df - np.arange(p)) / 2).sum() + p * np.log(2 / df)
+
+
+@pytest.mark.parametrize(("p", "n"), [(40, 100), (10, 30), (4, 5000)])
+def test_the_correction_for_full_symmetry_has_a_closed_form(p, n):
+    # Under symmetry the sums and the differences of twins are independent.
+    mean = n * (2 * mean_log_det(p // 2, n - 1) - mean_log_det(p, n - 1))
+    data = PairedData.from_samples(np.random.default_rng(p).standard_normal((n, p)))
+    symmetric = PairedGraph(2 - np.roll(np.eye(p), p // 2, axis=0))
+    test = pdrcon.likelihood_ratio_test(symmetric, PairedGraph(np.ones((p, p))), data)
+    simulated = test.statistic / chi2.isf(test.p_value_corrected, test.df) * test.df
+    assert simulated == pytest.approx(mean, abs=0.15 * mean * np.sqrt(2 / test.df))
+    assert repr(test).splitlines()[1].split()[-1] == f"{test.p_value_corrected:.3g}"
+
+
+def test_the_correction_for_one_edge_has_a_closed_form():
+    # The edge is a partial correlation given one other variable, so the test is a t test.
+    n, path = 12, [(0, 1), (1, 2)]
+    data = PairedData.from_samples(samples(n, 4))
+    graphs = (PairedGraph(graph_matrix(4, edges)) for edges in (path, [*path, (0, 2)]))
+    test = pdrcon.likelihood_ratio_test(*graphs, data)
+    mean = n * (digamma((n - 2) / 2) - digamma((n - 3) / 2))
+    assert test.statistic / chi2.isf(test.p_value_corrected, 1) == pytest.approx(mean, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("n", "lacking", "notices"),
+    [
+        (5000, 0, []),
+        (60, 0, ["The uncorrected p-value"]),
+        (60, 9, ["The uncorrected p-value", "With missing values the"]),
+        (17, 0, ["The uncorrected p-value", "The larger model is too"]),
+    ],
+)
+def test_a_level_that_does_not_hold_is_pointed_out(n, lacking, notices, recwarn):
+    X, full = np.random.default_rng(1).standard_normal((n, 16)), PairedGraph(np.ones((16, 16)))
+    X[:lacking, 0] = np.nan
+    symmetric = PairedGraph(2 - np.roll(np.eye(16), 8, axis=0))
+    pdrcon.likelihood_ratio_test(symmetric, full, PairedData.from_samples(X, missing="likelihood"))
+    assert [str(notice.message)[:23] for notice in recwarn] == notices

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pdrcon
@@ -73,3 +74,28 @@ def test_a_planted_entry_is_found_when_p_exceeds_n():
     assert found.entries.equals(again.entries)
     assert f"Pairs at 5%  {(found.entries.p_adjusted <= 0.05).sum()} of 2500" in repr(found)
     assert run(np.tile(X, 2), 9).p_value == 1
+
+
+def adjusted(X, **covariates):
+    table = pd.DataFrame(X, columns=["a_L", "b_L", "a_R", "b_R"]).assign(**covariates)
+    return PairedData.from_samples(table, covariates=list(covariates))
+
+
+def test_groups_of_two_are_tested_by_their_contrasts():
+    X, family = samples(40, 4), pd.Categorical(np.arange(40) // 2)
+    found = pdrcon.swap_test(adjusted(X, family=family), 99)
+    contrasts = X[::2] - X[1::2]
+    # Each contrast is that of the subject with the greater first sum.
+    contrasts *= np.sign(contrasts[:, :1] + contrasts[:, 2:3])
+    assert found.statistic == pytest.approx(np.nanmax(np.abs(studentised(contrasts))))
+    order = np.random.default_rng(0).permutation(40)
+    shuffled = pdrcon.swap_test(adjusted(X[order], family=family[order]), 99)
+    assert (shuffled.statistic, shuffled.p_value) == pytest.approx((found.statistic, found.p_value))
+
+
+def test_the_level_holds_when_covariates_take_most_of_the_subjects():
+    rng, rejected = np.random.default_rng(3), 0
+    for _ in range(100):
+        data = adjusted(rng.standard_normal((60, 4)), site=pd.Categorical(np.arange(60) % 35))
+        rejected += pdrcon.swap_test(data, 99).p_value <= 0.1
+    assert 4 <= rejected <= 17

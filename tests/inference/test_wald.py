@@ -80,3 +80,13 @@ def test_robust_errors_of_the_saturated_model_follow_the_delta_method():
     assert np.allclose(table.std_error, np.linalg.norm(influence, axis=0))
     twins = influence[:, 1] - influence[:, 8]
     assert table.difference_std_error[1] == pytest.approx(np.linalg.norm(twins))
+
+
+@pytest.mark.parametrize(
+    ("n", "errors", "count"), [(60, "model", 1), (60, "robust", 0), (900, "model", 0)]
+)
+def test_many_neighbours_for_the_subjects_are_pointed_out(n, errors, count, recwarn):
+    data = PairedData.from_samples(samples(n, 16))
+    pdrcon.wald_table(PairedGraph(np.ones((16, 16))), data, errors=errors)
+    words = "15 neighbours for 60 subjects, so the standard errors are up to 13% too small"
+    assert [words in str(notice.message) for notice in recwarn] == [True] * count

@@ -1,0 +1,74 @@
+"""Bartlett's correction of a likelihood-ratio statistic: its mean under the submodel, over its df.
+
+The mean is simulated. Each simulated covariance is also shrunk towards the truth, until the
+statistic is a quadratic form with a known mean. The two statistics rise and fall together, so their
+ratio needs far fewer draws than the mean alone would.
+"""
+
+import math
+
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.data.paired import PairedData
+from pdrcon.fit import Fit
+from pdrcon.model import linalg
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph
+from pdrcon.model.twins import by_symmetry, twin
+from pdrcon.selection.refit import quick_mle
+
+_LEAST_DRAWS, _MOST_DRAWS = 20, 200
+# Drawing stops at this standard error of the mean, in standard deviations of the statistic.
+_ACCURACY = 0.05
+_SHRINKAGE = 0.02
+
+
+def bartlett_factor(null: Fit, model: PairedGraph, n: int) -> float:
+    """Simulate the test of `null.graph` against `model` on n subjects. NaN if MLEs seldom exist."""
+    df = model.n_parameters - null.graph.n_parameters
+    rng, root = np.random.default_rng(0), np.linalg.cholesky(null.covariance)
+    draws = []
+    for k in range(_MOST_DRAWS):
+        S = _sample_covariance(rng, root, n - 1)
+        # With alternating signs the cubic terms cancel.
+        shrunk = null.covariance + (-1) ** k * _SHRINKAGE * (S - null.covariance)
+        exact, quadratic = (
+            _deviance(null.graph, own, n, null) - _deviance(model, own, n, null)
+            for own in (S, shrunk)
+        )
+        if math.isfinite(exact + quadratic):
+            draws.append((exact, quadratic / _SHRINKAGE**2))
+        if len(draws) >= _LEAST_DRAWS and _standard_error(np.array(draws), df) < _ACCURACY:
+            break
+    if len(draws) < _LEAST_DRAWS:
+        return math.nan
+    exact_mean, quadratic_mean = np.mean(draws, axis=0)
+    # The quadratic form has the mean df, but for the degree of freedom that centring takes.
+    return float(exact_mean / quadratic_mean) * n / (n - 1)
+
+
+def _standard_error(draws: Array, df: int) -> float:
+    """Return that of the simulated mean, in standard deviations of the statistic."""
+    exact, quadratic = (draws / draws.mean(axis=0)).T
+    return float(np.std(exact - quadratic)) * math.sqrt(df / 2 / len(draws))
+
+
+def _sample_covariance(rng: np.random.Generator, root: Array, df: int) -> Array:
+    """Draw a Wishart matrix with the mean ``root root'``, at a cost that does not grow with df."""
+    p, rank = len(root), min(len(root), df)
+    factor = np.tril(rng.standard_normal((p, rank)))
+    np.fill_diagonal(factor, np.sqrt(rng.chisquare(df - np.arange(rank))))
+    factor = root @ factor
+    return np.asarray(factor @ factor.T / df)
+
+
+def _deviance(graph: PairedGraph, S: Array, n: int, start: Fit) -> float:
+    """Return the deviance of a graph's MLE, or NaN if it has none."""
+    tied = graph.matrix == TIED
+    if (graph.matrix != ABSENT).all():  # Two such models have their MLE in closed form.
+        if not tied.any():
+            return n * (graph.p + linalg.log_det(S))
+        if (tied == (by_symmetry(graph.p, 1, 1, 1) > 0)).all():
+            return n * (graph.p + linalg.log_det((S + twin(S)) / 2))
+    mle = quick_mle(graph, PairedData(S, n, graph.names), start.precision)
+    return math.nan if isinstance(mle, str) else mle.deviance
