@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -38,8 +39,14 @@ class Dialect:
     skip_rows: int = 0
 
 
+class Typed(str):
+    """A cell that its file declares to be a number. No decimal mark applies to it."""
+
+
 def clean(cell: str) -> str:
     """Take off a cell what editors and spreadsheets add to it."""
+    if isinstance(cell, Typed):
+        return cell
     cell = cell.strip() if cell.isascii() else cell.translate(_NOISE).strip()
     # Spreadsheets get an apostrophe before text that would otherwise be a formula.
     return cell[1:] if cell[:1] == "'" and cell[1:2] in ("=", "+", "-", "@") else cell
@@ -121,11 +128,10 @@ def _counts(cells: list[str]) -> bool:
 
 def _header_and_body(rows: Rows, stated: bool | None) -> tuple[list[str] | None, Rows]:
     """Skip titles and comments. The header is a line of text above the numbers."""
-    numbers = [
-        [k for k, cell in enumerate(row[:_LOOK_AHEAD]) if is_number(cell)]
-        for row in list(rows.values())[-_LOOK_AHEAD:]
-    ]
-    share = np.bincount([k for row in numbers for k in row], minlength=1)
+    last_first = (row[:_LOOK_AHEAD] for row in reversed(rows.values()))
+    places = ([k for k, cell in enumerate(row) if is_number(cell)] for row in last_first)
+    numbers = list(islice((row for row in places if row[1:] or row[:1] > [0]), _LOOK_AHEAD))
+    share = np.bincount([k for row in numbers for k in row] or [0])
     columns = np.flatnonzero(2 * share > share.max())
 
     def count(kind: Any, line: int) -> int:
@@ -233,7 +239,7 @@ def decimal_mark(grid: Array, dialect: Dialect) -> str:
         return "."
     proof, doubt = {}, None
     for cell in grid.flat:
-        if "," in cell or "." in cell:
+        if ("," in cell or "." in cell) and not isinstance(cell, Typed):
             marks = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
             if len(marks) == 1:
                 proof[marks[0]] = cell
@@ -265,6 +271,8 @@ def converted(cells: Array, point: str) -> Array:
 
 
 def _value(cell: str, point: str) -> float | str:
+    if isinstance(cell, Typed):
+        return float(cell)
     if _FORMS[point].fullmatch(cell):
         return float(re.sub(rf"[^-+\deE{point}]", "", cell).replace(",", "."))
     if cell.casefold() in MISSING:

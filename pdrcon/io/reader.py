@@ -20,7 +20,7 @@ from pdrcon.io import layout
 from pdrcon.io.cells import Dialect
 from pdrcon.io.lists import NamePairs
 from pdrcon.io.shapes import Shape, check_shape, of_one_file, of_two_files
-from pdrcon.io.sources import open_table
+from pdrcon.io.sources import NO_VALUE, open_table
 
 
 def read(
@@ -73,7 +73,8 @@ def read(
     group : str, optional
         The column that gives the side, in a long table or a sample sheet.
     sides : pair of str, optional
-        The two values of `group` to use, left first. For two files, what to call the sides.
+        The two values of `group` to use, left first, or two of each subject's "first", "second"
+        and "last". For two files, what to call the sides.
     variables : {"columns", "rows"}, optional
         Which way the table lies.
     n : int, optional
@@ -115,7 +116,11 @@ def read(
     check_shape(shape, two_files=right is not None)
     files = [path] if right is None else [path, right]
     with listening() as heard:
-        data = _of_files(files, sheet, dialect, ddof, shape, options)
+        try:
+            data = _of_files(files, sheet, dialect, ddof, shape, options)
+        except InputError as error:
+            causes = [text for text in messages(heard) if text.endswith(NO_VALUE)]
+            raise (InputError(f"{error} {causes[0]}") if causes else error) from None
     facts = (("Read from", " and ".join(Path(file).name for file in files)),)
     call = call_text("read", repr(fspath(path)), given, defaults_of(read))
     return replace(data, origin=Origin(facts, messages(heard), (f"data = {call}",)))

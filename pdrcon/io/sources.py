@@ -2,14 +2,15 @@
 
 import bz2
 import gzip
+import html
 import io
 import lzma
 import re
 import tempfile
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,11 +19,13 @@ import numpy as np
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.errors import InputError, OptionError, require, warn
-from pdrcon.io import cells, delimited
+from pdrcon.io import cells, delimited, r_objects
 from pdrcon.io.cells import Dialect, Rows
 
 MOST_BYTES = 500_000_000
 """The largest file that is read, once unpacked."""
+
+_ROWS_AT_ONCE = 1000
 
 # Whole signatures, since a table's first column may well be called RDX_T or PAR1_T.
 _PACKED: dict[bytes, Callable[..., Any]] = {
@@ -34,9 +37,12 @@ _FOREIGN = {
     rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1": "an old Excel",
     rb"%PDF-\d\.\d\s": "a PDF",
 }
-_R_FILE = rb"RD[XAB][23]\n[XAB]\n|X\n\0\0\0[\x02\x03]"
 _SPSS, _STATA = rb"\$FL[23]@\(#\)", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0"
 _PARQUET, _XLSX = rb"PAR1\x15", b"PK\x03\x04"
+_BARE_FORMULA = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>([^<]*)</f>(<v ?/>|<v></v>)?</c>'
+)
+NO_VALUE = "That formula has no stored value. Open the workbook in a spreadsheet, and save it."
 _T = TypeVar("_T")
 
 
@@ -48,7 +54,7 @@ def open_table(path: Path, sheet: str | None, dialect: Dialect) -> Table:
             raise InputError(f"This is {kind} file. Save it as CSV or xlsx.")
     if content.startswith(_XLSX):
         return cells.as_table(_parsed("an xlsx workbook", _workbook, content, sheet), dialect)
-    if re.match(_R_FILE, content):
+    if re.match(r_objects.SIGNATURE, content):
         return _parsed("an R file", _r_object, content, sheet)
     if sheet is not None:
         raise InputError("sheet= (--sheet) applies only to xlsx and RData files. Leave it out.")
@@ -145,11 +151,21 @@ def _workbook(content: bytes, sheet: str | None) -> Rows:
     def has_numbers(rows: Rows) -> bool:
         return sum(sum(map(cells.is_number, row)) > 1 for row in rows.values()) > 1
 
+    _note_formulas(content)
     every = _sheets(content, None)
     sheets = {name: rows for name, rows in every.items() if name == sheet or has_numbers(rows)}
     if sheet is None and len(sheets) == 1 < len(every):
         warn(f"Read the sheet {next(iter(sheets))!r}, the only one with a table of numbers.")
     return _choose(sheets, sheet, "sheet")
+
+
+def _note_formulas(content: bytes) -> None:
+    """Name a formula that has no stored value. openpyxl gives it as an empty cell."""
+    book = zipfile.ZipFile(io.BytesIO(content))
+    _check_size(sum(part.file_size for part in book.infolist()))
+    pages = (book.read(name) for name in book.namelist() if name.startswith("xl/worksheets/"))
+    if bare := next(filter(None, map(_BARE_FORMULA.search, pages)), None):
+        warn(f"Cell {bare[1].decode()} holds ={html.unescape(bare[2].decode())}. {NO_VALUE}")
 
 
 def _filled(row: tuple[object, ...]) -> list[str]:
@@ -159,26 +175,14 @@ def _filled(row: tuple[object, ...]) -> list[str]:
         if not left:
             break
         left -= cell is not None
-        found.append("" if cell is None else str(cell))
+        found.append(
+            cells.Typed(cell) if type(cell) is float else "" if cell is None else str(cell)
+        )
     return found
 
 
 def _r_object(content: bytes, name: str | None) -> Table:
-    import pandas as pd
-
-    rdata = require("rdata", "files")
-    single = content.startswith(b"X")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # It warns of classes, such as tibbles, that convert well.
-        parsed = rdata.parser.parse_data(content, extension=".rds" if single else ".rda")
-        objects = rdata.conversion.convert(parsed)
-    objects = objects if isinstance(objects, dict) else {"object": objects}
-    chosen = _choose(
-        {str(k): x for k, x in objects.items() if getattr(x, "ndim", 0) == 2}, name, "object"
-    )
-    table = chosen.to_pandas() if hasattr(chosen, "to_pandas") else pd.DataFrame(chosen)
-    counted = list(table.index) == list(range(1, len(table) + 1))
-    return table.reset_index(drop=True) if counted else table
+    return _choose(r_objects.tables_in(content), name, "object")()
 
 
 def _array(content: bytes, _: str | None) -> Table:
@@ -210,7 +214,12 @@ def _statistical(content: bytes, _: str | None) -> Table:
 
 def _parquet(content: bytes, _: str | None) -> Table:
     import pandas as pd
+    from pyarrow.parquet import ParquetFile
 
+    # Repeated values take next to no room in the file, so its own sizes say little.
+    batches = ParquetFile(io.BytesIO(content)).iter_batches(_ROWS_AT_ONCE)
+    for size in accumulate(batch.nbytes for batch in batches):
+        _check_size(size)
     table = pd.read_parquet(io.BytesIO(content))
     # An index of several levels holds keys, and one without a name only what filtering left.
     is_unnamed = table.index.name is None and table.index.dtype.kind in "iu"

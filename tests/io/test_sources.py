@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -50,3 +52,46 @@ def test_a_labelled_code_is_a_group(tmp_path):
     labels = {"site": {1: "north", 2: "south", 3: "west"}}
     pyreadstat.write_sav(table, str(tmp_path / "x.sav"), variable_value_labels=labels)
     assert pdrcon.read(tmp_path / "x.sav", covariates=["site"]).n == 3
+
+
+def test_typed_cells_ignore_the_decimal_mark_of_text(tmp_path):
+    table = pd.DataFrame(VALUES) + 0.125
+    table.assign(dose=["2,5", None, "3", None, None]).to_excel(tmp_path / "x.xlsx", index=False)
+    assert np.array_equal(pdrcon.read(tmp_path / "x.xlsx", exclude=["dose"]).samples, table)
+
+
+@pytest.mark.parametrize("rows", [[2], [0, 1, 2, 3, 4]])
+def test_a_formula_without_a_value_is_named(rows, tmp_path):
+    table = pd.DataFrame(VALUES).astype(object)
+    table.iloc[rows, 1] = "=IF(A2>1,A2,0)"
+    table.to_excel(tmp_path / "x.xlsx", index=False)
+    with pytest.raises(pdrcon.InputError, match=r"=IF\(A2>1,A2,0\).*no stored value"):
+        pdrcon.read(tmp_path / "x.xlsx")
+
+
+def test_the_limit_holds_for_what_a_parquet_file_unpacks_to(tmp_path, monkeypatch):
+    pd.DataFrame(VALUES).iloc[[0, 1] * 9000].to_parquet(tmp_path / "x", index=False)
+    monkeypatch.setattr("pdrcon.io.sources.MOST_BYTES", 100_000)
+    assert (tmp_path / "x").stat().st_size < 10_000
+    with pytest.raises(pdrcon.InputError, match="limit"):
+        pdrcon.read(tmp_path / "x")
+
+
+FROM_R = Path(__file__).with_name("from_r")
+
+
+@pytest.mark.parametrize("name", ["matrix_columns.rds", "ascii.rds", "workspace.RData"])
+def test_r_files_as_people_save_them(name):
+    data = pdrcon.read(FROM_R / name)
+    assert data.names == tuple(VALUES)
+    assert np.array_equal(data.samples, pd.DataFrame(VALUES))
+
+
+def test_havens_missing_values():
+    data = pdrcon.read(FROM_R / "haven.rds", missing="likelihood")
+    np.testing.assert_array_equal(data.samples, pd.DataFrame(VALUES).replace([8.0, 7.0], np.nan))
+
+
+def test_repeated_names_in_r_lose_no_column():
+    with pytest.raises(pdrcon.InputError, match="repeated: 'hb_pre', 'hb_post'"):
+        pdrcon.read(FROM_R / "repeated.rds")
