@@ -60,7 +60,7 @@ def _described(reading: Reading, name: str) -> str:
     parts += [
         _section("Problems, which the command settles", problems),
         _section("Worth knowing", remarks),
-        _section("A problem that no option settles", filter(None, [reading.obstacle])),
+        _section("What you have to settle", filter(None, [reading.obstacle])),
     ]
     return "".join(f"{part}\n\n" for part in parts if part)[:-1]
 

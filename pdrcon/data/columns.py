@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.data import pairing
+from pdrcon.data.markers import fold
 from pdrcon.errors import InputError
 
 Names: TypeAlias = str | Iterable[str]
@@ -39,13 +40,14 @@ def matching(wanted: str, present: Sequence[str]) -> list[str]:
         return [wanted]
     if found := [name for name in present if fnmatchcase(name, wanted)]:
         return found
-    return [
+    twins = [
         present[column]
         for pattern in pairing.readings(present, faint=True)
-        for stem, twins in zip(pattern.stems, pattern.pairs, strict=True)
+        for stem, pair in zip(pattern.stems, pattern.pairs, strict=True)
         if stem == wanted
-        for column in twins
+        for column in pair
     ]
+    return twins or [name for name in present if fold(name) == fold(wanted)]
 
 
 def resolved(given: Names | None, present: Sequence[str]) -> list[str]:

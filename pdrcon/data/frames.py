@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from pdrcon.data import pairing
 from pdrcon.data.labels import labels_of
 from pdrcon.errors import InputError, OptionError, warn
 
-_SUMMARY = re.compile(r"(grand )?totals?|sum|means?|average|avg|median|sd|std( ?dev)?")
+_SUMMARY = r"\W*(?:(?:grand\W)?totals?|sum|means?|average|avg|median|sd|std(?:\W*dev)?)\W*"
 _ID_HEADING = re.compile(
     r"(|index|row ?(names?|number)?|no|nr|obs|name|barcode|unnamed \d+|(.* )?id|(r|e|p|s|pt|fam)id"
     r"|(subj(ect)?|patient|participant|person|sample|case|record) ?(id|no|nr|number|code|name)?)"
 )
+_MEASURED = r"[<>~]? ?-?[\d.,]+ ?[^\d\s]*$"
 _PRINTED_DIGITS = 1e-4
 _MOST_STRAYS = 12
 LONG = "If a subject has a row for each side, give subject= and group= (--subject, --group)."
@@ -51,12 +53,17 @@ def is_id_heading(name: object) -> bool:
 
 def as_labels(column: Any) -> Any:
     """Write a column as text, whole numbers without a point."""
-    return column.astype(object).map(lambda x: f"{x:.15g}" if isinstance(x, float) else str(x))
+    return column.astype(object).map(as_label)
 
 
-def key_of(table: Table, subject: Sequence[str]) -> Any:
+def as_label(value: object) -> str:
+    """Write a value as text, with one encoding for each accent."""
+    return f"{value:.15g}" if isinstance(value, float) else normalize("NFC", str(value))
+
+
+def key_of(keys: Table) -> Any:
     """Return each row's name, made from one column or from several."""
-    first, *rest = (as_labels(table[name]) for name in subject)
+    first, *rest = (as_labels(column) for _, column in keys.items())
     return first.str.cat([x.to_numpy() for x in rest], sep=" / ") if rest else first
 
 
@@ -65,6 +72,21 @@ def text_columns(table: Table) -> list[int]:
     suspects = (k for k, kind in enumerate(table.dtypes) if kind.kind not in "biuf")
     columns = ((k, table.iloc[:, k]) for k in suspects)
     return [k for k, x in columns if x.notna().any() and as_numbers(x).isna().all()]
+
+
+def remarks(table: Table) -> list[int]:
+    """List the columns of text, but for measurements that were written with a unit."""
+    starts = {
+        k: table.iloc[:, k].dropna().astype(str).str.match(_MEASURED) for k in text_columns(table)
+    }
+    return [k for k, measured in starts.items() if not measured.all()]
+
+
+def numbers_in(table: Table) -> Array:
+    """Return a table as floats, with NaN for whatever is no number."""
+    if all(kind.kind in "biuf" for kind in table.dtypes):
+        return np.asarray(table.astype(float))
+    return np.column_stack([as_numbers(column) for _, column in table.items()])
 
 
 def dropping(table: Table, positions: Collection[int]) -> Table:
@@ -100,42 +122,59 @@ def _id_columns(table: Table, spared: Collection[str]) -> list[int]:
     return [0, *ids] if distinct or (counts_rows and len(others) % 2) else ids
 
 
-def with_ids(table: Table, spared: Collection[str] = (), subject: Sequence[str] = ()) -> Table:
+def with_ids(
+    table: Table, spared: Collection[str] = (), subject: Sequence[str] = (), drop: bool = False
+) -> Table:
     """Move the ID columns out of the way, and the first, or the `subject`, into the index."""
     import pandas as pd
 
     ids = _id_columns(table, {*spared, *subject}) if table.shape[1] else []
     if ids:
         warn(f"Taken to name the rows, and not as variables: {checks.listing(table.columns[ids])}.")
-    if subject:
-        labels = key_of(table, subject).where(table[list(subject)].notna().all(axis=1))
-        ids += [k for k, name in enumerate(table.columns) if name in subject]
-    elif ids:
-        # Row numbers say less than real IDs, so of several the first with a heading is used.
-        real = [k for k in ids if not re.match(r"$|unnamed|index|row", plain(table.columns[k]))]
-        labels = table.iloc[:, (real or ids)[0]]
-    else:
+    # Row numbers say less than real IDs, so of several the first with a heading is used.
+    real = [k for k in ids if not re.match(r"$|unnamed|index|row", plain(table.columns[k]))]
+    stated = [list(map(str, table.columns)).index(name) for name in subject]
+    if not (keys := stated or (real or ids)[:1]):
         return table
+    table = with_keys(table, keys, drop)
+    labels = key_of(table.iloc[:, keys])
     _check_ids(table, labels)
-    return dropping(table.set_axis(pd.Index(list(as_labels(labels)), dtype=object)), ids)
+    return dropping(table.set_axis(pd.Index(list(labels), dtype=object)), {*ids, *stated})
+
+
+def with_keys(table: Table, keys: Sequence[int], drop: bool) -> Table:
+    """Refuse the rows that lack one of these columns, or drop them. Empty rows just go."""
+    if not (lacking := table.iloc[:, keys].isna().to_numpy().any(axis=1)).any():
+        return table
+    if (lost := lacking & table.notna().to_numpy().any(axis=1)).any():
+        names = " or ".join(repr(str(name)) for name in table.columns[keys])
+        first = row_name(table, lost.argmax())
+        fault = f"There is no {names} on {lost.sum()} of the rows, first on {first}."
+        if not drop:
+            raise OptionError(
+                f"{fault} Fill it in, or drop them by drop_incomplete=True (--drop-incomplete).",
+                {"drop_incomplete": True},
+            )
+        warn(f"{fault} They are dropped.")
+    return table[~lacking]
+
+
+def refuse_summary(table: Table, labels: Any) -> None:
+    """Refuse a row that is labelled as a total or a mean."""
+    if (summary := labels.str.casefold().str.fullmatch(_SUMMARY).to_numpy(bool)).any():
+        raise InputError(
+            f"The label on {row_name(table, summary.argmax())} is that of a summary row. Remove it."
+        )
 
 
 def _check_ids(table: Table, labels: Any) -> None:
-    summary = labels.isna().to_numpy().copy()
-    if labels.dtype.kind not in "iuf":
-        summary |= [bool(_SUMMARY.fullmatch(plain(label))) for label in labels]
-    if summary.any():
-        raise InputError(
-            f"The ID on {row_name(table, summary.argmax())} is missing, or that of a summary row. "
-            "Remove the row, or give it an ID."
-        )
+    refuse_summary(table, labels)
     if not labels.is_unique:
         repeat = labels.duplicated().argmax()
-        raise OptionError(
-            f"The ID {as_labels(labels).iloc[repeat]} in column {str(labels.name)!r} is repeated "
-            f"on {row_name(table, repeat)}. {LONG} Otherwise remove the repeat, or leave the "
-            "column out with exclude= (--exclude).",
-            {"exclude": [str(labels.name)]},
+        raise InputError(
+            f"The ID {labels.iloc[repeat]} in column {str(labels.name)!r} is repeated "
+            f"on {row_name(table, repeat)}. {LONG} Otherwise correct or remove the repeat. If the "
+            "column does not name the subjects, leave it out with exclude= (--exclude)."
         )
 
 
@@ -170,7 +209,7 @@ def numeric(table: Table) -> Table:
 
     if all(kind.kind in "biuf" for kind in table.dtypes):
         return table.astype(float)
-    values = np.column_stack([as_numbers(table.iloc[:, k]) for k in range(table.shape[1])])
+    values = numbers_in(table)
     wrong = np.isnan(values) & table.notna().to_numpy()
     if not wrong.any():
         return pd.DataFrame(values, table.index, table.columns)
@@ -192,9 +231,9 @@ def numeric(table: Table) -> Table:
     if len(strays) > _MOST_STRAYS:
         raise InputError(f"{fault} So are {wrong.sum() - 1} other cells. Correct them.")
     remedy = {"na_values": strays}
-    raise OptionError(
-        f"{fault} Correct it, or mark it as missing with na_values= ({as_flags(remedy)}).", remedy
-    )
+    advice = f"{fault} Correct it, or mark it as missing with na_values= ({as_flags(remedy)})."
+    # A cell with a digit, such as "<0.1" or "2 kg", holds a value, which must not be lost unasked.
+    raise InputError(advice) if re.search(r"\d", "".join(strays)) else OptionError(advice, remedy)
 
 
 def is_matrix(table: Table | Array) -> bool:

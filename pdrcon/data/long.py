@@ -8,11 +8,13 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.base.text import as_flags
 from pdrcon.data import columns, frames, vocabulary
-from pdrcon.errors import InputError, OptionError
+from pdrcon.errors import InputError, OptionError, warn
 
 _MOST_VISITS, _MOST_KEYS, _MOST_READINGS = 12, 12, 6
 # Keys stand among the first or the last columns.
 _COLUMNS_LOOKED_AT = 30
+_MOSTLY = 0.9
+_IN_TURN = ("first", "second", "last")
 
 
 class _Reading(NamedTuple):
@@ -45,7 +47,8 @@ def _readings(table: Table) -> Iterator[_Reading]:
     labels = [name for name in table.columns if name in ends and _is_label(table[name])]
     ids = [name for name in labels if frames.is_id_heading(name) or name.casefold().endswith("id")]
     visits = [name for name in labels if 2 <= table[name].nunique() <= _MOST_VISITS]
-    for group in visits[:_MOST_KEYS]:
+    times = [name for name in table if name in ends and frames.plain(name) in vocabulary.TIMES]
+    for group in dict.fromkeys([*visits[:_MOST_KEYS], *times]):
         others = [name for name in labels if name != group][:_MOST_KEYS]
         keys: list[tuple[str, ...]] = [
             (name,) for name in dict.fromkeys([*others, *ids]) if name != group
@@ -53,7 +56,7 @@ def _readings(table: Table) -> Iterator[_Reading]:
         keys += [pair for pair in combinations(others, 2) if set(pair) & set(ids)]
         for subject in keys:
             if len(subject) + 1 < table.shape[1] and _are_keys(table, subject, group):
-                is_side = frames.plain(group) in vocabulary.SIDE_HEADINGS
+                is_side = frames.plain(group) in vocabulary.SIDE_HEADINGS + vocabulary.TIMES
                 has_id = bool(set(subject) & set(ids))
                 subjects = len(table[list(subject)].drop_duplicates())
                 levels = table[group].nunique()
@@ -63,25 +66,31 @@ def _readings(table: Table) -> Iterator[_Reading]:
 
 
 def _is_label(column: Any) -> bool:
-    """Say whether a column has no gaps, no fractions, and repeats."""
-    whole = not (frames.as_numbers(column).dropna() % 1).any()
-    return bool(whole and column.notna().all() and not column.is_unique)
+    """Say whether a column has repeats, no fractions and few missing values."""
+    known = column.dropna()
+    whole = not (frames.as_numbers(known).dropna() % 1).any()
+    return bool(whole and len(known) >= _MOSTLY * len(column) and not known.is_unique)
 
 
 def _are_keys(table: Table, subject: Sequence[str], group: str) -> bool:
     """Say whether no subject has two rows for a side, and most rows have a mate."""
-    rest = table.drop(columns=[*subject, group])
-    keys = [*subject, group, *filter(None, [_names_column(rest)])]
+    table = table.dropna(subset=[*subject, group])
+    keys = [*subject, group, *_names_column(table, [*subject, group])]
     if table.duplicated(keys).any():
         return False
     visits = table[[*subject, group]].drop_duplicates()
     return bool(visits.duplicated(list(subject), keep=False).mean() > 0.5)
 
 
-def _names_column(values: Table) -> str | None:
-    """Return the column of names, if the values are one such and one of numbers."""
-    text = frames.text_columns(values) if values.shape[1] == 2 else []
-    return str(values.columns[text[0]]) if len(text) == 1 else None
+def _names_column(table: Table, keys: list[str]) -> list[str]:
+    """List the column that names the variables, if one column holds the values of them all."""
+    values = table.drop(columns=keys)
+    text = values.columns[frames.text_columns(values)]
+    if len(text) != values.shape[1] - 1:
+        return []
+    if not table.duplicated(keys).any():  # One row a side: any text that varies is about subjects.
+        return [name for name in text if len(text) == 1 and values[name].nunique() == 1]
+    return sorted(text, key=lambda name: table.duplicated([*keys, name]).sum())[:1]
 
 
 def split(
@@ -90,50 +99,69 @@ def split(
     group: str,
     sides: Sequence[str] | None,
     covariates: Collection[str],
+    drop: bool,
 ) -> tuple[Table, Table, list[str]]:
     """Split a long table into one table for each side, and name the two."""
     table = table.set_axis(present := columns.names_of(table), axis=1)
-    key = columns.resolved(subject, present)
-    values = columns.without(table, [*key, group])
-    if (blank := table[[*key, group]].isna().any(axis=1)).any():
-        raise InputError(
-            f"{frames.row_name(table, blank.argmax()).capitalize()} has no {' or no '.join(key)} "
-            f"or no {group}. Fill it in, or remove it."
-        )
-    who, where = frames.key_of(table, key), frames.as_labels(table[group])
-    sides = _two_sides(group, list(where.unique()), sides)
-    ids = [name for name in values if frames.is_id_heading(name) and name not in covariates]
-    values = values.drop(columns=ids)
-    chosen = where.isin(sides)
-    own = [name for name in values if name in covariates]
-    names = _names_column(values.drop(columns=own))
-    if names and not table[chosen].duplicated([*key, group]).any() and table[names].nunique() > 1:
-        names = None  # It describes the subjects, who have one row a side.
-    _check_unique(table[chosen], key, [group, *filter(None, [names])])
-    left, right = (values[where == side].set_axis(who[where == side].to_numpy()) for side in sides)
+    key, group = columns.resolved(subject, present), columns.resolved([group], present)[0]
+    table = frames.with_keys(table, [present.index(name) for name in (*key, group)], drop)
+    who = frames.key_of(table[key])
+    where, sides = _two_sides(table[group], who, sides)
+    own = [name for name in present if name in covariates]
+    ids = [name for name in present if frames.is_id_heading(name)]
+    table = table.drop(columns=list({*ids} - {*key, group, *own}))
+    table = table.assign(**{name: frames.as_labels(table[name]) for name in key}, **{group: where})
+    chosen = table[where.isin(sides)]
+    names = _names_column(chosen.drop(columns=list({*own} - {*key, group})), [*key, group])
+    _check_unique(chosen, key, [group, *names])
+    values = table.drop(columns=[*key, group])
+    if remarks := [x for x in values.columns[frames.remarks(values)] if x not in (*own, *names)]:
+        warn(f"Left out, for having no numbers: {checks.listing(remarks)}.")
+    values = values.drop(columns=remarks).set_axis(who.to_numpy())
+    left, right = (values[(where == side).to_numpy()] for side in sides)
     if names:
-        left, right = (_spread(side, names, own) for side in (left, right))
+        left, right = (_spread(side, names[0], own) for side in (left, right))
     return left, right, sides
 
 
-def _two_sides(group: str, levels: list[str], sides: Sequence[str] | None) -> list[str]:
-    chosen = levels if sides is None else list(map(str, sides))
-    if len(chosen) != 2 or not set(chosen) <= set(levels):
-        remedies = [{"sides": pair} for pair in combinations(levels[:_MOST_VISITS], 2)]
-        example = f", such as {as_flags(remedies[0])}" if remedies else ""
-        raise OptionError(
-            f"The column {group!r} holds {checks.listing(levels)}. Choose two of them as the "
-            f"left and the right side, with sides= (--sides){example}.",
-            *remedies[:_MOST_READINGS],
-        )
-    return chosen
+def _two_sides(group: Any, who: Any, sides: Sequence[str] | None) -> tuple[Any, list[str]]:
+    """Return each row's side, and the two that are chosen."""
+    where = frames.as_labels(group)
+    levels = list(where.unique())
+    chosen = levels if sides is None else list(map(frames.as_label, sides))
+    if len(chosen) == 2 and set(chosen) <= set(levels):
+        return where, chosen
+    if len(set(chosen)) == len(chosen) == 2 and set(chosen) <= set(_IN_TURN):
+        return _in_turn(group, who, chosen), chosen
+    pairs = list(combinations(levels, 2)) if len(levels) <= _MOST_VISITS else [_IN_TURN[:2]]
+    remedies = [{"sides": pair} for pair in pairs[:_MOST_READINGS]]
+    example = f", such as {as_flags(remedies[0])}" if remedies else ""
+    raise OptionError(
+        f"The column {group.name!r} holds {checks.listing(levels)}. Choose two of them, or of each "
+        f"subject's first, second and last, as the sides with sides= (--sides){example}.",
+        *remedies,
+    )
+
+
+def _in_turn(times: Any, who: Any, wanted: list[str]) -> Any:
+    """Call each subject's visits first, second or last, by their numbers or dates."""
+    import pandas as pd
+
+    if (order := frames.as_numbers(times)).isna().any():
+        order = pd.to_datetime(times, format="ISO8601", errors="coerce")
+    if order.isna().any():
+        raise InputError(f"{times.name!r} must hold numbers, or dates written as 2024-12-31.")
+    by_subject = order.groupby(who.to_numpy())
+    turn = by_subject.rank("dense")
+    is_last = (order == by_subject.transform("max")) & (turn > 1) & ("last" in wanted)
+    return turn.map({1: "first", 2: "second"}).fillna("other").mask(is_last, "last")
 
 
 def _check_unique(table: Table, key: list[str], within: list[str]) -> None:
     repeated = table.duplicated([*key, *within])
     if not repeated.any():
         return
-    who = frames.key_of(table, key).iloc[repeated.argmax()]
+    who = frames.key_of(table[key]).iloc[repeated.argmax()]
     fault = f"The subject {who!r} has two rows for one side."
     for name in table.columns.drop([*key, *within])[:_COLUMNS_LOOKED_AT]:
         if _is_label(table[name]) and not table.duplicated([name, *key, *within]).any():
@@ -148,6 +176,7 @@ def _check_unique(table: Table, key: list[str], within: list[str]) -> None:
 
 def _spread(side: Table, names: str, covariates: list[str]) -> Table:
     """Spread a side that has a row for each variable too."""
+    side = side.assign(**{names: frames.as_labels(side[names])})
     long = side.drop(columns=covariates).set_index(names, append=True).iloc[:, 0]
     wide = long.unstack().reindex(index=side.index.unique(), columns=side[names].unique())
     return wide.join(side[covariates].groupby(level=0).first())

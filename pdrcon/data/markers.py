@@ -14,6 +14,11 @@ _CANDIDATES = 8
 _LONG_MARKER = 3
 
 
+def are_known(first: str, second: str) -> bool:
+    """Say whether two words are a well-known way to name two sides."""
+    return frozenset((fold(first), fold(second))) in _KNOWN
+
+
 def _marker_pairs(table: Sequence[tuple[str, str]]) -> set[frozenset[str]]:
     return {frozenset((a, b)) for left, right in table for a in left.split() for b in right.split()}
 
@@ -41,7 +46,7 @@ class Pattern:
     @property
     def known(self) -> bool:
         """Whether these markers are a well-known way to name two sides."""
-        return frozenset(self.markers) in _KNOWN or self.place == "electrodes"
+        return are_known(*self.markers) or self.place == "electrodes"
 
     @property
     def numbered(self) -> bool:
@@ -54,10 +59,11 @@ class Pattern:
 
 def key(text: str) -> str:
     """Reduce a name to what is left when case, spacing and separators are ignored."""
-    return "".join(f"{w}." if w.isdigit() else w for w in re.findall(r"\d+|[^\W\d_]+", _fold(text)))
+    return "".join(f"{w}." if w.isdigit() else w for w in re.findall(r"\d+|[^\W\d_]+", fold(text)))
 
 
-def _fold(text: str) -> str:
+def fold(text: str) -> str:
+    """Reduce a name to what is left when case and the encoding of accents are ignored."""
     return unicodedata.normalize("NFKC", text).casefold()
 
 
@@ -83,9 +89,9 @@ def _splits(name: str) -> Iterator[tuple[str, str, str]]:
         yield "infixes", name[start:end], name[:start] + name[end:].lstrip(" _.-")
     for marker in vocabulary.GLUED:
         if (size := len(marker)) < len(name):
-            if _fold(name[:size]) == marker:
+            if fold(name[:size]) == marker:
                 yield "leading letters", name[:size], name[size:]
-            if _fold(name[-size:]) == marker:
+            if fold(name[-size:]) == marker:
                 yield "closing letters", name[-size:], name[:-size]
     yield from ((place, "", name) for place in ("prefixes", "suffixes"))
 

@@ -19,8 +19,8 @@ _QUARTILES_PER_DEVIATION = 1.349
 # A far subject moves every correlation by this many standard errors, and has this mean square.
 _STANDARD_ERRORS, _LEAST_MEAN_SQUARE = 2, 16
 _MOST_NAMED = 5
-# From this many subjects, distinct whole numbers are IDs and not measurements.
-_IDS_FROM = 100
+# A value that stands once is no code if another in the table is within this share of it.
+_NEAR = 0.2
 
 
 def note(X: Array, names: Sequence[str], row: Callable[[int], str]) -> None:
@@ -47,39 +47,41 @@ def _note_copies(X: Array, names: Sequence[str]) -> None:
     left, right = np.hsplit(X, 2)
     differ = (left < right) | (left > right)
     for k in np.flatnonzero(~differ.any(axis=0) & ((left == right).sum(axis=0) > 2)).tolist():
-        values = left[~np.isnan(left[:, k]), k]
-        is_id = len(np.unique(values)) == len(values) >= _IDS_FROM and not (values % 1).any()
         twins = [names[k], names[k + left.shape[1]]]
-        remedy = {"exclude": twins} if is_id else {"covariates": twins[:1]}
+        remedy = {"exclude": twins}
         warn(
-            f"{twins[0]!r} and {twins[1]!r} are the same on both sides, so they describe the "
-            f"subject, and no graph that joins them has an MLE. Use {next(iter(remedy))}= "
-            f"({as_flags(remedy)}).",
+            f"{twins[0]!r} and {twins[1]!r} are the same on both sides, so no graph that joins "
+            f"them has an MLE. Leave them out with exclude= ({as_flags(remedy)}). If they describe "
+            "the subject, you may adjust for one with covariates= (--covariates).",
             remedy=remedy,
         )
 
 
 def _note_codes(X: Array, names: Sequence[str], row: Callable[[int], str]) -> bool:
-    """Name the values that look like codes for a gap, and say whether there are any."""
-    found: dict[int, list[int]] = {}
-    for extremes in (np.fmin.reduce(X), np.fmax.reduce(X)):
-        for k in np.flatnonzero(np.isin(extremes, vocabulary.MISSING_CODES)):
-            if _stands_apart(extremes[k], X[:, k]):
-                found.setdefault(int(extremes[k]), []).append(int(k))
-    for code, columns in found.items():
-        cells, remedy = X[:, columns] == code, {"na_values": [code]}
+    """Name the values that look like codes for a missing value, and say whether there are any."""
+    extremes = np.concatenate((np.fmin.reduce(X), np.fmax.reduce(X)))
+    any_code = False
+    for code in np.intersect1d(extremes, vocabulary.MISSING_CODES).astype(int).tolist():
+        cells, remedy = code == X, {"na_values": [code]}
+        columns = np.flatnonzero(cells.any(axis=0)).tolist()
+        apart = [k for k in columns if _stands_apart(code, X[:, [k, k - len(names) // 2]])]
+        if not apart:
+            continue
+        any_code = True
+        is_chance = cells.sum() == 1 and (np.abs(X - code) < _NEAR * abs(code)).sum() > 1
         warn(
-            f"{code} looks like a code for a missing value: it stands in {cells.sum()} cells of "
-            f"{checks.listing((names[k] for k in columns), _MOST_NAMED)}, first on "
-            f"{row(int(cells.any(axis=1).argmax()))}. If so, give na_values= ({as_flags(remedy)}).",
-            remedy=remedy,
+            f"{code} looks like a code for a missing value in "
+            f"{checks.listing((names[k] for k in apart), _MOST_NAMED)}, first on "
+            f"{row(int(cells[:, apart].any(axis=1).argmax()))}. If it is one wherever it stands, "
+            f"give na_values= ({as_flags(remedy)}).",
+            remedy=None if is_chance or len(apart) < len(columns) else remedy,
         )
-    return bool(found)
+    return any_code
 
 
-def _stands_apart(code: float, column: Array) -> bool:
+def _stands_apart(code: float, twins: Array) -> bool:
     """Say whether a value is further from the rest than their range, or the only negative one."""
-    rest = column[~np.isin(column, vocabulary.MISSING_CODES) & ~np.isnan(column)]
+    rest = twins[~np.isin(twins, vocabulary.MISSING_CODES) & ~np.isnan(twins)]
     if len(rest) < 2:
         return False
     return bool(np.abs(rest - code).min() > np.ptp(rest) or code < 0 <= rest.min())

@@ -334,7 +334,8 @@ def of_long_table(
     """Build the data of a DataFrame that has a row for each subject and side."""
     table, rest = columns.without_present(table, options.exclude)
     adjusters = options.covariate_columns(columns.names_of(table))
-    left, right, names = long.split(table, subject, group, sides, adjusters)
+    drop = options.drop_incomplete
+    left, right, names = long.split(table, subject, group, sides, adjusters, drop)
     return of_two_tables(left, right, ddof, names, replace(options, exclude=rest))
 
 

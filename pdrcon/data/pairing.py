@@ -18,7 +18,7 @@ Rule: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]] | Mapping[str, s
 
 _STATE_IT = 'State the pairing with pairing= (--pairing): "halves", "interleaved" or two markers'
 
-
+HALVES = "first half with second half"
 _MOST_NAMED, _MOST_READINGS = 60, 6
 
 
@@ -193,7 +193,7 @@ def _by_position(names: Sequence[str] | None, p: int, rule: str) -> Pairing:
     labels = None if names is None else [names[k] for k in order]
     if labels is not None and labels[: p // 2] == labels[p // 2 :]:
         labels = [f"{name}_{'LR'[2 * k // p]}" for k, name in enumerate(labels)]
-    words = "first half with second half" if halves else "each odd column with the next"
+    words = HALVES if halves else "each odd column with the next"
     return Pairing(order, variable_names(labels, p), words, by_position=True)
 
 

@@ -9,10 +9,22 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
-from pdrcon.data import columns, covariates, frames, long, oddities, pairing, reshape, samples
+from pdrcon.base.text import as_flags
+from pdrcon.data import (
+    columns,
+    covariates,
+    frames,
+    long,
+    markers,
+    oddities,
+    pairing,
+    reshape,
+    samples,
+)
 from pdrcon.data.labels import labels_of
 from pdrcon.data.pairing import Pairing, Rule
-from pdrcon.errors import InputError, warn
+from pdrcon.data.resemblance import are_twins
+from pdrcon.errors import InputError, OptionError, warn
 
 MISSING = ("error", "likelihood")
 
@@ -73,6 +85,9 @@ def from_one(X: Any, rule: Rule, options: Options) -> Prepared:
     names_given = labels_of(table)
     if names_given is None or isinstance(rule, str) or not pairing.readings(names_given, True):
         table = frames.numeric(table)  # Text is a likelier fault than an odd number of columns.
+    faint = options.drop_unpaired or table.shape[1] % 2 == 1
+    if rule is None and names_given and not pairing.readings(names_given, faint):
+        _refuse_hidden_twins(table, names_given)
     found = paired(names_given, table.shape[1], rule, options.drop_unpaired)
     return _checked(table, found, adjusters, options)
 
@@ -84,7 +99,8 @@ def labelled_rows(
     names = labels_of(table)
     if names and may_be_long and not subject and not pairing.readings(names):
         long.refuse_if_long(table)
-    return frames.with_ids(table, options.covariate_columns(names or ()), subject)
+    spared = options.covariate_columns(names or ())
+    return frames.with_ids(table, spared, subject, options.drop_incomplete)
 
 
 def from_two(left: Table, right: Table, sides: Sequence[str], options: Options) -> Prepared:
@@ -96,8 +112,8 @@ def from_two(left: Table, right: Table, sides: Sequence[str], options: Options) 
         x if x in present else stems.get(x, x) for x in columns.split(options.covariates, present)
     ]
     own = columns.resolved(covariates.bare(wanted), present)
-    key = [] if tables[0].columns[:1].isin(own).any() else reshape.shared_key(tables[0], tables[1])
-    tables = [frames.with_ids(table, own, key) for table in tables]
+    tables[1], key = reshape.on_shared_key(tables[0], tables[1], own)
+    tables = [frames.with_ids(table, own, key, options.drop_incomplete) for table in tables]
     aligned = reshape.same_subjects(tables[0], tables[1], announce=labels_of(left) is not None)
     tables = [frames.with_gaps_at(table, options.na_values) for table in aligned]
     adjusters = None
@@ -119,15 +135,30 @@ def paired(names: Sequence[str] | None, p: int, rule: Rule, drop_unpaired: bool 
     """Pair the columns, with a notice if their names give no reason for it."""
     found = pairing.pair(names, p, rule, drop_unpaired)
     if found.by_position and rule is None and names and p > 2 and not pairing.are_serial(names):
-        faint = pairing.readings(names, faint=True)
-        other = f", or to pair only by {faint[0]}, drop_unpaired (--drop-unpaired)" if faint else ""
         warn(
             f"The names show no pattern, so the first half is paired with the second: "
             f"{names[0]!r} with {names[p // 2]!r}, and so on. If that is wrong, "
-            f"give pairing= (--pairing){other}.",
-            remedy={"drop_unpaired": True} if faint else None,
+            "give pairing= (--pairing)."
         )
     return found
+
+
+def _refuse_hidden_twins(table: Table, names: Sequence[str]) -> None:
+    """Refuse halves, if the numbers show no twins there, but do where a few names are alike."""
+    X, q = frames.numbers_in(table), len(names) // 2
+    if len(X) < 2 or pairing.are_serial(names) or len(set(names)) < len(names):
+        return
+    if len(names) % 2 == 0 and are_twins(X, np.arange(2 * q).reshape(2, q).T):
+        return
+    for pattern in markers.patterns(names):
+        if pattern.pairs and are_twins(X, np.array(pattern.pairs)):
+            remedy = {"pairing": pattern.sides, "drop_unpaired": True}
+            twins = ", ".join(f"{names[a]!r} with {names[b]!r}" for a, b in pattern.pairs[:5])
+            raise OptionError(
+                f"Only some columns look like twins, by their names and numbers: {twins}. To keep "
+                f'just those, give {as_flags(remedy)}. To pair by position, give pairing="halves".',
+                remedy,
+            )
 
 
 def _from_array(X: Any, rule: Rule, options: Options) -> Prepared:

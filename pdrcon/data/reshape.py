@@ -1,7 +1,7 @@
 """Two tables, one for each side, brought into one row a subject."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from pdrcon.base import checks
@@ -9,9 +9,16 @@ from pdrcon.base.arrays import Table
 from pdrcon.base.text import as_flags
 from pdrcon.data import columns, frames, pairing, vocabulary
 from pdrcon.data.labels import labels_of, variable_names
+from pdrcon.data.markers import fold
 from pdrcon.errors import InputError, warn
 
-_MOSTLY = 0.8
+_MOSTLY, _DISTINCT, _COLUMNS_LOOKED_AT = 0.8, 0.85, 10
+# In fewer rows, two columns of small whole numbers can agree by chance.
+_BEYOND_CHANCE = 10
+BY_POSITION = (
+    "The two tables have no IDs, so their rows are joined by position. If a column names the "
+    "subjects, give it as subject= (--subject)."
+)
 
 
 class Joined(NamedTuple):
@@ -44,19 +51,60 @@ def same_subjects(left: Table, right: Table, announce: bool) -> tuple[Table, Tab
     return left.reindex(subjects), right.reindex(subjects)
 
 
-def shared_key(left: Table, right: Table) -> list[str]:
-    """List the first column, if it has much the same IDs in both tables, and nothing else does."""
-    if not (labels_of(left) and labels_of(right)) or left.columns[0] != right.columns[0]:
-        return []
-    if frames.has_row_names(left) or any(map(frames.is_id_heading, left.columns)):
-        return []
-    first, second = (frames.as_numbers(table.iloc[:, 0]) for table in (left, right))
-    if not all(x.is_unique and (x % 1 == 0).all() for x in (first, second)):
-        return []
-    if first.isin(second).sum() < _MOSTLY * min(len(first), len(second)) or left.shape[1] == 1:
-        return []
-    warn(f"The two tables are joined on {str(left.columns[0])!r}, which has the same IDs in both.")
-    return [str(left.columns[0])]
+def on_shared_key(left: Table, right: Table, spared: Collection[str]) -> tuple[Table, list[str]]:
+    """Find a column that has nearly the same distinct values in both tables, under any names.
+
+    Return the right table with the left one's name for it, and that name. Columns of ranks all
+    share their values, so a column counts only if it matches no second one, but for row numbers.
+    """
+    if not (labels_of(left) and labels_of(right)) or frames.has_row_names(left):
+        return right, []
+    first, second = (_distinct_columns(table, spared) for table in (left, right))
+    matches = [
+        (a, b)
+        for a, own in first.items()
+        for b, other in second.items()
+        if len(own.keys() & other.keys()) >= _MOSTLY * min(len(own), len(other))
+    ]
+    counters = [{x for x, labels in own.items() if _counts(labels)} for own in (first, second)]
+    reordered = [
+        (a, b)
+        for a, b in matches
+        if list(first[a]) != list(second[b]) and not (a in counters[0] and b in counters[1])
+    ]
+    keys = [
+        (a, b)
+        for a, b in reordered
+        if {x for x, y in reordered if y == b} <= {a, *counters[0]}
+        and {y for x, y in reordered if x == a} <= {b, *counters[1]}
+    ]
+    # In the same order, only a first column of whole numbers is taken for an ID.
+    name = str(left.columns[0])
+    is_named = any(map(frames.is_id_heading, left.columns))
+    is_first = (name, name) in matches and all(map(str.isdigit, first[name]))
+    if is_first and not (reordered or is_named):
+        keys = [(name, name)]
+    if not keys or left.shape[1] == 1:
+        return right, []
+    a, b = max(keys, key=lambda key: (fold(key[0]) == fold(key[1]), frames.is_id_heading(key[0])))
+    warn(f"The two tables are joined on {a!r}" + (f" and {b!r}." if a != b else "."))
+    return right.rename(columns=lambda name: {a: b, b: a}.get(str(name), name)), [a]
+
+
+def _counts(labels: Collection[str]) -> bool:
+    """Say whether labels just number the rows, from 0 or from 1."""
+    return any(list(labels) == [str(k + start) for k in range(len(labels))] for start in (0, 1))
+
+
+def _distinct_columns(table: Table, spared: Collection[str]) -> dict[str, dict[str, None]]:
+    """Return the values, in order, of each column near the ends in which few are repeated."""
+    ends = {*table.columns[:_COLUMNS_LOOKED_AT], *table.columns[-_COLUMNS_LOOKED_AT:]}
+    return {
+        str(name): dict.fromkeys(frames.as_labels(column.dropna()))
+        for k, (name, column) in enumerate(table.items())
+        if name in ends and name not in spared and column.nunique() > _DISTINCT * len(table)
+        if k == 0 or len(table) >= _BEYOND_CHANCE
+    }
 
 
 def _by_position(left: Table, right: Table, announce: bool) -> tuple[Table, Table]:
@@ -66,10 +114,7 @@ def _by_position(left: Table, right: Table, announce: bool) -> tuple[Table, Tabl
             "or name the column of IDs with subject= (--subject)."
         )
     if announce:
-        warn(
-            "The two tables have no IDs, so their rows are joined by position. If a column names "
-            "the subjects, give it as subject= (--subject)."
-        )
+        warn(BY_POSITION)
     return left, right.set_axis(left.index)
 
 
@@ -169,4 +214,4 @@ def _marked_twins(
             "The columns of one table are not the twins of the other's. Name twins alike."
         )
     warn("The two tables share no names and no pattern, so they are paired by position.")
-    return list(zip(left, right, strict=True)), "first half with second half"
+    return list(zip(left, right, strict=True)), pairing.HALVES

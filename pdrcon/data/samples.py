@@ -39,9 +39,15 @@ def usable_rows(
             f"twin out with exclude= ({as_flags(remedy)}).",
             remedy,
         )
+    if (blank := absent.all(axis=1)).any():
+        warn(f"Dropped {blank.sum()} of {len(X)} subjects, who have no value at all.")
+        kept = np.asarray(~blank)
+        rows = np.flatnonzero(kept)
+        kept[rows] = usable_rows(X[rows], names, lambda i: row(rows[i]), drop, likelihood)
+        return kept
     if likelihood:
         _note_gaps(absent, names)
-        return np.asarray(~absent.all(axis=1))
+        return np.ones(len(X), dtype=bool)
     incomplete = absent.any(axis=1)
     count = f"{incomplete.sum()} of {len(X)} subjects"
     keep_all = 'missing="likelihood" (--missing likelihood)'
@@ -71,8 +77,6 @@ def _worst_pair(absent: Array, names: Sequence[str]) -> str:
 
 
 def _note_gaps(absent: Array, names: Sequence[str]) -> None:
-    if blank := int(absent.all(axis=1).sum()):
-        warn(f"Dropped {blank} of {len(absent)} subjects, who have no value at all.")
     seen = (~absent).astype(np.float32)
     together = seen.T @ seen
     i, j = divmod(int(together.argmin()), len(names))

@@ -44,8 +44,11 @@ MISSING_CODES = (
     *(99, 777, 888, 998, 999, 9999, 99999),
 )
 
+TIMES = ("time", "date", "visit date", "day", "days", "week", "weeks", "month", "months", "year")
+"""Headings of a column that puts visits in order, and may differ from subject to subject."""
+
 SIDE_HEADINGS = (
-    *("time", "timepoint", "visit", "wave", "session", "occasion", "phase"),
+    *("timepoint", "visit", "wave", "session", "occasion", "phase"),
     *("side", "hemi", "hemisphere", "eye", "tissue", "type", "condition"),
     *("gender", "sex", "role", "partner", "member", "twin", "num"),
 )

@@ -1,16 +1,25 @@
 """How a file would be read: `read` is tried, and its own advice followed until it has no more."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdrcon.base import checks
+from pdrcon.base.origin import messages
 from pdrcon.base.text import as_flags
+from pdrcon.data import pairing
+from pdrcon.data.markers import are_known
 from pdrcon.data.paired import PairedData
-from pdrcon.errors import InputError, OptionError, Remedy, listening, warn
+from pdrcon.data.pairing import HALVES
+from pdrcon.data.resemblance import are_twins, rows_belong_together, rows_have_own_centres
+from pdrcon.data.reshape import BY_POSITION
+from pdrcon.errors import InputError, OptionError, Remedy, listening
+from pdrcon.io.layout import are_codes
 from pdrcon.io.reader import read
 from pdrcon.model.scaling import pair_scales
 
@@ -43,8 +52,8 @@ def _followed(reading: Reading, rounds: int) -> Iterator[Reading]:
     try:
         with listening(silent=True) as heard:
             data = read(**reading.options)
-            if not any(said.remedy for said in heard):
-                _note_derived(data)
+        if not any(said.remedy for said in heard):
+            _test_guesses(data, reading.options, messages(heard))
     except InputError as error:
         remedies = error.remedies if isinstance(error, OptionError) and rounds else ()
         hopeful = [x for x in remedies if _merged(reading.options, x) != reading.options]
@@ -57,7 +66,9 @@ def _followed(reading: Reading, rounds: int) -> Iterator[Reading]:
     for said in heard:
         if said.remedy:
             advised = _after(advised, said.message, said.remedy)
-    remarks = tuple(dict.fromkeys([*(said.message for said in heard), *_units(data)]))
+    remarks = tuple(
+        dict.fromkeys([*(said.message for said in heard), *_units(data), *_derived(data)])
+    )
     better = []
     if rounds and advised.options != reading.options:
         better = [x for x in _followed(advised, rounds - 1) if x.data is not None]
@@ -77,7 +88,48 @@ def _merged(options: Mapping[str, Any], remedy: Remedy) -> dict[str, Any]:
     return merged
 
 
-def _note_derived(data: PairedData) -> None:
+def _test_guesses(data: PairedData, options: Mapping[str, Any], notices: tuple[str, ...]) -> None:
+    """Refuse what `read` lets pass with a notice, if neither names nor numbers support it."""
+    if (X := data.samples) is None:
+        return
+    columns, q = np.arange(data.p), data.p // 2
+    if BY_POSITION in notices and not rows_belong_together(X):
+        raise InputError(
+            "The tables share no column of IDs, and joined by position their twins are not "
+            "correlated. Are the rows in the same order? If so, run learn with these options. If "
+            "not, give both tables a column of IDs, and name it with --subject."
+        )
+    is_guessed = data.pairing == HALVES and "pairing" not in options
+    if is_guessed and not are_twins(X, columns.reshape(2, q).T):
+        adjacent = are_twins(X, columns.reshape(q, 2)) and "right" not in options
+        raise OptionError(
+            "Which columns are twins? Their names show no pattern, and the two halves are no more "
+            "alike than other columns. Give --pairing halves or interleaved, or --pairs.",
+            *([{"pairing": "interleaved"}] if adjacent else []),
+        )
+    is_turnable = not {"variables", "subject", "right"} & set(options)
+    has_codes = any(are_codes(pattern.stems) for pattern in pairing.readings(data.names))
+    if is_turnable and has_codes and rows_have_own_centres(X):
+        raise OptionError(
+            "The columns are named like subjects, and each row has a level of its own, as a "
+            "variable has. Which way does the table lie? Give --variables.",
+            {"variables": "rows"},
+            {"variables": "columns"},
+        )
+    if "right" in options and "sides" not in options and data.names[0].endswith("_L"):
+        _name_sides(Path(options["path"]).name, Path(options["right"]).name)
+
+
+def _name_sides(left: str, right: str) -> None:
+    """Ask for the sides to be named as the two files are, if those are not just left and right."""
+    first, second = (set(re.findall(r"[^\W_]+", name)) for name in (left, right))
+    sides = (*(first - second), *(second - first))
+    if len(sides) == 2 and are_known(*sides) and not are_known(sides[0], "right"):
+        message = f"The files are of the sides {checks.listing(sides)}, and not L and R."
+        raise OptionError(f"{message} Name them with --sides.", {"sides": sides})
+
+
+def _derived(data: PairedData) -> Iterator[str]:
     """Name the pairs that are all but functions of those before them, as BMI is of two others."""
     if data.samples is None or data.p > _MOST_CHECKED:
         return
@@ -90,12 +142,11 @@ def _note_derived(data: PairedData) -> None:
         unexplained.append(np.diagonal(np.linalg.qr(side, mode="r")) ** 2 / total)
     derived = np.flatnonzero(np.max(unexplained, axis=0) < 1 - _DERIVED)
     if len(derived):
-        remedy = {"exclude": [data.names[k + side] for k in derived for side in (0, q)]}
-        warn(
-            f"The variables before them explain over {_DERIVED:.0%} of "
-            f"{checks.listing(remedy['exclude'])}. If these were computed from the others, their "
-            f"edges only restate the formula. Leave them out with exclude= ({as_flags(remedy)}).",
-            remedy=remedy,
+        names = [data.names[k + side] for k in derived for side in (0, q)]
+        yield (
+            f"The variables before them explain over {_DERIVED:.0%} of {checks.listing(names)}. "
+            "If these were computed from the others, their edges only restate the formula: then "
+            f"add {as_flags({'exclude': names})}."
         )
 
 

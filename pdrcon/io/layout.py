@@ -10,12 +10,15 @@ from pdrcon.base.arrays import Table
 from pdrcon.base.text import as_flags
 from pdrcon.data import frames, markers, pairing, vocabulary
 from pdrcon.data.labels import labels_of
+from pdrcon.data.resemblance import rows_have_own_centres, rows_have_own_spreads
 from pdrcon.errors import InputError, OptionError, warn
 
 _VARIABLE = re.compile(
     r"(hugo |ensembl )?(genes?|symbol|probes?|features?|variables?|proteins?|region|roi)( .*)?"
     r"|id ref"
 )
+_PLACES = ("region", "roi")  # These may also be where each subject lives.
+_LEAST_SAMPLES, _FEW_ITEMS = 6, 5
 _SUBJECT = re.compile(r"(subj(ect)?|patient|participant|person|case)( .*)?")
 
 
@@ -28,23 +31,88 @@ def square(table: Table) -> Table:
     return table.set_axis(rows).loc[columns] if reordered else table
 
 
-def names_variables(table: Table) -> bool:
+def _names_first(table: Table) -> Table:
+    """Move a column that is headed and filled like a list of variables to the front."""
+    headed = (k for k, name in enumerate(table.columns) if _VARIABLE.fullmatch(frames.plain(name)))
+    first = next((k for k in headed if _lists_variables(table.iloc[:, k:])), 0)
+    return (
+        table.iloc[:, [first, *range(first), *range(first + 1, table.shape[1])]] if first else table
+    )
+
+
+def variables_are_rows(table: Table) -> bool:
+    """Decide which way a table lies: by the heading of its labels, or by the labels and numbers."""
+    table = _names_first(table)
+    is_named = frames.is_id_heading(table.columns[0]) or _lists_variables(table)
+    is_text = 0 in frames.text_columns(table.iloc[:, :1])
+    has_labels = (is_named or is_text) and not frames.has_row_names(table)
+    heading = frames.plain(table.columns[0] if has_labels else table.index.name or "")
+    if _SUBJECT.fullmatch(heading):
+        return False
+    rows = list(frames.as_labels(table.iloc[:, 0]) if has_labels else map(str, table.index))
+    numbers = frames.dropping(table, {*frames.text_columns(table), *([0] if has_labels else [])})
+    columns = labels_of(numbers) or []
+    if _barcodes(columns) or (has_labels and _lists_variables(table)):
+        return True
+    if _barcodes(rows) or numbers.shape[1] < _LEAST_SAMPLES:
+        return False
+    twins = next(iter(pairing.readings(columns)), None)
+    if twins and _VARIABLE.fullmatch(heading) and not heading.startswith(_PLACES):
+        return True
+    is_bare = not (has_labels or frames.has_row_names(table))
+    if is_bare and (twins is None or twins.stems[0].isdigit()):
+        return False
+    if not are_codes(twins.stems if twins else columns):
+        return False
+    X = frames.numbers_in(numbers)
+    return rows_have_own_centres(X) and rows_have_own_spreads(X)
+
+
+def refuse_if_unclear(table: Table, heading: str) -> None:
+    """Ask which way a table lies, if its named rows look more like variables than like subjects."""
+    rows, columns = list(map(str, table.index)), labels_of(table) or []
+    in_rows, in_columns = pairing.looks_paired(rows), pairing.looks_paired(columns)
+    if not frames.has_row_names(table) or _SUBJECT.fullmatch(frames.plain(heading)):
+        return
+    if _barcodes(rows) or pairing.are_serial(in_rows.stems if in_rows else rows):
+        return
+    stems = in_columns.stems if in_columns else ()
+    if in_rows or (
+        len(stems) > _FEW_ITEMS and pairing.are_serial(stems) and not stems[0].isdigit()
+    ):
+        raise OptionError(
+            f"It is unclear whether the variables are the rows ({checks.listing(rows[:2])}, ...) "
+            'or the columns. Give variables="rows" or "columns" (--variables).',
+            {"variables": "rows"},
+            {"variables": "columns"},
+        )
+
+
+def are_codes(names: Sequence[str]) -> bool:
+    """Say whether names look like those of subjects: serial numbers, or codes of one form."""
+    forms = {re.sub(r"[^\W_]", "x", name) for name in names}
+    has_digits = all(re.search(r"\d", name) for name in names)
+    return len(names) > 2 and has_digits and (len(forms) == 1 or pairing.are_serial(names))
+
+
+def _lists_variables(table: Table) -> bool:
     """Say whether the first column is headed, and filled, like a list of genes or regions."""
     heading, first = frames.plain(table.columns[0]), table.iloc[:, 0]
     if not _VARIABLE.fullmatch(heading) or (frames.as_numbers(first).dropna() % 1).any():
         return False
     is_text = frames.as_numbers(first).isna().any()
-    if heading.startswith(("region", "roi")):  # It may be where each subject lives.
+    if heading.startswith(_PLACES):
         return bool(is_text and first.is_unique)
     return bool((is_text or "id" in heading.split()) and 2 * first.nunique() > len(first))
 
 
 def transposed(table: Table) -> Table:
     """Turn a table that has a variable a row, named by its first column or by its index."""
-    if (
-        not frames.has_row_names(table) and 0 in frames.text_columns(table.iloc[:, :1])
-    ) or names_variables(table):
+    table = _names_first(table).dropna(how="all")
+    is_text = 0 in frames.text_columns(table.iloc[:, :1])
+    if (is_text and not frames.has_row_names(table)) or _lists_variables(table):
         names = frames.as_labels(table.iloc[:, 0].astype(object).fillna("unnamed"))
+        frames.refuse_summary(table[-1:], names[-1:])
         table = frames.dropping(table, [0]).set_axis(_distinct(list(names)))
     table = frames.with_ids(table) if not frames.has_row_names(table) else _without_notes(table)
     return (table if frames.has_row_names(table) else table.reset_index(drop=True)).T
@@ -90,35 +158,6 @@ def tissues(left: Table, right: Table) -> list[str] | None:
     if any(len(own) != 1 for own in kinds) or kinds[0] == kinds[1]:
         return None
     return [vocabulary.TISSUES.get(code, code) for (code,) in kinds]
-
-
-def variables_are_rows(table: Table, corner: str) -> bool:
-    """Decide which way a table lies, from its labels and the heading above the row labels."""
-    rows, columns = list(map(str, table.index)), labels_of(table)
-    if not frames.has_row_names(table) or _SUBJECT.fullmatch(frames.plain(corner)):
-        return False
-    if _VARIABLE.fullmatch(frames.plain(corner)) or _barcodes(columns or []):
-        return True
-    if _barcodes(rows) or _are_ids(rows):
-        return False
-    if pairing.looks_paired(rows) or (
-        columns and pairing.looks_paired(columns) and _are_ids(columns, 2)
-    ):
-        raise OptionError(
-            f"It is unclear whether the variables are the rows ({checks.listing(rows[:2])}, ...) "
-            'or the columns. Give variables="rows" or "columns" (--variables).',
-            {"variables": "rows"},
-            {"variables": "columns"},
-        )
-    return False
-
-
-def _are_ids(names: Sequence[str], least: int = 1) -> bool:
-    """Say whether the names, less any marker of a side, are serial numbers such as P01."""
-    pattern = pairing.looks_paired(names)
-    stems = pattern.stems if pattern else names
-    lettered = least == 1 or (len(stems) > 5 and not stems[0].isdigit())
-    return lettered and pairing.are_serial(stems)
 
 
 def _barcodes(names: Sequence[str]) -> list[re.Match[str]] | None:

@@ -66,6 +66,14 @@ def of_one_file(table: Table, ddof: int, shape: Shape, options: Options) -> Pair
             "Give the two markers as pairing= (--pairing)."
         )
     rule = shape.pairing
+    is_guessed = is_transposed and shape.variables is None and rule is None and not shape.pairs
+    patterns = pairing.readings(columns.names_of(table)) if is_guessed else []
+    # A repeated name is given the suffix 2, which marks no side.
+    if is_guessed and all(pattern.markers == ("", "2") for pattern in patterns):
+        raise InputError(
+            "The variables are in the rows, but no names show the sides. Give a table of sample, "
+            "subject and side as sample_sheet= (--sample-sheet), or else state variables=."
+        )
     if shape.pairs is not None:
         names = columns.names_of(columns.only(columns.without(table, rest), options.include))
         names = [name for name in names if name not in options.covariate_columns(names)]
@@ -82,12 +90,12 @@ def of_two_files(
     )
     options = replace(options, exclude=[name for name in rests[0] if name in rests[1]])
     by_file = replace(shape, pairing="halves")  # Neither file can be a long table.
-    first = columns.names_of(tables[0])[:1]
-    if not (shape.subject or shape.variables == "rows" or options.covariate_columns(first)):
-        by_file = replace(by_file, subject=reshape.shared_key(*tables))
-    left, right = _renamed(
-        [_oriented(table, by_file, options)[0] for table in tables], shape.rename
-    )
+    left, right = tables
+    if not (shape.subject or shape.variables == "rows" or layout.variables_are_rows(left)):
+        spared = options.covariate_columns(columns.names_of(left))
+        right, key = reshape.on_shared_key(left, right, spared)
+        by_file = replace(by_file, subject=key)
+    left, right = _renamed([_oriented(x, by_file, options)[0] for x in (left, right)], shape.rename)
     if shape.pairs is not None:
         twins = lists.name_pairs("pairs", shape.pairs, columns.names_of(left))
         right = right.rename(columns={other: own for own, other in twins})
@@ -105,17 +113,18 @@ def _oriented(table: Table, shape: Shape, options: Options) -> tuple[Table, bool
     """Put the variables in the columns and the IDs in the index. Say if that took a transpose."""
     if not table.shape[1]:
         raise InputError("No column is left. Exclude fewer.")
-    corner, may_turn = str(table.columns[0]), shape.variables is None and not shape.subject
+    heading, may_turn = str(table.columns[0]), shape.variables is None and not shape.subject
     if shape.variables == "rows":
         return layout.transposed(table), True
-    if not (may_turn and layout.names_variables(table)):
-        subject = columns.resolved(shape.subject, columns.names_of(table))
-        is_open = shape.pairing is None and shape.pairs is None and shape.rename is None
-        table = preparation.labelled_rows(table, is_open, options, subject)
-        if not (may_turn and layout.variables_are_rows(table, corner)):
-            return table, False
-    warn("The variables are in the rows, by the look of the labels.")
-    return layout.transposed(table), True
+    if may_turn and layout.variables_are_rows(table):
+        warn("The variables are in the rows, by the look of the labels and the numbers.")
+        return layout.transposed(table), True
+    subject = columns.resolved(shape.subject, columns.names_of(table))
+    is_open = shape.pairing is None and shape.pairs is None and shape.rename is None
+    table = preparation.labelled_rows(table, is_open, options, subject)
+    if may_turn:
+        layout.refuse_if_unclear(table, heading)
+    return table, False
 
 
 def _renamed(tables: list[Table], rename: NamePairs | None) -> list[Table]:

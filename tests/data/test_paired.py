@@ -5,7 +5,7 @@ import pytest
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
 from pdrcon.data.long import keys_of
-from pdrcon.data.reshape import shared_key
+from pdrcon.data.reshape import on_shared_key
 from tests.helpers import samples
 
 
@@ -81,6 +81,6 @@ def test_a_table_is_long_only_if_most_rows_have_a_mate(mates, is_long):
 
 def test_a_first_column_of_whole_numbers_is_no_key_beside_real_ids():
     left = pd.DataFrame({"score": range(6), "x": samples(6, 2)[:, 0]}, index=list("abcdef"))
-    assert shared_key(left, left) == []
+    assert on_shared_key(left, left, ())[1] == []
     with pytest.warns(pdrcon.Notice, match="joined on 'score'"):
-        assert shared_key(*[left.reset_index(drop=True)] * 2) == ["score"]
+        assert on_shared_key(*[left.reset_index(drop=True)] * 2, ())[1] == ["score"]

@@ -51,12 +51,11 @@ def test_a_clean_table_needs_no_option(follow):
     assert text.endswith("pdrcon learn study.csv --out study-results")
 
 
-def test_a_column_that_is_the_same_on_both_sides_becomes_a_covariate(follow):
+def test_a_column_that_is_the_same_on_both_sides_is_dropped(follow):
     text, data = follow(WIDE.assign(born_pre=AGE, born_post=AGE))
     assert "'born_pre' and 'born_post' are the same on both sides" in text
-    slopes, intercepts = np.polyfit(AGE, X, 1)
-    assert np.allclose(data.samples, X - intercepts - np.outer(AGE, slopes))
-    assert (data.n, data.covariates) == (N - 1, ("born_pre",))
+    assert_holds(data)
+    assert (data.n, data.covariates) == (N, ())
 
 
 @pytest.mark.parametrize("code", [-999, 9999, "refused", "inf"])
@@ -75,11 +74,14 @@ def test_two_files_are_joined_on_their_key(follow):
     assert "joined on 'NUM'" in text
 
 
-def test_a_join_by_position_is_announced(follow):
-    RIGHT.to_csv("later.csv", index=False)
+def test_a_join_by_position_needs_correlated_twins(follow, cli):
+    (LEFT + RIGHT).to_csv("later.csv", index=False)
     text, data = follow(LEFT, "--right", "later.csv")
-    assert_holds(data)
+    assert np.allclose(data.samples, np.hstack((LEFT, LEFT + RIGHT)))
     assert "joined by position" in text
+    (LEFT + RIGHT)[::-1].to_csv("later.csv", index=False)
+    run = cli("inspect", "study.csv", "--right", "later.csv")
+    assert run.exit_code == 2 and "same order?" in " ".join(run.stdout.split())
 
 
 def by_sample(names, corner="gene"):
@@ -234,3 +236,160 @@ def test_variables_are_chosen_by_a_pattern(follow):
         "pulse",
     )
     assert_holds(data, X[:, [1, 2, 4, 5]])
+
+
+ORDER = np.random.default_rng(5).permutation(N)
+
+
+@pytest.mark.parametrize(
+    ("ids", "names", "numbered"),
+    [
+        (IDS, ("animal", "Tag"), False),
+        (np.arange(1, N + 1), ("ptno", "PTNO"), True),
+        (IDS / 100, ("lot", "lot"), True),
+        (np.array(PATIENTS), ("donor", "source"), False),
+    ],
+)
+def test_an_id_is_known_by_its_values(ids, names, numbered, follow):
+    later = RIGHT.assign(**{names[1]: ids}).iloc[ORDER].reset_index(drop=True)
+    later.to_csv("later.csv", index=numbered)
+    _, data = follow(LEFT.assign(**{names[0]: ids}).to_csv(index=numbered), "--right", "later.csv")
+    assert_holds(data)
+    joined = pdrcon.PairedData.from_groups(LEFT.assign(**{names[0]: ids}), later)
+    assert_holds(joined)
+
+
+def test_columns_of_ranks_are_no_ids():
+    ranks = [side.rank() for side in (LEFT, RIGHT)]
+    assert_holds(pdrcon.PairedData.from_groups(*ranks), np.hstack(ranks))
+
+
+def test_a_repeated_id_is_never_settled_by_position(cli):
+    ids = np.append(IDS[:-1], IDS[3])
+    LEFT.assign(case_id=ids).to_csv("a.csv", index=False)
+    RIGHT.assign(case_id=ids).iloc[ORDER].to_csv("b.csv", index=False)
+    run = cli("inspect", "a.csv", "--right", "b.csv")
+    assert run.exit_code == 2 and f"The ID {IDS[3]}" in run.stdout
+
+
+def test_the_sides_of_two_files_are_named_as_the_files_are(follow):
+    RIGHT.assign(id=IDS).to_csv("gait-after.csv", index=False)
+    _, data = follow(LEFT.assign(id=IDS), "--right", "gait-after.csv", name="gait-before.csv")
+    assert data.names[::3] == ("pulse_before", "pulse_after")
+
+
+def abundances(columns, corner):
+    rng = np.random.default_rng(6)
+    levels = rng.lognormal(5, 1, (40, 1))
+    values = (levels * rng.lognormal(0, 0.2, (40, len(columns)))).round(1)
+    return pd.DataFrame(values, pd.Index([f"m{k // 2}" for k in range(40)], name=corner), columns)
+
+
+@pytest.mark.parametrize("corner", ["", "metabolite", "Protein names"])
+def test_columns_that_name_subjects_and_sides_put_the_variables_in_rows(corner, follow):
+    table = abundances([f"{side}.{k}" for side in ("fed", "fasted") for k in range(1, 6)], corner)
+    _, data = follow(table.to_csv())
+    assert_holds(data, np.hstack([side.T for side in np.hsplit(table.to_numpy(), 2)]))
+
+
+def test_the_names_of_the_variables_may_stand_anywhere_but_a_total_may_not(follow, cli):
+    table = by_sample([f"P{k}_{side}" for side in "TN" for k in range(N)])
+    assert_holds(follow(table.iloc[:, np.r_[1:5, 0, 5 : 2 * N + 1]])[1])
+    table.replace("reach", "Total").to_csv("x.csv", index=False)
+    assert "summary row" in " ".join(cli("inspect", "x.csv").stdout.split())
+
+
+def test_samples_without_sides_need_a_sheet(cli):
+    table = abundances([f"run{k}" for k in range(10)], "compound")
+    Path("x.csv").write_text(table.to_csv().replace("\n", "\nDiet" + ",fed,fasted" * 5 + "\n", 1))
+    run = cli("inspect", "x.csv")
+    assert run.exit_code == 2 and "--sample-sheet" in run.stdout
+
+
+def test_items_of_one_scale_are_not_taken_for_subjects(follow):
+    table = pd.DataFrame(X + 3 * X[:, :1], columns=[f"q{k}_{x}" for x in "LR" for k in (1, 2, 3)])
+    text, *found = follow(table.set_axis([f"s{k}" for k in IDS]).round(3).to_csv())
+    assert "Which way does the table lie?" in text
+    assert found[-1].n == pdrcon.io.reader.read("study.csv").n == N
+
+
+TWINS = np.hstack((X[:, :3], X[:, :3] + 0.3 * X[:, 3:] - 3)).round(3)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5], [0, 3, 1, 4, 2, 5]])
+def test_the_numbers_tell_halves_from_neighbours(order, follow):
+    names = ["oak", "elm", "fir", "ash", "yew", "box"]
+    assert_holds(follow(pd.DataFrame(TWINS[:, order], columns=names))[1], TWINS)
+
+
+def test_twins_that_nothing_shows_are_asked_for(cli):
+    np.savetxt("x.csv", np.random.default_rng(0).normal(size=(N, 8)), delimiter=",")
+    run = cli("inspect", "x.csv")
+    assert run.exit_code == 2 and "Which columns are twins?" in run.stdout
+    assert cli("inspect", "x.csv", "--pairing", "halves").exit_code == 0
+
+
+def test_a_few_twins_among_other_columns(follow):
+    others = np.random.default_rng(0).normal(size=(N, 6)) * 10.0 ** np.arange(6)
+    names = ["rent", "fee.spring", "fee.autumn", "size", "lease", "floor", "rooms", "tax"]
+    table = pd.DataFrame(np.insert(others, [1, 1], TWINS[:, [0, 3]], axis=1), columns=names)
+    assert_holds(follow(table)[1], TWINS[:, [0, 3]])
+    with pytest.raises(InputError, match=r"'fee\.spring' with 'fee\.autumn'"):
+        pdrcon.PairedData.from_samples(table)
+
+
+def test_close_measurements_are_all_kept(follow):
+    table = (WIDE + 5 * AGE[:, None]).round(3)
+    text, data = follow(table)
+    assert_holds(data, table)
+    assert "explain over 98% of 'grip_pre'" in text
+
+
+@pytest.mark.parametrize(("value", "others"), [(888, 860.0), (-9, -8.5)])
+def test_a_value_that_may_be_true_is_not_made_missing(value, others, follow):
+    table = WIDE.assign(load_pre=others + X[:, 0] % 1 * 3, load_post=others + X[:, 1] % 1 * 3)
+    table.iloc[4, 1] = value
+    text, data = follow(table)
+    assert value in data.samples and f"{value} looks like a code" in text
+
+
+def test_a_value_with_a_sign_or_a_unit_is_not_made_missing(cli):
+    WIDE.astype(object).mask(X[2, 2] == WIDE, "<0.5").to_csv("x.csv", index=False)
+    run = cli("inspect", "x.csv")
+    assert run.exit_code == 2 and "'<0.5'" in run.stdout
+
+
+def test_rows_that_hold_nothing_are_passed_over(follow):
+    head, body = WIDE.set_axis(IDS).to_csv(index_label="case").split("\n", 1)
+    tail = "".join(f"{k},.,.,.,.,.,.\n" for k in range(450))
+    assert_holds(follow(f"{head}\n?,?,?,?,?,?,?\n{body}{tail}")[1])
+
+
+def test_a_row_without_its_id_can_be_dropped(follow):
+    table = long(family=IDS.astype(float)).reset_index(drop=True)
+    table.loc[N + 7, "family"] = np.nan
+    text, data = follow(table)
+    assert_holds(data, np.delete(X, 7, axis=0))
+    assert "--drop-incomplete" in text
+
+
+@pytest.mark.parametrize("heading", ["week", "Date"])
+def test_visits_at_any_times_are_taken_in_turn(heading, follow):
+    times = np.concatenate((AGE, AGE + 1 + IDS % 50, AGE + 99))
+    times = np.datetime64("2020-01-01") + times if heading == "Date" else times
+    table = pd.concat([LEFT, RIGHT, 2 * RIGHT]).assign(patient=np.tile(IDS, 3), **{heading: times})
+    text, data = follow(table.iloc[np.r_[N : 2 * N, 2 * N : 3 * N, :N]])
+    assert_holds(data)
+    assert "--sides first,second" in text
+    last = pdrcon.PairedData.from_long(table, "patient", heading, sides=("first", "last"))
+    assert_holds(last, np.hstack((LEFT, 2 * RIGHT)))
+
+
+@pytest.mark.parametrize("melted", [False, True])
+def test_a_long_table_with_remarks_other_capitals_and_other_accents(melted):
+    table = long(FAMILY=[f"M\u00fcller {k}" for k in IDS]).reset_index(drop=True)
+    table.loc[N:, "FAMILY"] = table.FAMILY[N:].str.normalize("NFD")
+    table["role"] = ["m\u00e8re", "me\u0300re"] * (N // 2) + ["enfant"] * N
+    table = table.melt(["FAMILY", "role"]) if melted else table
+    table.loc[[3, 9], "note"] = ["seen 2 days late", "tired"]
+    assert_holds(pdrcon.PairedData.from_long(table, "family", "Role"))
