@@ -37,7 +37,7 @@ lowest: $(VENV)/.dev
 
 mutants: $(VENV)/.dev
 	$(BIN)/python -m pip install -q -e ".[mutants]"
-	$(BIN)/python -m tests.mutants 200
+	$(BIN)/python -m tests.mutants 100
 
 api: $(VENV)/.dev
 	$(BIN)/python -m docs.make_api

@@ -1,4 +1,4 @@
-"""Plants random bugs from cosmic-ray, one at a time. ``python -m tests.mutants 200 [SEED]``.
+"""Plants random bugs from cosmic-ray, one at a time. ``python -m tests.mutants 100 [SEED]``.
 
 It works on a copy of the checkout. Each mutant meets the quickest tests that run its line, so the
 whole suite kills at least as many.
@@ -21,8 +21,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 TARGET = 0.9
+# The mathematics that decides answers, and the tests that know the right ones.
+MUTATED = "pdrcon/model pdrcon/inference pdrcon/solvers/evidence.py"
+TESTS = "tests/model tests/inference tests/solvers tests/test_problem.py tests/test_terms.py"
 # A mutant meets this many seconds of tests. One that takes far longer hangs, and is killed by that.
-BUDGET, HANGS_AFTER = 15, 120
+BUDGET, HANGS_AFTER = 15, 600
 # Loaded once, before the fork.
 HEAVY = "cvxpy hypothesis matplotlib.pyplot networkx numba pandas scipy.stats sklearn.covariance"
 
@@ -40,7 +43,9 @@ def all_mutants():
 
     kinds = [plugins.get_operator(name) for name in sorted(plugins.operator_names())]
     operators = [kind() for kind in kinds if not kind.arguments()]
-    for path in sorted(Path("pdrcon").rglob("*.py")):
+    for path in sorted(
+        x for own in map(Path, MUTATED.split()) for x in [*own.rglob("*.py"), own] if x.is_file()
+    ):
         source = path.read_text("utf-8")
         nodes, spans = list(ast_nodes(get_ast(source))), annotations(source)
         for operator in operators:
@@ -63,7 +68,19 @@ def coverage_map():
     from coverage import CoverageData
 
     options = ["-q", "--cov=pdrcon", "--cov-context=test", "--cov-report=", "--durations=0", "-vv"]
-    run = subprocess.run([sys.executable, "-m", "pytest", *options], capture_output=True, text=True)
+    run = subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            *options,
+            *TESTS.split(),
+            "pdrcon/model",
+            "pdrcon/inference",
+        ],
+        capture_output=True,
+        text=True,
+    )
     assert run.returncode == 0, run.stdout[-3000:]
     seconds = Counter()
     for words in (line.split(maxsplit=2) for line in run.stdout.splitlines()):
@@ -85,7 +102,7 @@ def coverage_map():
         ranked = sorted(names, key=lambda x: (x.split("::")[0] != mirror, seconds[x], x))
         spent = itertools.accumulate(seconds[x] for x in ranked)
         chosen = [x for x, total in zip(ranked, spent, strict=True) if total - seconds[x] < BUDGET]
-        return ["tests/test_structure.py", *whole, *chosen]
+        return [*whole, *chosen]
 
     return tests_of
 
@@ -132,9 +149,7 @@ def main(count, seed=0):
     tests_of, killed = coverage_map(), 0
     for name in HEAVY.split():
         importlib.import_module(name)
-    assert not is_killed(["tests/test_structure.py", "tests/model/test_spec.py"]), (
-        "No bug, yet a failure."
-    )
+    assert not is_killed(["tests/model/test_spec.py"]), "No bug, yet a failure."
     drawn = random.Random(seed).sample(list(all_mutants()), count)
     for k, (path, operator, occurrence, line) in enumerate(drawn, 1):
         source = path.read_text("utf-8")

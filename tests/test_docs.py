@@ -30,6 +30,7 @@ def address(tmp_path):
 
 
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_run(page, cli, capsys, request):
     names, printed = {"__name__": __name__}, None
     for language, text in blocks(page):

@@ -18,10 +18,12 @@ def output_of(*arguments):
     return subprocess.check_output([sys.executable, *arguments], text=True, timeout=600, cwd=root)
 
 
+@pytest.mark.slow
 def test_one_press_ends_a_solve_on_every_backend():
     assert output_of("-m", "tests.presses", str(2 * len(LARGE))).count("2 presses") == len(LARGE)
 
 
+@pytest.mark.slow
 def test_a_press_is_not_lost_while_scs_sets_itself_up():
     code = """
 import os, signal, threading, numpy as np, pdrcon, scs

@@ -33,6 +33,7 @@ def test_a_job_gets_one_blas_thread():
         assert list(run_jobs(threads, [0, 1], 1, None)) == [{1}, {1}]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(small, tmp_path):
     def fit_or_die(marker, S):
         if S[0, 0] > 3 * small.covariance[0, 0] and not marker.exists():

@@ -20,6 +20,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("fails", ["writing", "moving"])
+@pytest.mark.slow
 def test_a_folder_is_replaced_whole_or_not_at_all(fails, small, tmp_path, monkeypatch):
     pdrcon.write_results(pdrcon.solve(PDRCONSpec(1.0), small), tmp_path)
     before, replace = contents(tmp_path), Path.replace

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import pytest
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph
@@ -27,6 +28,7 @@ def test_a_folder_of_results_keeps_labels_as_text(chosen, tmp_path):
         assert network.edges[edge.pop("source"), edge.pop("target")] == edge
 
 
+@pytest.mark.slow
 def test_out_overwrites_only_when_told(cli, table):
     assert cli("select", table, "--grid-size", 3, "--out", "out").exit_code == 0
     Path("out/mine.txt").write_text("mine")

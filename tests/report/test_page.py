@@ -16,6 +16,8 @@ from pdrcon import PairedData, PairedGraph, PDRCONSpec
 from pdrcon.report.page import page as report_of
 from pdrcon.terms import Ridge
 
+pytestmark = pytest.mark.slow
+
 STEMS = ["<img src=x>", "</script>", "jaw", "lip"]
 NAMES = [f"{stem}_{side}" for side in "LR" for stem in STEMS]
 EDGES = {(0, 1): 0.4, (4, 5): 0.4, (1, 2): -0.3, (5, 6): 0.1, (2, 3): 0.2, (3, 7): 0.05}

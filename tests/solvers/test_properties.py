@@ -182,6 +182,7 @@ def test_the_papers_theorems(theorem, backend, screening, case):
 @pytest.mark.parametrize("check", EQUIVARIANCE)
 @pytest.mark.parametrize("backend", BUILT_IN)
 @given(cases())
+@pytest.mark.slow
 def test_equivariance(check, backend, case):
     check(answer_of(backend), case, 1e-6)
 
@@ -293,6 +294,7 @@ def test_the_fully_symmetric_mle_is_an_ordinary_one(S, data):
 
 @pytest.mark.parametrize("check", THEOREMS + EQUIVARIANCE)
 @given(cases(terms=True))
+@pytest.mark.slow
 def test_terms_keep_the_theorems_and_the_equivariance(check, case):
     check(answer_of("auto"), case, 1e-6)
 

@@ -5,6 +5,7 @@ import pdrcon
 from pdrcon.testing import cases, check_solver
 
 
+@pytest.mark.slow
 def test_check_solver_passes_a_partial_solver():
     seen = []
 
@@ -18,6 +19,7 @@ def test_check_solver_passes_a_partial_solver():
     assert len(seen) >= 60
 
 
+@pytest.mark.slow
 def test_check_solver_shrinks_a_failure_to_something_that_can_be_pasted():
     def halved(spec, S):
         return pdrcon.solve(spec.replace(lambda2=spec.lambda2 / 2), S)
@@ -40,6 +42,7 @@ def test_check_solver_reports_crashes_and_nonsense(solver, words):
         check_solver(solver, strategy=cases(1, extreme=False))
 
 
+@pytest.mark.slow
 def test_check_solver_does_not_pass_a_solver_that_solves_nothing():
     def refuses(spec, S):
         raise NotImplementedError
