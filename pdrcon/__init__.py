@@ -2,23 +2,23 @@
 
 import importlib as _importlib
 
+from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.base.version import __version__ as __version__
 from pdrcon.data.paired import PairedData
-from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
-from pdrcon.fit import Fit
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.likelihood import ebic, mle
+from pdrcon.fitting.problem import Problem, certify, compile, solve
 from pdrcon.inference.differences import edge_differences
 from pdrcon.inference.ratio import likelihood_ratio_test
 from pdrcon.inference.stability import stability_selection
 from pdrcon.inference.swap import swap_test
 from pdrcon.inference.wald import wald_table
-from pdrcon.io.reader import read
-from pdrcon.io.storage import load, save
-from pdrcon.likelihood import ebic, mle
+from pdrcon.io.read.reader import read
+from pdrcon.io.store.storage import load, save
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import thresholds
-from pdrcon.problem import Problem, certify, compile, solve
 from pdrcon.report.folder import write_results
 from pdrcon.selection.adaptive import adaptive_spec
 from pdrcon.selection.classes import compare_classes

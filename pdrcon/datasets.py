@@ -8,9 +8,9 @@ import hashlib
 import os
 from pathlib import Path
 
+from pdrcon.base.errors import InputError, require
 from pdrcon.data.paired import PairedData
-from pdrcon.errors import InputError, require
-from pdrcon.io.reader import read
+from pdrcon.io.read.reader import read
 
 __all__ = ["breast_cancer", "fmri_parietal"]
 

@@ -5,16 +5,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdrcon.data.gaps import observed_loss
+from pdrcon.base.errors import require
+from pdrcon.data.missing import observed_loss
 from pdrcon.data.paired import PairedData, mean_coefficients
-from pdrcon.data.pairing import Rule, pair
-from pdrcon.errors import require
-from pdrcon.fit import Fit
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.problem import solve
 from pdrcon.model import linalg
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.problem import solve
 from pdrcon.selection.graphs.learning import learn
 from pdrcon.selection.penalties import select
+from pdrcon.tables.pairing import Rule, pair
 
 require("sklearn", "sklearn")
 

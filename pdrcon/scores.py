@@ -9,8 +9,8 @@ from scipy.linalg import eigvalsh
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.data.labels import aligned_matrix, labelled_matrix, unlabelled
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
+from pdrcon.base.labels import aligned_matrix, labelled_matrix, unlabelled
 from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
 from pdrcon.model.twins import by_symmetry

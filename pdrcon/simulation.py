@@ -8,13 +8,13 @@ from scipy.linalg import cholesky
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, read_only
+from pdrcon.base.labels import variable_names
+from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described, facts_of
-from pdrcon.data.labels import variable_names
 from pdrcon.data.paired import PairedData
-from pdrcon.likelihood import mle
+from pdrcon.fitting.likelihood import mle
 from pdrcon.model.graph import FREE, TIED, PairedGraph
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
-from pdrcon.resources import check_memory
 
 _COPIES = 5
 _MOST_SPREAD = 20

@@ -12,15 +12,12 @@ from pdrcon.cli import main
 
 PACKAGE = Path(pdrcon.__file__).parent
 LAYERS = [
-    "errors interrupts limits resources",
     "base",
+    "tables",
     "data",
     "model",
     "solvers terms",
-    "fit diagnosis notices record",
-    "engine",
-    "problem",
-    "likelihood",
+    "fitting",
     "selection simulation scores",
     "inference",
     "io",

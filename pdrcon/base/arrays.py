@@ -15,6 +15,8 @@ Table: TypeAlias = Any
 _T = TypeVar("_T", bound=Array)
 
 _BLOCK_CELLS, _ROWS_PER_COLUMN = 500_000, 10
+# Most columns are seen to vary within these.
+_FIRST_ROWS = 50
 
 
 def read_only(array: _T) -> _T:
@@ -38,3 +40,12 @@ def row_blocks(X: Array) -> list[Array]:
     """Cut a tall table into blocks that are worked on faster than a copy of the whole is made."""
     rows = max(_BLOCK_CELLS // X.shape[1], _ROWS_PER_COLUMN * X.shape[1])
     return [X[start : start + rows] for start in range(0, len(X), rows)]
+
+
+def constant(X: Array) -> Array:
+    """Mark the columns that have no two different values."""
+
+    def flat(rows: Array) -> Array:
+        return np.asarray(~(np.fmax.reduce(rows) > np.fmin.reduce(rows)))
+
+    return flat(X) if (found := flat(X[:_FIRST_ROWS])).any() else found

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pdrcon import limits
+from pdrcon.base import limits
 from pdrcon.base.arrays import Array
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

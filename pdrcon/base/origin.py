@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdrcon.errors import Said
+from pdrcon.base.errors import Said
 
 
 @dataclass(frozen=True)

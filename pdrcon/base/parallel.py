@@ -6,8 +6,8 @@ from numbers import Integral
 from typing import TypeVar
 
 from pdrcon.base import checks
-from pdrcon.errors import InputError
-from pdrcon.resources import one_blas_thread
+from pdrcon.base.errors import InputError
+from pdrcon.base.resources import one_blas_thread
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from pdrcon import __version__
+from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.cli import demo, estimate, infer, inspect, simulate, verify
-from pdrcon.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 
 
 class _BadInput(click.ClickException):

@@ -12,7 +12,7 @@ from pdrcon.base.text import as_text
 from pdrcon.cli import report
 from pdrcon.cli.options import SEED
 from pdrcon.model.linalg import distance
-from pdrcon.solvers.backends import BACKENDS
+from pdrcon.solvers.registry import BACKENDS
 
 
 @click.command(params=[SEED])

@@ -29,7 +29,7 @@ from pdrcon.cli.options import (
     option,
     pick,
 )
-from pdrcon.io.reader import read_matrix
+from pdrcon.io.read.reader import read_matrix
 from pdrcon.report.folder import check_folder
 from pdrcon.selection.results import Result, fit_of
 

@@ -13,11 +13,11 @@ import click
 from click.core import ParameterSource
 
 from pdrcon import PDRCONSpec
+from pdrcon.base.errors import listening
 from pdrcon.base.text import as_flags, as_text, facts_of, printable
 from pdrcon.cli.options import DATA, pick
-from pdrcon.errors import listening
-from pdrcon.io.inspection import Reading, readings
-from pdrcon.notices import notify
+from pdrcon.fitting.notices import notify
+from pdrcon.io.read.inspection import Reading, readings
 
 _PAIRS_SHOWN = 40
 

@@ -10,15 +10,15 @@ from click.core import ParameterSource
 
 import pdrcon
 from pdrcon.base.text import facts_of, printable
-from pdrcon.data.preparation import MISSING
-from pdrcon.io.reader import read_matrix
+from pdrcon.io.read.reader import read_matrix
 from pdrcon.model.scaling import SCALES
 from pdrcon.model.spec import MODES
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.terms.term import Term
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.selection.results import fit_of
-from pdrcon.solvers.backends import BACKENDS
+from pdrcon.solvers.registry import BACKENDS
+from pdrcon.tables.preparation import MISSING
 
 _TERMS = "NonPositive, Ridge=WEIGHT or TwinGroup=WEIGHT"
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)

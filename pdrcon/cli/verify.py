@@ -12,9 +12,9 @@ import pdrcon
 from pdrcon.cli import options, report
 from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
 from pdrcon.data.paired import gaps_of
-from pdrcon.io.reader import read_matrix
+from pdrcon.io.read.reader import read_matrix
 from pdrcon.model.linalg import distance
-from pdrcon.solvers.backends import BACKENDS, refused_terms
+from pdrcon.solvers.registry import BACKENDS, refused_terms
 
 _OWN = [
     option(

@@ -10,18 +10,19 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.arrays import Array, Table, constant, read_only
+from pdrcon.base.errors import InputError, listening
+from pdrcon.base.labels import Numbered, labelled_matrix, variable_names
 from pdrcon.base.origin import Origin, messages
+from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
-from pdrcon.data import columns, frames, long, preparation, samples
 from pdrcon.data import covariates as adjustment
+from pdrcon.data import samples
 from pdrcon.data.dependence import dependent_variables
-from pdrcon.data.gaps import Gaps
-from pdrcon.data.labels import Numbered, labelled_matrix, variable_names
-from pdrcon.data.pairing import Rule
-from pdrcon.data.preparation import Options, Prepared
-from pdrcon.errors import InputError, listening
-from pdrcon.resources import check_memory
+from pdrcon.data.missing import Gaps
+from pdrcon.tables import columns, frames, long, preparation
+from pdrcon.tables.pairing import Rule
+from pdrcon.tables.preparation import Options, Prepared
 
 _ROUNDING, _ASYMMETRY = 1e-10, 1e-8
 # Variables are dependent if a combination of them has under this share of their variance.
@@ -290,7 +291,7 @@ class PairedData(Described):
         S, n = self.covariance, self.n or 0
         if self._gaps is not None:  # Dependence shows in the subjects who have every value.
             complete = self._gaps.X[~np.isnan(self._gaps.X).any(axis=1)]
-            n = 0 if len(complete) < 2 or samples.constant(complete).any() else len(complete)
+            n = 0 if len(complete) < 2 or constant(complete).any() else len(complete)
             S = samples.covariance(complete, 0, None) if n else S
         return dependent_variables(S, n, _DEPENDENT)
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.base.errors import InputError, warn
 from pdrcon.data.covariates import uncorrelated_residuals
 from pdrcon.data.paired import PairedData, as_data, design_matrix, refuse_gaps, sample_size
-from pdrcon.errors import InputError, warn
 from pdrcon.selection.resampling import samples_of, standard_order
 
 _HARMLESS_KURTOSIS, _STANDARD_ERRORS = 0.5, 5

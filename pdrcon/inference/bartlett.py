@@ -11,7 +11,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.data.paired import PairedData
-from pdrcon.fit import Fit
+from pdrcon.fitting.fit import Fit
 from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph
 from pdrcon.model.twins import by_symmetry, twin

@@ -6,15 +6,15 @@ from typing import Any
 
 from scipy.special import chdtrc, chdtri
 
+from pdrcon.base.errors import InputError, warn
+from pdrcon.base.resources import blas_threads_for
 from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData, as_data, gaps_of
-from pdrcon.errors import InputError, warn
-from pdrcon.fit import Fit
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.likelihood import mle
 from pdrcon.inference.assumptions import gaussian_sample_size
 from pdrcon.inference.bartlett import bartlett_factor
-from pdrcon.likelihood import mle
 from pdrcon.model.graph import PairedGraph, aligned_graph
-from pdrcon.resources import blas_threads_for
 from pdrcon.selection.interpolation import subjects
 
 _LEVELS = (0.1, 0.05, 0.01, 0.001)

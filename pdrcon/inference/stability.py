@@ -6,14 +6,14 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.parallel import run_jobs
 from pdrcon.data.paired import PairedData
+from pdrcon.fitting.notices import notify
+from pdrcon.fitting.problem import Problem, compile
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.notices import notify
-from pdrcon.problem import Problem, compile
 from pdrcon.selection import resampling
 from pdrcon.selection.frequencies import Stability, frequencies
 from pdrcon.selection.path import walk
-from pdrcon.solvers.backends import settings_for
+from pdrcon.solvers.registry import settings_for
 
 
 def stability_selection(

@@ -9,10 +9,10 @@ import numpy as np
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.parallel import run_jobs
+from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData
 from pdrcon.inference.assumptions import independent_subjects
-from pdrcon.resources import check_memory
 from pdrcon.selection import resampling
 
 _ENTRIES_PER_JOB = 2000

@@ -6,12 +6,13 @@ from scipy.special import ndtr, ndtri
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
+from pdrcon.base.errors import InputError, warn
+from pdrcon.base.resources import check_memory
 from pdrcon.data.paired import PairedData, as_data, refuse_gaps, sample_size
-from pdrcon.errors import InputError, warn
+from pdrcon.fitting.likelihood import mle
 from pdrcon.inference.adjust import holm
 from pdrcon.inference.assumptions import gaussian_sample_size, independent_subjects
 from pdrcon.inference.sandwich import sandwich
-from pdrcon.likelihood import mle
 from pdrcon.model import linalg
 from pdrcon.model.graph import (
     ABSENT,
@@ -22,7 +23,6 @@ from pdrcon.model.graph import (
     symmetry_of,
 )
 from pdrcon.model.twins import side_of
-from pdrcon.resources import check_memory
 
 # The tests get a notice once they would reject this share of true nulls at the 5% level.
 _WORST_LEVEL = 0.07

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.errors import InputError
+from pdrcon.base.labels import align, labelled_matrix, unlabelled, variable_names
 from pdrcon.base.text import Described
-from pdrcon.data.labels import align, labelled_matrix, unlabelled, variable_names
-from pdrcon.data.markers import patterns
-from pdrcon.errors import InputError
 from pdrcon.model.linalg import nonzero
 from pdrcon.model.twins import by_symmetry, side_of, twin
+from pdrcon.tables.markers import patterns
 
 ABSENT, FREE, TIED = 0, 1, 2
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, equal_fields
+from pdrcon.base.errors import InputError
 from pdrcon.base.text import as_html
-from pdrcon.errors import InputError
 from pdrcon.model.formula import LATEX, TEXT, Notation, fill
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
 from pdrcon.model.scaling import SCALES

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
+from pdrcon.base.errors import warn
 from pdrcon.data.paired import PairedData, as_data, gaps_of
-from pdrcon.errors import warn
 from pdrcon.model.scaling import SCALES, scaled_covariance
 from pdrcon.model.twins import twin
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
-from pdrcon.data.labels import align, labelled_matrix
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
+from pdrcon.base.labels import align, labelled_matrix
 
 WEIGHTS = ("lasso_weights", "fusion_weights")
 _ROUNDING = 1e-8

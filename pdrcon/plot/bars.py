@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pdrcon.base import checks
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 from pdrcon.model.twins import twin
 from pdrcon.plot import style
 from pdrcon.plot.style import Width

@@ -9,9 +9,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from pdrcon.base import checks
+from pdrcon.base.errors import InputError
 from pdrcon.base.text import printable
-from pdrcon.errors import InputError
-from pdrcon.fit import Fit
+from pdrcon.fitting.fit import Fit
 from pdrcon.model.twins import by_symmetry, twin
 from pdrcon.plot import style
 from pdrcon.plot.moves import search

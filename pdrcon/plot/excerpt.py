@@ -9,7 +9,7 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 from pdrcon.model.graph import PairedGraph, symmetry_of
 from pdrcon.plot import style
 from pdrcon.plot.names import Names, names_of

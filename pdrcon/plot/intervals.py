@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 from pdrcon.plot import style
 from pdrcon.plot.style import Width
 

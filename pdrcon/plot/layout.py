@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 from pdrcon.plot.excerpt import Excerpt
 
 CIRCLE_UP_TO = 12

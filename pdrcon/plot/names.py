@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pdrcon.base import checks
+from pdrcon.base.errors import InputError
 from pdrcon.base.text import printable
-from pdrcon.data import markers
-from pdrcon.errors import InputError
+from pdrcon.tables import markers
 
 _LONGEST, _KEPT_AT_THE_END, _LONGEST_MARKER = 32, 10, 8
 

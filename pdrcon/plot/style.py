@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 from pdrcon.plot import names
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
+from pdrcon.base.errors import InputError, warn
 from pdrcon.base.text import printable
-from pdrcon.errors import InputError, warn
-from pdrcon.fit import MATRICES, Fit
-from pdrcon.io.atomic import Writer, made_folder, replace_files, writable
-from pdrcon.io.storage import save
+from pdrcon.fitting.fit import MATRICES, Fit
+from pdrcon.io.store.atomic import Writer, made_folder, replace_files, writable
+from pdrcon.io.store.storage import save
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.report.pictures import CAPTIONS, FORMATS, Picture, drawings, rendered
 from pdrcon.selection.graphs.result import LearnedGraph

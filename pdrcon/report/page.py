@@ -13,12 +13,12 @@ from markupsafe import Markup
 
 from pdrcon.base.arrays import Table
 from pdrcon.base.text import facts_of, format_value, printable
+from pdrcon.fitting.record import VERSIONS
 from pdrcon.model.graph import TIED
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.plot import strokes
-from pdrcon.record import VERSIONS
 from pdrcon.report import explorer
 from pdrcon.report.pictures import CAPTIONS, Picture, preview
 from pdrcon.selection.graphs.result import LearnedGraph

@@ -4,10 +4,10 @@ import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.data.paired import PairedData, as_data, sample_size
+from pdrcon.fitting.problem import solve
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.twins import twin
 from pdrcon.model.weights import Weights
-from pdrcon.problem import solve
 
 
 def adaptive_spec(spec: PDRCONSpec, data: PairedData) -> PDRCONSpec:

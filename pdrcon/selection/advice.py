@@ -6,9 +6,9 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
+from pdrcon.base.errors import ConvergenceWarning, warn
 from pdrcon.data.paired import PairedData, sample_size
-from pdrcon.errors import ConvergenceWarning, warn
-from pdrcon.fit import Fit
+from pdrcon.fitting.fit import Fit
 from pdrcon.model.scaling import pair_scales
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection import interpolation

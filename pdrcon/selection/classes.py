@@ -6,18 +6,18 @@ from typing import Any
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
+from pdrcon.base.errors import ConvergenceWarning, NoSolutionError, warn
 from pdrcon.base.parallel import run_jobs
 from pdrcon.data.paired import PairedData, sample_size
-from pdrcon.errors import ConvergenceWarning, NoSolutionError, warn
+from pdrcon.fitting.notices import notify
+from pdrcon.fitting.problem import compile
 from pdrcon.model.spec import MODES, PDRCONSpec
 from pdrcon.model.twins import SYMMETRIES
-from pdrcon.notices import notify
-from pdrcon.problem import compile
 from pdrcon.selection.criteria import Ebic, ebic_refits
 from pdrcon.selection.grids import make_grid
 from pdrcon.selection.refit import NO_MLE
 from pdrcon.selection.search import two_stage
-from pdrcon.solvers.backends import settings_for
+from pdrcon.solvers.registry import settings_for
 
 _COLUMNS = ["lambda1", "lambda2", "n_edges", "n_parameters", "deviance", "ebic", "status"]
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.errors import InputError, warn
-from pdrcon.fit import Fit
-from pdrcon.likelihood import parameter_cost
+from pdrcon.base.errors import InputError, warn
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.likelihood import parameter_cost
+from pdrcon.fitting.problem import Problem
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.problem import Problem
 from pdrcon.selection.path import Lambdas, walk
 from pdrcon.selection.refit import OUTSCORED, quick_mle
 from pdrcon.solvers.task import Settings

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pdrcon.base.arrays import Array, Table, read_only
+from pdrcon.base.errors import ConvergenceWarning, NoSolutionError, warn
 from pdrcon.base.text import Described
-from pdrcon.errors import ConvergenceWarning, NoSolutionError, warn
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, differences
 from pdrcon.model.twins import side_of, twin
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
+from pdrcon.base.errors import InputError
 from pdrcon.data.paired import PairedData
-from pdrcon.errors import InputError
 from pdrcon.model.penalty import lower
 from pdrcon.model.scaling import scaled_covariance
 from pdrcon.model.spec import PDRCONSpec

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
+from pdrcon.base.errors import InputError, NoSolutionError
+from pdrcon.base.resources import check_memory
 from pdrcon.data.paired import PairedData
-from pdrcon.errors import InputError, NoSolutionError
-from pdrcon.fit import Fit
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.problem import Problem, compile, solve_quietly
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.problem import Problem, compile, solve_quietly
-from pdrcon.resources import check_memory
 from pdrcon.solvers.task import Settings
 
 Lambdas: TypeAlias = tuple[float, float]

@@ -7,27 +7,27 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
+from pdrcon.base.errors import InputError
+from pdrcon.base.interrupts import interruptible
 from pdrcon.base.origin import Origin
 from pdrcon.base.parallel import check_jobs
+from pdrcon.base.resources import blas_threads_for
 from pdrcon.base.text import Described, facts_of
 from pdrcon.data.paired import PairedData, sample_size
-from pdrcon.diagnosis import warn_unless_converged
-from pdrcon.errors import InputError
-from pdrcon.fit import Fit
-from pdrcon.interrupts import interruptible
-from pdrcon.likelihood import parameter_cost
+from pdrcon.fitting.diagnosis import warn_unless_converged
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.likelihood import parameter_cost
+from pdrcon.fitting.notices import notify
+from pdrcon.fitting.problem import compile
+from pdrcon.fitting.record import recorded
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.notices import notify
-from pdrcon.problem import compile
-from pdrcon.record import recorded
-from pdrcon.resources import blas_threads_for
 from pdrcon.selection import advice, grids, resampling, stars
 from pdrcon.selection.criteria import Ebic, ebic_refits
 from pdrcon.selection.refit import quiet_mle
 from pdrcon.selection.search import Criterion, full_grid, two_stage
 from pdrcon.selection.validation import CrossValidation
-from pdrcon.solvers.backends import settings_for
+from pdrcon.solvers.registry import settings_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.data.gaps import Gaps
+from pdrcon.base.errors import NoSolutionError
+from pdrcon.base.resources import blas_threads_for
+from pdrcon.data.missing import Gaps
 from pdrcon.data.paired import PairedData, gaps_of, sample_size
-from pdrcon.errors import NoSolutionError
-from pdrcon.fit import Fit
-from pdrcon.likelihood import under_graph
+from pdrcon.fitting import em
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.likelihood import under_graph
+from pdrcon.fitting.problem import Problem, solve_quietly
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.term import Term, refit_terms
-from pdrcon.problem import Problem, solve_quietly
-from pdrcon.resources import blas_threads_for
-from pdrcon.solvers import backends, em
-from pdrcon.solvers.backends import able_backend
-from pdrcon.solvers.existence import UnboundedError
+from pdrcon.solvers import registry
+from pdrcon.solvers.presolve.existence import UnboundedError
+from pdrcon.solvers.registry import able_backend
 
 NO_MLE, OUTSCORED = "no_mle", "outscored"
 _MOST_EM_STEPS = 300
@@ -62,7 +63,7 @@ def quick_mle(
     """Return a graph's MLE, `NO_MLE`, or `OUTSCORED` if its deviance must exceed `ceiling`."""
     n = sample_size(data.n, "A search")
     if not refit_terms(terms):
-        likelihood = backends.module("newton.likelihood")
+        likelihood = registry.module("newton.likelihood")
         slack = float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE))
         try:
             with blas_threads_for(data.p):
@@ -82,7 +83,7 @@ def _by_em(
     graph: PairedGraph, data: PairedData, gaps: Gaps, warm: Array | None, slack: float
 ) -> Estimate | str:
     """Do as `quick_mle` for data with gaps, where no bound can rule a graph out early."""
-    maximise = backends.module("newton.likelihood").maximise
+    maximise = registry.module("newton.likelihood").maximise
 
     def m_step(S: Array, start: Array | None) -> tuple[Array, float]:
         if (found := maximise(S, graph.matrix, start, slack, math.inf)) is not None:

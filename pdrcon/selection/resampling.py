@@ -8,12 +8,11 @@ from itertools import compress
 import numpy as np
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array
-from pdrcon.data import samples
+from pdrcon.base.arrays import Array, constant
+from pdrcon.base.errors import InputError, warn
+from pdrcon.base.resources import check_memory
 from pdrcon.data.paired import PairedData, on_subjects
-from pdrcon.errors import InputError, warn
-from pdrcon.problem import Problem
-from pdrcon.resources import check_memory
+from pdrcon.fitting.problem import Problem
 
 _LEAST_RANKED = 3
 
@@ -65,11 +64,11 @@ def folds(data: PairedData, count: int, seed: int) -> list[Array]:
 
 def _note_constants(data: PairedData, subsets: Iterable[Array], what: str) -> None:
     X = samples_of(data, "Resampling")
-    constant = np.array([samples.constant(X[rows]) for rows in subsets])
-    if constant.any():
-        names = checks.listing(compress(data.names, np.asarray(constant.any(axis=0))))
+    flat = np.array([constant(X[rows]) for rows in subsets])
+    if flat.any():
+        names = checks.listing(compress(data.names, np.asarray(flat.any(axis=0))))
         warn(
-            f"{names} is constant in {constant.any(axis=1).sum()} of {len(constant)} {what}. Those "
+            f"{names} is constant in {flat.any(axis=1).sum()} of {len(flat)} {what}. Those "
             "have no MLE, and no solution unless the diagonal is penalised. Leave the variable "
             "and its twin out with exclude= (--exclude)."
         )

@@ -3,8 +3,8 @@
 from typing import TypeAlias
 
 from pdrcon.base.arrays import Table
-from pdrcon.errors import InputError
-from pdrcon.fit import Fit
+from pdrcon.base.errors import InputError
+from pdrcon.fitting.fit import Fit
 from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.penalties import Selection
 

@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from pdrcon.base.arrays import Array, Table
+from pdrcon.base.errors import InputError, NoSolutionError
+from pdrcon.base.limits import GRID_CANDIDATES
 from pdrcon.base.parallel import run_jobs, with_progress
-from pdrcon.errors import InputError, NoSolutionError
-from pdrcon.fit import Fit
-from pdrcon.limits import GRID_CANDIDATES
+from pdrcon.fitting.fit import Fit
 from pdrcon.selection.criteria import SKIPPED, Candidate
 from pdrcon.selection.grids import Grid
 from pdrcon.selection.path import Lambdas

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdrcon.base.arrays import Array
+from pdrcon.base.errors import InputError, NoSolutionError
 from pdrcon.data.paired import PairedData, refuse_gaps
-from pdrcon.diagnosis import warn_unless_converged
-from pdrcon.errors import InputError, NoSolutionError
+from pdrcon.fitting.diagnosis import warn_unless_converged
+from pdrcon.fitting.problem import compile, solve_quietly
 from pdrcon.model.penalty import lower
 from pdrcon.model.scaling import entry_units, scaled_covariance
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import Thresholds, from_entries
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
-from pdrcon.problem import compile, solve_quietly
 
 
 def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Thresholds:

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from pdrcon.base.arrays import Array, Table
+from pdrcon.base.errors import warn
 from pdrcon.base.parallel import run_jobs
 from pdrcon.data.paired import PairedData
-from pdrcon.errors import warn
+from pdrcon.fitting.problem import Problem
 from pdrcon.model.graph import ABSENT, PairedGraph, differences
 from pdrcon.model.penalty import lower
-from pdrcon.problem import Problem
 from pdrcon.selection import resampling
 from pdrcon.selection.criteria import NO_SOLUTION, Candidate, worst
 from pdrcon.selection.path import Lambdas, walk

@@ -10,10 +10,10 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.parallel import run_jobs
 from pdrcon.data import samples
 from pdrcon.data.covariates import regress
-from pdrcon.data.gaps import observed_loss
+from pdrcon.data.missing import observed_loss
 from pdrcon.data.paired import PairedData, design_matrix, gaps_of, mean_coefficients
+from pdrcon.fitting.problem import Problem
 from pdrcon.model import linalg
-from pdrcon.problem import Problem
 from pdrcon.selection import resampling
 from pdrcon.selection.criteria import NO_SOLUTION, Candidate, worst
 from pdrcon.selection.path import Lambdas, walk

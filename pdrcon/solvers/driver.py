@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.interrupts import checkpoint
+from pdrcon.base.interrupts import checkpoint
 from pdrcon.model import linalg
-from pdrcon.solvers import screening, starts
-from pdrcon.solvers.existence import UnboundedError
+from pdrcon.solvers.presolve import screening, starts
+from pdrcon.solvers.presolve.existence import UnboundedError
 from pdrcon.solvers.task import Iterate, Outcome, Settings, Solver, Step, Task
 
 CLOSED_FORM = "closed form"

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from pdrcon.base.arrays import Array
 from pdrcon.model.duality import assess
-from pdrcon.solvers import backends, driver, existence, starts
-from pdrcon.solvers.backends import BACKENDS, PATIENCE
-from pdrcon.solvers.choice import choose
-from pdrcon.solvers.stand_in import is_exact, stand_in
+from pdrcon.solvers import driver, registry
+from pdrcon.solvers.presolve import existence, starts
+from pdrcon.solvers.presolve.choice import choose
+from pdrcon.solvers.presolve.stand_in import is_exact, stand_in
+from pdrcon.solvers.registry import BACKENDS, PATIENCE
 from pdrcon.solvers.task import AT_REST, Iterate, Settings, Solver, Task
 
 _EXISTENCE = Settings(tol=1e-4, max_iter=200)
@@ -17,10 +18,10 @@ def built_in(name: str, patience: int | None = None) -> Solver:
     """Import a built-in solver, and guard it against problems that have no solution."""
     if name == "auto":
         return lambda task, start, tol: built_in(choose(task), PATIENCE)(task, start, tol)
-    solver: Solver = backends.module(BACKENDS[name].module).iterate
+    solver: Solver = registry.module(BACKENDS[name].module).iterate
 
     def guarded(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
-        backends.check_size(name, len(start))
+        registry.check_size(name, len(start))
         if BACKENDS[name].detects_divergence:
             yield from existence.watch(solver(task, start, tol), task)
             return

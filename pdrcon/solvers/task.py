@@ -8,7 +8,7 @@ from pdrcon.base.arrays import Array, read_only
 from pdrcon.model.penalty import Penalty, general_terms, lower
 from pdrcon.model.scaling import entry_units
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.solvers.splitting import Splitting
+from pdrcon.solvers.numerics.splitting import Splitting
 
 AT_REST = 1e-15
 """The residual below which an ADMM's steps are lost in rounding."""

@@ -1,6 +1,6 @@
 """A conformance kit for solvers of this problem, built on Hypothesis."""
 
-from pdrcon.errors import require
+from pdrcon.base.errors import require
 
 require("hypothesis", "testing")
 

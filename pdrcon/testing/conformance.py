@@ -15,11 +15,11 @@ from hypothesis.strategies import SearchStrategy
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.data.labels import aligned_matrix, variable_names
-from pdrcon.errors import ConvergenceWarning, NoSolutionError, Notice
-from pdrcon.fit import Fit
+from pdrcon.base.errors import ConvergenceWarning, NoSolutionError, Notice
+from pdrcon.base.labels import aligned_matrix, variable_names
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.problem import solve
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.problem import solve
 from pdrcon.testing.case import Case, enlarged
 from pdrcon.testing.coverage import Coverage, features
 from pdrcon.testing.properties import PROPERTIES, Property, graph_fault, is_optimal

@@ -6,14 +6,14 @@ from typing import TypeAlias
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.errors import NoSolutionError
-from pdrcon.fit import Fit
+from pdrcon.base.errors import NoSolutionError
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.problem import certify, solve
 from pdrcon.model.graph import ABSENT, TIED
 from pdrcon.model.linalg import distance
 from pdrcon.model.scaling import scaled_covariance
 from pdrcon.model.thresholds import Thresholds, thresholds
 from pdrcon.model.twins import SYMMETRIES, twin
-from pdrcon.problem import certify, solve
 from pdrcon.testing.case import Case, permuted, rescaled
 
 Answer: TypeAlias = Callable[[Case], Array]

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 from pdrcon.model.terms.term import Term
-from pdrcon.solvers import backends
+from pdrcon.solvers import registry
 from pdrcon.testing.conformance import quiet_settings
 from pdrcon.testing.strategies import symmetric_matrix
 
@@ -60,7 +60,7 @@ def check_term(
     @quiet_settings(max_examples)
     @hypothesis.given(matrices(), st.sampled_from(_STEPS))
     def test(x: Array, step: float) -> None:
-        if fault := backends.module("conic_prox").prox_fault(term, x, step, tol):
+        if fault := registry.module("conic.prox").prox_fault(term, x, step, tol):
             raise AssertionError(
                 f"The proximal map of {term!r} does not match its cvxpy form. {fault}\n\n"
                 f"To reproduce:\nterm.prox(numpy.array({x.tolist()}), {step})"
@@ -75,7 +75,7 @@ def _sizes_for(term: Term, sizes: tuple[int, ...]) -> list[int]:
     for p in sizes:
         checks.even_order(p)
         try:
-            backends.module("formulation").check_term_form(term, p)
+            registry.module("conic.formulation").check_term_form(term, p)
         except InputError as error:
             fault = error
         else:

@@ -10,7 +10,8 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pdrcon
-from pdrcon import PDRCONSpec, resources
+from pdrcon import PDRCONSpec
+from pdrcon.base import resources
 from pdrcon.base.parallel import run_jobs
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import pdrcon
 from pdrcon import Notice, PDRCONSpec
-from pdrcon.solvers.backends import BACKENDS, Backend
+from pdrcon.solvers.registry import BACKENDS, Backend
 from tests.helpers import distance, samples
 
 SPEC = PDRCONSpec(0.5, 0.4)

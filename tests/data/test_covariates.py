@@ -6,7 +6,7 @@ import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
 from pdrcon.data.covariates import uncorrelated_residuals
 from pdrcon.data.paired import on_subjects
-from pdrcon.data.reshape import merged_covariates
+from pdrcon.tables.reshape import merged_covariates
 from tests.helpers import samples
 
 N, NAMES = 90, ["a_L", "b_L", "a_R", "b_R"]

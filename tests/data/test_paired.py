@@ -4,8 +4,8 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
-from pdrcon.data.long import keys_of
-from pdrcon.data.reshape import on_shared_key
+from pdrcon.tables.long import keys_of
+from pdrcon.tables.reshape import on_shared_key
 from tests.helpers import samples
 
 

@@ -8,7 +8,7 @@ from tests.helpers import samples
 
 def notices(data, **options):
     with pytest.warns(pdrcon.Notice) as caught:
-        pdrcon.errors.warn("")
+        pdrcon.base.errors.warn("")
         pdrcon.select(PDRCONSpec(), data, **options)
     return " ".join(str(x.message) for x in caught)
 

@@ -11,7 +11,6 @@ from cvxpy.reductions.solution import Solution
 
 import pdrcon
 from pdrcon import ConvergenceWarning, InputError, PairedData, PDRCONSpec
-from pdrcon.solvers import conic
 from tests.helpers import ACCURACY, BUILT_IN, CONIC, distance, samples, swap
 
 SPEC = PDRCONSpec(0.5, 0.4)
@@ -116,7 +115,9 @@ def test_built_in_problem_has_no_cvxpy(small):
 
 @pytest.mark.parametrize("status", [*cp.settings.INF_OR_UNB, cp.SOLVER_ERROR])
 def test_a_conic_solver_that_breaks_down_is_inaccurate(status, small, monkeypatch):
-    monkeypatch.setattr(conic, "_solve", lambda *_: Solution(status, None, {}, {}, {}))
+    monkeypatch.setattr(
+        "pdrcon.solvers.conic.method._solve", lambda *_: Solution(status, None, {}, {}, {})
+    )
     with pytest.warns(ConvergenceWarning, match='backend="auto"'):
         assert pdrcon.solve(SPEC, small, "scs").status == "inaccurate"
 

@@ -3,7 +3,7 @@ import pytest
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph, PDRCONSpec
-from pdrcon.solvers import elimination
+from pdrcon.solvers.numerics import elimination
 from tests.helpers import distance, graph_matrix, samples
 
 

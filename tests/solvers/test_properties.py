@@ -12,7 +12,7 @@ from sklearn.covariance import graphical_lasso
 import pdrcon
 from pdrcon import NoSolutionError, PairedGraph, PDRCONSpec
 from pdrcon.model.penalty import lower
-from pdrcon.solvers.formulation import formulate
+from pdrcon.solvers.conic.formulation import formulate
 from pdrcon.terms import NonPositive
 from pdrcon.testing import Case, cases, covariances, graphs, properties
 from tests.helpers import ACCURACY, BUILT_IN, CONIC, distance, samples, swap

@@ -6,8 +6,8 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, NoSolutionError, PDRCONSpec
-from pdrcon.solvers.backends import refused_terms
-from pdrcon.solvers.formulation import formulate
+from pdrcon.solvers.conic.formulation import formulate
+from pdrcon.solvers.registry import refused_terms
 from pdrcon.terms import Custom, NonPositive, Ridge, TwinGroup
 from pdrcon.testing.case import Case, rescaled
 from tests.helpers import ACCURACY, distance, samples

@@ -90,10 +90,10 @@ def test_a_term_that_couples_entries_of_unlike_units():
 
 def test_a_long_check_is_announced_and_can_be_declined(monkeypatch):
     S, weights = problem(np.ones(6), spared=False)
-    monkeypatch.setattr("pdrcon.solvers.conic._SLOW_FROM_ROWS", 10)
+    monkeypatch.setattr("pdrcon.solvers.conic.method._SLOW_FROM_ROWS", 10)
     with pytest.warns(Notice, match="SCS is checking.*trust_prox=True"):
         checked = pdrcon.solve(PDRCONSpec(terms=[lasso(weights)]), S)
-    monkeypatch.setattr("pdrcon.solvers.conic_prox.solve_by_scs", None)
+    monkeypatch.setattr("pdrcon.solvers.conic.prox.solve_by_scs", None)
     spec = PDRCONSpec(terms=[lasso(weights, trust_prox=True)])
     for judge in (pdrcon.solve, lambda *given: pdrcon.certify(*given, checked.precision)):
         with pytest.warns(Notice, match="holds only if the proximal map"):

@@ -29,7 +29,7 @@ def test_a_term_of_one_size():
 
 
 def test_rounding_at_the_zero_matrix_is_no_fault():
-    from pdrcon.solvers.conic_prox import prox_fault
+    from pdrcon.solvers.conic.prox import prox_fault
 
     cap = Custom(constraints=lambda T: [T <= 0.2], prox=lambda x, step: x.clip(max=0.2))
     assert prox_fault(cap, np.zeros((2, 2)), 1.0, 1e-5) is None

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 from pdrcon.model.terms.term import Term, Written
 
 

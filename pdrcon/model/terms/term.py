@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.errors import InputError
+from pdrcon.base.errors import InputError
 
 
 class Written(NamedTuple):

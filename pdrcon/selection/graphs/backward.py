@@ -9,15 +9,15 @@ import numpy as np
 from scipy.special import chdtrc
 
 from pdrcon.base import checks
+from pdrcon.base.errors import InputError
+from pdrcon.base.interrupts import interruptible
 from pdrcon.base.parallel import with_progress
+from pdrcon.base.resources import one_blas_thread
 from pdrcon.data.paired import PairedData, as_data, sample_size
-from pdrcon.errors import InputError
-from pdrcon.interrupts import interruptible
-from pdrcon.likelihood import mle, parameter_cost
+from pdrcon.fitting.likelihood import mle, parameter_cost
+from pdrcon.fitting.record import recorded
 from pdrcon.model.graph import FREE, PairedGraph
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.record import recorded
-from pdrcon.resources import one_blas_thread
 from pdrcon.selection.graphs.moves import Change, changed
 from pdrcon.selection.graphs.result import LearnedGraph, move_row, move_table
 from pdrcon.selection.refit import Estimate, quick_mle

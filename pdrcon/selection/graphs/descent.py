@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from pdrcon.base.arrays import Array
 from pdrcon.data.paired import PairedData, sample_size
-from pdrcon.likelihood import parameter_cost
+from pdrcon.fitting.likelihood import parameter_cost
 from pdrcon.model.graph import TIED, PairedGraph
 from pdrcon.selection import interpolation
 from pdrcon.selection.graphs.forecast import Costs, Forecast

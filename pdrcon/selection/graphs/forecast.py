@@ -20,7 +20,7 @@ from pdrcon.model.linalg import nonzero
 from pdrcon.model.twins import twin
 from pdrcon.selection.graphs.moves import Change, Move, Rules
 from pdrcon.selection.refit import Estimate
-from pdrcon.solvers import backends
+from pdrcon.solvers import registry
 
 # New edges get an exact forecast only if a rough one ranks them among so many.
 _LEAST_SHORTLIST, _SHORTLIST_PER_PARAMETER = 300, 0.7
@@ -156,7 +156,7 @@ class Forecast:
         return np.asarray(lapack.dtrtri(U, overwrite_c=True)[0])
 
     def _hessian(self, first: Array, second: Array, lower: bool = False) -> Array:
-        between = backends.module("information").hessian_between
+        between = registry.module("numerics.information").hessian_between
         return self._over_subjects(lambda W: between(W, first, second, lower))
 
     def _over_subjects(self, information: Callable[[Array], Array]) -> Array:
@@ -210,7 +210,7 @@ class Forecast:
             vectors = blas.dtrmm(
                 1.0, self._inverse_root, vectors.T, trans_a=True, overwrite_b=True
             ).T
-        along = backends.module("information").hessian_along
+        along = registry.module("numerics.information").hessian_along
         curvature = self._over_subjects(lambda visible: along(visible, directions))
         curvature = np.maximum(curvature, _ROUNDING * along(self.mle.covariance, directions))
         variance = np.maximum(curvature - _squares(vectors), _ROUNDING * curvature)

@@ -10,21 +10,21 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
+from pdrcon.base.errors import InputError, NoSolutionError
+from pdrcon.base.interrupts import interruptible
 from pdrcon.base.parallel import check_jobs, run_jobs, with_progress
+from pdrcon.base.resources import blas_threads_for
 from pdrcon.data.paired import PairedData, sample_size
-from pdrcon.diagnosis import warn_unless_converged
-from pdrcon.errors import InputError, NoSolutionError
-from pdrcon.fit import Fit
-from pdrcon.interrupts import interruptible
-from pdrcon.likelihood import parameter_cost
+from pdrcon.fitting.diagnosis import warn_unless_converged
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.likelihood import parameter_cost
+from pdrcon.fitting.notices import notify
+from pdrcon.fitting.problem import Problem, compile
+from pdrcon.fitting.record import recorded
 from pdrcon.model.graph import PairedGraph, aligned_graph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import refit_terms
-from pdrcon.notices import notify
-from pdrcon.problem import Problem, compile
-from pdrcon.record import recorded
-from pdrcon.resources import blas_threads_for
 from pdrcon.selection import advice, resampling
 from pdrcon.selection.criteria import Candidate
 from pdrcon.selection.frequencies import frequencies
@@ -35,7 +35,7 @@ from pdrcon.selection.grids import make_grid
 from pdrcon.selection.path import Lambdas, walk
 from pdrcon.selection.refit import Estimate, quiet_mle
 from pdrcon.selection.search import two_stage
-from pdrcon.solvers.backends import settings_for
+from pdrcon.solvers.registry import settings_for
 
 _GRID_SIZE, _PATIENCE = 12, 2
 _SUBSAMPLE_SHARE = 0.5

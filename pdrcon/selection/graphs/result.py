@@ -7,7 +7,7 @@ from typing import Any
 from pdrcon.base.arrays import Table
 from pdrcon.base.origin import Origin
 from pdrcon.base.text import Described, facts_of
-from pdrcon.fit import Fit
+from pdrcon.fitting.fit import Fit
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection.frequencies import Stability

@@ -5,7 +5,6 @@ from enum import IntEnum
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.solvers.jit import kernel
 from pdrcon.solvers.newton import kernels
 from pdrcon.solvers.newton.face import (
     MOST_DIRECT,
@@ -16,6 +15,7 @@ from pdrcon.solvers.newton.face import (
     needs_care,
 )
 from pdrcon.solvers.newton.quadratic import Quadratic
+from pdrcon.solvers.numerics.jit import kernel
 
 _MOST_ROUNDS = 100
 _MOST_FACES = 12

@@ -8,8 +8,8 @@ Entries are grouped by the pair of rows (i, i'), so that two columns serve a who
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.solvers.jit import kernel, vector_kernel
-from pdrcon.solvers.pair import minimise_pair, soft
+from pdrcon.solvers.numerics.jit import kernel, vector_kernel
+from pdrcon.solvers.numerics.pair import minimise_pair, soft
 
 
 @kernel

@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.interrupts import checkpoint
+from pdrcon.base.interrupts import checkpoint
 from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED
 from pdrcon.model.twins import twin
-from pdrcon.solvers.elimination import inverse
 from pdrcon.solvers.newton import kernels
 from pdrcon.solvers.newton.method import line_search
 from pdrcon.solvers.newton.products import average_ties, hessian_and_inverse
 from pdrcon.solvers.newton.quadratic import Quadratic
 from pdrcon.solvers.newton.smooth import SmoothSteps
-from pdrcon.solvers.screening import paired_parts
+from pdrcon.solvers.numerics.elimination import inverse
+from pdrcon.solvers.presolve.screening import paired_parts
 
 _MOST_STEPS = 30
 _ROUGHEST = 0.15

@@ -6,10 +6,10 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.model.certificate import ERROR_PER_TOL
-from pdrcon.solvers.elimination import inverse
 from pdrcon.solvers.newton.direction import Effort, minimise
 from pdrcon.solvers.newton.quadratic import Quadratic, expand
 from pdrcon.solvers.newton.smooth import SmoothSteps
+from pdrcon.solvers.numerics.elimination import inverse
 from pdrcon.solvers.task import Iterate, Task
 
 # By self-concordance, a step that promises less than this decrease can be taken whole.

@@ -11,11 +11,11 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
 from pdrcon.model.certificate import ERROR_PER_TOL
-from pdrcon.solvers.elimination import inverse
-from pdrcon.solvers.existence import shrunk_covariance
-from pdrcon.solvers.jit import kernel
 from pdrcon.solvers.newton.quadratic import violations
-from pdrcon.solvers.pair import minimise_pair
+from pdrcon.solvers.numerics.elimination import inverse
+from pdrcon.solvers.numerics.jit import kernel
+from pdrcon.solvers.numerics.pair import minimise_pair
+from pdrcon.solvers.presolve.existence import shrunk_covariance
 from pdrcon.solvers.rows import single, twins
 from pdrcon.solvers.task import Iterate, Task
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.solvers.jit import inner_kernel, vector_kernel
-from pdrcon.solvers.pair import soft
+from pdrcon.solvers.numerics.jit import inner_kernel, vector_kernel
+from pdrcon.solvers.numerics.pair import soft
 from pdrcon.solvers.rows.matrix import (
     NEIGHBOURS,
     admit,

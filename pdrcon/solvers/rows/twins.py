@@ -13,8 +13,8 @@ from typing import TypeAlias
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.solvers.jit import inner_kernel, kernel, vector_kernel
-from pdrcon.solvers.pair import minimise_pair, soft
+from pdrcon.solvers.numerics.jit import inner_kernel, kernel, vector_kernel
+from pdrcon.solvers.numerics.pair import minimise_pair, soft
 from pdrcon.solvers.rows.matrix import (
     NEIGHBOURS,
     admit,

@@ -1,0 +1,90 @@
+"""The errors and warnings that pdrcon raises."""
+
+import contextlib
+import importlib
+import inspect
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message gives the cause and the remedy."""
+
+
+Remedy: TypeAlias = Mapping[str, Any]
+"""Options of `read` that settle a problem."""
+
+
+class OptionError(InputError):
+    """An input that options can settle. Several `remedies` are rival readings."""
+
+    def __init__(self, message: str, *remedies: Remedy) -> None:
+        super().__init__(message)
+        self.remedies = remedies
+
+
+class NoSolutionError(ValueError):
+    """The objective has no minimiser, as when a maximum likelihood estimate does not exist."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped before its answer could be certified."""
+
+
+class Notice(UserWarning):
+    """The result stands, but something about it deserves a look."""
+
+
+class Said(NamedTuple):
+    """A warning, and the options that it advises."""
+
+    message: str
+    remedy: Remedy
+
+
+_LISTENERS: ContextVar[tuple[list[Said], ...]] = ContextVar("listeners", default=())
+_SILENT = ContextVar("silent", default=False)
+
+
+@contextmanager
+def listening(silent: bool = False) -> Iterator[list[Said]]:
+    """Collect the warnings of a block, whatever the filters. If `silent`, issue none of them."""
+    heard: list[Said] = []
+    listeners = _LISTENERS.set((heard,) if silent else (*_LISTENERS.get(), heard))
+    silence = _SILENT.set(silent or _SILENT.get())
+    try:
+        yield heard
+    finally:
+        _LISTENERS.reset(listeners)
+        _SILENT.reset(silence)
+
+
+def warn(message: str, category: type[Warning] = Notice, remedy: Remedy | None = None) -> None:
+    """Issue a warning that points at the first caller outside this package."""
+    for heard in _LISTENERS.get():
+        heard.append(Said(message, remedy or {}))
+    if _SILENT.get():
+        return
+    package = os.path.dirname(os.path.dirname(__file__))
+    ours = package + os.sep, contextlib.__file__  # It wraps our decorators.
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"This needs {module}, which is not installed. "
+            f'Install it with: pip install "pdrcon[{extra}]"',
+            name=module,
+        ) from error

@@ -1,0 +1,124 @@
+"""Memory and BLAS threads: refusing what cannot fit, and not oversubscribing."""
+
+import functools
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from pdrcon.base.errors import InputError
+from pdrcon.base.interrupts import deferred
+
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# The files that hold a cgroup's limit and its use, and the prefix of the counts in memory.stat.
+_CGROUP_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
+_CGROUP_V2 = "memory.max", "memory.current", ""
+_NEGLIGIBLE_BYTES = 2**26
+_THREADS_PAY_FROM = 1000
+
+
+def available_memory() -> float:
+    """Return the bytes that this process can still use, under ulimit and cgroups too."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    rooms = [psutil.virtual_memory().available, *_cgroup_rooms(used.rss)]
+    if hasattr(process, "rlimit"):
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                rooms.append(limit - taken)
+    return float(max(min(rooms), 0))
+
+
+def _cgroup_rooms(own_use: int) -> Iterator[int]:
+    """Yield what is left under the memory limit of our cgroup, and of each one above it."""
+    try:
+        lines = _OWN_CGROUPS.read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        limit, use, prefix = _CGROUP_V1 if controllers else _CGROUP_V2
+        own = Path(group.lstrip("/"))
+        for level in (own, *own.parents):
+            folder = _CGROUP_ROOT / controllers / level
+            # The file is absent, or reads "max", where there is no limit.
+            with suppress(OSError, ValueError):
+                yield int((folder / limit).read_text()) - (_held(folder, use, prefix) or own_use)
+
+
+def _held(folder: Path, use: str, prefix: str) -> int | None:
+    """Return what a cgroup's processes use, less the file cache, which the kernel can take back."""
+    try:
+        stat = folder / "memory.stat"
+        counts = dict(map(str.split, stat.read_text().splitlines())) if stat.exists() else {}
+        cache = sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+        return int((folder / use).read_text()) - cache
+    except (OSError, ValueError):
+        return None
+
+
+def check_memory(what: str, needed: float, remedy: str) -> None:
+    """Refuse work whose estimated memory, in bytes, exceeds what is available."""
+    if needed > _NEGLIGIBLE_BYTES and needed > (free := available_memory()):
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, "
+            f"but {free / 1e9:,.1f} GB is available. {remedy}"
+        )
+
+
+@functools.cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _OneThread:
+    """BLAS has one setting for the whole process, so the last thread out restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit: Any = None
+
+    def enter(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _controller().limit(limits=1)
+            self._users += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD, _INSIDE = _OneThread(), threading.local()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, which also fixes the order of its sums."""
+    blocks, own = vars(_INSIDE).setdefault("blocks", set()), object()
+    try:
+        # Only a thread's outermost block pays for the setting, and for guarding it from Ctrl-C.
+        with nullcontext() if blocks else deferred():
+            if not blocks:
+                _ONE_THREAD.enter()
+            blocks.add(own)
+        yield
+    finally:
+        if blocks == {own}:
+            with deferred():
+                blocks.clear()
+                _ONE_THREAD.leave()
+        blocks.discard(own)
+
+
+def blas_threads_for(p: int) -> AbstractContextManager[Any]:
+    """Use one BLAS thread on small matrices, where waking a second costs more than it gives."""
+    return one_blas_thread() if p < _THREADS_PAY_FROM else nullcontext()

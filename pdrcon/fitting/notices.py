@@ -1,0 +1,63 @@
+"""What a user should know about fitting this spec to these data."""
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.errors import warn
+from pdrcon.data.paired import PairedData, dependent_names, is_semidefinite
+from pdrcon.model.graph import TIED
+from pdrcon.model.penalty import general_terms
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.twins import SYMMETRIES
+
+_SCALE_RATIO = 10
+_WHY = "Ties depend on the variables' units (section 4 of the paper)"
+
+
+def note_trusted_maps(spec: PDRCONSpec) -> None:
+    """Say so if a certificate will rest on a user's proximal map."""
+    if (terms := general_terms(spec)) and all(term.trust_prox for term in terms):
+        warn(
+            f"With trust_prox=True the certificate holds only if the proximal map of {terms[0]!r} "
+            "is right. Leave that out to have it checked."
+        )
+
+
+def notify(spec: PDRCONSpec, data: PairedData) -> None:
+    """Issue a `Notice` for an indefinite or singular covariance, and where ties mean little."""
+    note_trusted_maps(spec)
+    if not is_semidefinite(data):
+        warn(
+            "The covariance is not positive semidefinite, as happens with rank or pairwise "
+            "correlations. A solution exists only if lambda1 is large enough."
+        )
+    elif names := dependent_names(data):
+        warn(
+            f"{checks.listing(names)} are linearly dependent, or nearly so, as with a copy, a "
+            "total or rows that have a fixed sum. Edges among them only restate that. Leave one of "
+            "them out, with its twin, by exclude= (--exclude)."
+        )
+    imposed = spec.graph is not None and (spec.graph.matrix == TIED).any()
+    if not (imposed or any(spec.fusion(name) > 0 for name in SYMMETRIES)):
+        return
+    if data.ranks:
+        warn(
+            f"Rank correlations have no units. {_WHY}, so ties found here say little about the "
+            "original scale."
+        )
+        return
+    variances = data.covariance.diagonal()
+    left, right = np.split(variances, 2)
+    apart = np.flatnonzero(np.maximum(left, right) > _SCALE_RATIO**2 * np.minimum(left, right))
+    if len(apart):
+        warn(
+            f"{checks.listing((data.names[i] for i in apart), 3)}: the standard deviation differs "
+            f"from the twin's by a factor over {_SCALE_RATIO}. {_WHY}, so they mean little "
+            "unless both sides are on the same scale."
+        )
+    # Standardising with 1/n and estimating with 1/(n - 1), or the reverse, leaves them off 1.
+    elif np.ptp(variances) < 1e-3 * variances[0] and abs(variances[0] - 1) <= 2 / (data.n or 100):
+        warn(
+            f"The data look standardised: every variance is 1. {_WHY}, so ties found here "
+            "say little about the original scale."
+        )

@@ -1,0 +1,338 @@
+"""Compile a spec and data to a problem, solve it, and certify the answer."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.base.errors import InputError, listening
+from pdrcon.base.labels import align, aligned_matrix
+from pdrcon.base.origin import defaults_of
+from pdrcon.base.resources import check_memory
+from pdrcon.base.text import Described
+from pdrcon.data.paired import PairedData, as_data, gaps_of, refuse_gaps
+from pdrcon.fitting import engine
+from pdrcon.fitting.diagnosis import note_hand_over, warn_unless_converged
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.notices import note_trusted_maps, notify
+from pdrcon.fitting.record import record
+from pdrcon.model.certificate import Certificate
+from pdrcon.model.duality import judge
+from pdrcon.model.linalg import log_det
+from pdrcon.model.penalty import general_terms
+from pdrcon.model.spec import PDRCONSpec, aligned_spec
+from pdrcon.solvers import registry
+from pdrcon.solvers.certification import assess_task, in_data_units
+from pdrcon.solvers.registry import BACKENDS
+from pdrcon.solvers.task import Settings, task_of
+
+if TYPE_CHECKING:
+    from pdrcon.solvers.conic.method import ConicProblem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem(Described):
+    """A spec bound to data and to a backend. `compile` builds it.
+
+    Attributes
+    ----------
+    spec : PDRCONSpec
+    data : PairedData
+    backend : str
+    screening : bool
+    """
+
+    spec: PDRCONSpec
+    data: PairedData
+    backend: str = "auto"
+    screening: bool = True
+
+    @property
+    def cvxpy(self) -> Any:
+        """The ``cvxpy.Problem``, with the parameters "lambda1" and "lambda2". Conic only."""
+        return self._conic.plain.problem
+
+    @property
+    def theta(self) -> Any:
+        """The ``cvxpy.Variable`` for the precision matrix. Conic only."""
+        return self._conic.plain.theta
+
+    @property
+    def is_dcp(self) -> bool:
+        """Whether cvxpy's rules prove the problem convex. Conic only."""
+        return bool(self.cvxpy.is_dcp())
+
+    def cones(self) -> dict[str, Any]:
+        """Return the make-up of the cone program that cvxpy derives. Conic only.
+
+        Returns
+        -------
+        dict
+            The number of ``variables``; of ``zero`` and ``nonnegative`` rows; of ``exponential``
+            and ``power`` cones; and the size of each ``second_order`` and ``semidefinite`` cone.
+        """
+        return self._conic.cones()
+
+    def parts(self) -> dict[str, Any]:
+        """Return the cvxpy problem's loss, penalties and constraints by name. Conic only.
+
+        Returns
+        -------
+        dict
+            The expressions ``loss``, ``lasso`` and, for each symmetry, such as ``inside fusion``.
+            The constraints ``zeros`` and such as ``vertex ties``. Terms go by their own names.
+        """
+        return dict(self._conic.plain.parts)
+
+    def duals(self) -> dict[str, Array]:
+        """Return the dual values of the last solve, in the data's units. Conic only.
+
+        Returns
+        -------
+        dict
+            An array for each constraint of `parts`, in its shape. A built-in constraint lists
+            its entries of the upper triangle row by row, and each stands for both triangles.
+        """
+        if self.theta.value is None:
+            raise InputError("There are no dual values yet. Call solve first.")
+        constraints = {name: x for name, x in self.parts().items() if hasattr(x, "dual_value")}
+        return {name: np.array(x.dual_value) for name, x in constraints.items()}
+
+    def solve(
+        self,
+        *,
+        lambda1: float | None = None,
+        lambda2: float | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        warm_start: Fit | ArrayLike | None = None,
+        verbose: bool = False,
+    ) -> Fit:
+        """Solve the problem.
+
+        Parameters
+        ----------
+        lambda1, lambda2 : float, optional
+            Used in place of the spec's. A conic problem is not compiled again.
+        tol, max_iter, warm_start, verbose
+            As in `pdrcon.solve`.
+
+        Returns
+        -------
+        Fit
+        """
+        changes = {k: v for k, v in (("lambda1", lambda1), ("lambda2", lambda2)) if v is not None}
+        spec = self.spec.replace(**changes) if changes else self.spec
+        warm = None if warm_start is None else _start(warm_start, self.data)
+        settings = registry.settings_for(self.backend, tol, max_iter, verbose)
+        with listening() as heard:
+            notify(spec, self.data)
+            fit = solve_quietly(self, spec, settings, warm)
+            note_hand_over(fit, self.backend)
+            warn_unless_converged(fit)
+        given: dict[str, Any] = {
+            "spec": spec,
+            "backend": self.backend,
+            "tol": tol,
+            "max_iter": max_iter,
+        }
+        given["screening"] = self.screening
+        return replace(fit, origin=record("solve", self.data, given, _DEFAULTS, heard))
+
+    @property
+    def _is_conic(self) -> bool:
+        return BACKENDS[self.backend].conic
+
+    @cached_property
+    def _conic(self) -> "ConicProblem":
+        if not self._is_conic:
+            raise InputError(
+                f"The {self.backend} backend has no cvxpy problem. "
+                'Compile with backend="clarabel" or backend="scs".'
+            )
+        build: type[ConicProblem] = registry.module("conic.method").ConicProblem
+        return build(self.spec, self.data.covariance, self.backend)
+
+    def _facts(self) -> dict[str, Any]:
+        facts = {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
+        return facts | ({"DCP": self.is_dcp, "Cones": self.cones()} if self._is_conic else {})
+
+
+def solve_quietly(
+    problem: Problem,
+    spec: PDRCONSpec | None = None,
+    settings: Settings | None = None,
+    warm: Array | None = None,
+) -> Fit:
+    """Solve with no checks and no warnings. This is how the layers above get their fits.
+
+    `spec` is the problem's own with other lambdas, and `warm` is in the order of the data.
+    """
+    job = engine.Job(
+        spec=spec or problem.spec,
+        data=problem.data,
+        backend=problem.backend,
+        settings=settings or registry.settings_for(problem.backend),
+        warm=warm,
+        screening=problem.screening,
+        conic=problem._conic if problem._is_conic else None,
+    )
+    return engine.run(job)
+
+
+def compile(
+    spec: PDRCONSpec, data: PairedData | ArrayLike, backend: str = "auto", *, screening: bool = True
+) -> Problem:
+    """Bind a spec to data and to a backend.
+
+    Parameters
+    ----------
+    spec : PDRCONSpec
+        The model.
+    data : PairedData or array_like
+        The data, or a covariance matrix.
+    backend : {"auto", "rows", "newton", "admm", "nested-admm", "clarabel", "scs"}
+        The last two go through cvxpy. "auto" is the fastest that can take the spec.
+    screening : bool
+        Whether built-in backends first split the problem by exact rules. The answer is the same.
+
+    Returns
+    -------
+    Problem
+    """
+    checks.instance("spec", spec, PDRCONSpec)
+    data = as_data(data)
+    for term in general_terms(spec):
+        registry.module("conic.formulation").check_term_form(term, data.p)
+    backend = registry.able_backend(checks.choice("backend", backend, BACKENDS), spec.terms)
+    problem = Problem(aligned_spec(spec, data.names), data, backend, screening)
+    p = data.p
+    check_memory(f"A fit at p = {p:,}", 8.0 * p * p * 7, "Use fewer variables.")
+    if problem._is_conic:
+        refuse_gaps(data, f"The conic backend {backend}", "a built-in backend, or ")
+        registry.check_size(backend, p)
+    return problem
+
+
+def solve(
+    spec: PDRCONSpec,
+    data: PairedData | ArrayLike,
+    backend: str = "auto",
+    *,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    warm_start: Fit | ArrayLike | None = None,
+    verbose: bool = False,
+    screening: bool = True,
+) -> Fit:
+    """Compile and solve in one call.
+
+    Parameters
+    ----------
+    spec, data, backend, screening
+        As in `compile`.
+    tol : float, optional
+        An answer is optimal at a KKT residual of `tol` and an error bound of ``100 * tol``.
+        By default 1e-8 for built-in backends, 1e-6 for SCS and 1e-4 for Clarabel.
+    max_iter : int, optional
+        The most iterations, for each independent part of the problem. Without it, an ADMM that
+        has not converged after 500 iterations is finished by Newton's method, with a notice. "rows"
+        hands over whenever it stalls.
+    warm_start : Fit or array_like, optional
+        Where a built-in backend starts. Conic backends start cold.
+    verbose : bool
+        Whether to print a table of the iterations.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    NoSolutionError
+        If the objective has no minimiser.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the status is not "optimal".
+
+    Examples
+    --------
+    >>> fit = solve(PDRCONSpec(lambda1=0.1, lambda2=0.6), [[2.0, 0.5], [0.5, 1.0]])
+    >>> fit.status, fit.covariance.round(6).tolist()
+    ('optimal', [[1.6, 0.4], [0.4, 1.6]])
+    """
+    problem = compile(spec, data, backend, screening=screening)
+    return problem.solve(tol=tol, max_iter=max_iter, warm_start=warm_start, verbose=verbose)
+
+
+def certify(
+    spec: PDRCONSpec, data: PairedData | ArrayLike, precision: ArrayLike, *, tol: float = 1e-5
+) -> Certificate:
+    """Judge a precision matrix from any solver.
+
+    Parameters
+    ----------
+    spec, data
+        The problem, as in `compile`.
+    precision : array_like or DataFrame, p x p
+        The answer to judge, with labels, or else in the order of ``data.names``. It is judged
+        as it stands: an asymmetry, or a constraint missed, counts against it.
+    tol : float
+        The KKT residual up to which it counts as optimal.
+
+    Returns
+    -------
+    Certificate
+        ``print(certificate.report())`` lists the entries at fault.
+
+    Examples
+    --------
+    >>> S = [[2.0, 0.5], [0.5, 1.0]]
+    >>> certify(PDRCONSpec(), S, np.linalg.inv(S)).optimal
+    True
+    >>> certify(PDRCONSpec(lambda1=0.1), S, np.linalg.inv(S)).optimal
+    False
+    """
+    problem = compile(spec, data)
+    spec, data = problem.spec, problem.data
+    theta = _candidate("precision", precision, data)
+    tol = checks.fraction("tol", tol)
+    task, gaps = task_of(spec, data.covariance), gaps_of(data)
+    loss = None
+    if gaps is not None and log_det(symmetric := theta / 2 + theta.T / 2) > -np.inf:
+        moments, loss = gaps.settled(symmetric)
+        task = task_of(spec, moments.covariance, data.covariance)
+
+    def certify_symmetric(T: Array) -> Certificate:
+        found = assess_task(task, task.in_own_units(T), tol, data.names)
+        found = found if task.units is None else in_data_units(found, task.units)
+        if loss is None:
+            return found.certificate
+        return replace(found.certificate, objective=found.certificate.objective - found.loss + loss)
+
+    note_trusted_maps(spec)
+    return judge(certify_symmetric, theta)
+
+
+def _candidate(name: str, value: ArrayLike, data: PairedData) -> Array:
+    """Check a user's precision matrix against the data."""
+    matrix = aligned_matrix(name, value, data.names)
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{name} holds a NaN or an infinity. Give a finite matrix.")
+    return matrix
+
+
+def _start(warm_start: Fit | ArrayLike, data: PairedData) -> Array:
+    if isinstance(warm_start, Fit):
+        return align("warm_start", warm_start.precision, warm_start.names, data.names)
+    matrix = _candidate("warm_start", warm_start, data)
+    return matrix / 2 + matrix.T / 2
+
+
+_DEFAULTS = defaults_of(solve)

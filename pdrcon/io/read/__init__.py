@@ -1,0 +1,1 @@
+"""Reading and inspecting files of data."""

@@ -1,0 +1,160 @@
+"""How a file would be read: `read` is tried, and its own advice followed until it has no more."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.errors import InputError, OptionError, Remedy, listening
+from pdrcon.base.origin import messages
+from pdrcon.base.text import as_flags
+from pdrcon.data.paired import PairedData
+from pdrcon.io.read.reader import read
+from pdrcon.model.scaling import pair_scales
+from pdrcon.tables import pairing
+from pdrcon.tables.layout import are_codes
+from pdrcon.tables.markers import are_known
+from pdrcon.tables.pairing import HALVES
+from pdrcon.tables.resemblance import are_twins, rows_belong_together, rows_have_own_centres
+from pdrcon.tables.reshape import BY_POSITION
+
+_MOST_ROUNDS, _MOST_READINGS = 25, 6
+# A variable is derived if those before it explain this share of it, on both sides.
+_DERIVED, _SUBJECTS_PER_VARIABLE, _MOST_CHECKED = 0.98, 5, 500
+_UNEQUAL_UNITS = 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to read a file."""
+
+    options: Mapping[str, Any]
+    problems: tuple[str, ...] = ()
+    """What the options settle."""
+    remarks: tuple[str, ...] = ()
+    data: PairedData | None = None
+    obstacle: str | None = None
+    """A fault that no option settles, if there are no data."""
+
+
+def readings(options: Mapping[str, Any]) -> list[Reading]:
+    """Return each plausible way to read a file, starting from these arguments of `read`."""
+    found = list(islice(_followed(Reading(options), _MOST_ROUNDS), _MOST_READINGS))
+    return [reading for reading in found if reading.data is not None] or found[:1]
+
+
+def _followed(reading: Reading, rounds: int) -> Iterator[Reading]:
+    try:
+        with listening(silent=True) as heard:
+            data = read(**reading.options)
+        if not any(said.remedy for said in heard):
+            _test_guesses(data, reading.options, messages(heard))
+    except InputError as error:
+        remedies = error.remedies if isinstance(error, OptionError) and rounds else ()
+        hopeful = [x for x in remedies if _merged(reading.options, x) != reading.options]
+        for remedy in hopeful:
+            yield from _followed(_after(reading, str(error), remedy), rounds - 1)
+        if not hopeful:
+            yield replace(reading, obstacle=str(error), remarks=tuple(x.message for x in heard))
+        return
+    advised = reading
+    for said in heard:
+        if said.remedy:
+            advised = _after(advised, said.message, said.remedy)
+    remarks = tuple(
+        dict.fromkeys([*(said.message for said in heard), *_units(data), *_derived(data)])
+    )
+    better = []
+    if rounds and advised.options != reading.options:
+        better = [x for x in _followed(advised, rounds - 1) if x.data is not None]
+    yield from better or [replace(reading, data=data, remarks=remarks)]
+
+
+def _after(reading: Reading, problem: str, remedy: Remedy) -> Reading:
+    return Reading(_merged(reading.options, remedy), (*reading.problems, problem))
+
+
+def _merged(options: Mapping[str, Any], remedy: Remedy) -> dict[str, Any]:
+    """Add a remedy to the options. A list is extended, and anything else replaced."""
+    merged = dict(options)
+    for name, value in remedy.items():
+        is_list = isinstance(value, list)
+        merged[name] = list(dict.fromkeys([*options.get(name, ()), *value])) if is_list else value
+    return merged
+
+
+def _test_guesses(data: PairedData, options: Mapping[str, Any], notices: tuple[str, ...]) -> None:
+    """Refuse what `read` lets pass with a notice, if neither names nor numbers support it."""
+    if (X := data.samples) is None:
+        return
+    columns, q = np.arange(data.p), data.p // 2
+    if BY_POSITION in notices and not rows_belong_together(X):
+        raise InputError(
+            "The tables share no column of IDs, and joined by position their twins are not "
+            "correlated. Are the rows in the same order? If so, run learn with these options. If "
+            "not, give both tables a column of IDs, and name it with --subject."
+        )
+    is_guessed = data.pairing == HALVES and "pairing" not in options
+    if is_guessed and not are_twins(X, columns.reshape(2, q).T):
+        adjacent = are_twins(X, columns.reshape(q, 2)) and "right" not in options
+        raise OptionError(
+            "Which columns are twins? Their names show no pattern, and the two halves are no more "
+            "alike than other columns. Give --pairing halves or interleaved, or --pairs.",
+            *([{"pairing": "interleaved"}] if adjacent else []),
+        )
+    is_turnable = not {"variables", "subject", "right"} & set(options)
+    has_codes = any(are_codes(pattern.stems) for pattern in pairing.readings(data.names))
+    if is_turnable and has_codes and rows_have_own_centres(X):
+        raise OptionError(
+            "The columns are named like subjects, and each row has a level of its own, as a "
+            "variable has. Which way does the table lie? Give --variables.",
+            {"variables": "rows"},
+            {"variables": "columns"},
+        )
+    if "right" in options and "sides" not in options and data.names[0].endswith("_L"):
+        _name_sides(Path(options["path"]).name, Path(options["right"]).name)
+
+
+def _name_sides(left: str, right: str) -> None:
+    """Ask for the sides to be named as the two files are, if those are not just left and right."""
+    first, second = (set(re.findall(r"[^\W_]+", name)) for name in (left, right))
+    sides = (*(first - second), *(second - first))
+    if len(sides) == 2 and are_known(*sides) and not are_known(sides[0], "right"):
+        message = f"The files are of the sides {checks.listing(sides)}, and not L and R."
+        raise OptionError(f"{message} Name them with --sides.", {"sides": sides})
+
+
+def _derived(data: PairedData) -> Iterator[str]:
+    """Name the pairs that are all but functions of those before them, as BMI is of two others."""
+    if data.samples is None or data.p > _MOST_CHECKED:
+        return
+    X, q = data.samples[~np.isnan(data.samples).any(axis=1)], data.p // 2
+    if len(X) < _SUBJECTS_PER_VARIABLE * data.p:
+        return
+    unexplained = []
+    for side in np.hsplit(X - X.mean(axis=0), 2):
+        total = np.maximum((side**2).sum(axis=0), np.finfo(float).tiny)
+        unexplained.append(np.diagonal(np.linalg.qr(side, mode="r")) ** 2 / total)
+    derived = np.flatnonzero(np.max(unexplained, axis=0) < 1 - _DERIVED)
+    if len(derived):
+        names = [data.names[k + side] for k in derived for side in (0, q)]
+        yield (
+            f"The variables before them explain over {_DERIVED:.0%} of {checks.listing(names)}. "
+            "If these were computed from the others, their edges only restate the formula: then "
+            f"add {as_flags({'exclude': names})}."
+        )
+
+
+def _units(data: PairedData) -> Iterator[str]:
+    scales = pair_scales(data.covariance)
+    if scales.max() > _UNEQUAL_UNITS * scales.min():
+        yield (
+            f"The units are unequal: {data.names[scales.argmax()]!r} varies "
+            f"{scales.max() / scales.min():,.0f} times as much as {data.names[scales.argmin()]!r}. "
+            "learn allows for that, and select needs --scale pairs."
+        )

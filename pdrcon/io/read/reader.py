@@ -1,0 +1,189 @@
+"""Reading paired data, and matrices that go with them, from files."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike, fspath
+from pathlib import Path
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array
+from pdrcon.base.errors import InputError, listening
+from pdrcon.base.labels import align, labelled_matrix
+from pdrcon.base.origin import Origin, call_text, defaults_of, messages
+from pdrcon.data.paired import PairedData, was_reordered
+from pdrcon.io.read.cells import Dialect
+from pdrcon.io.read.lists import NamePairs
+from pdrcon.io.read.shapes import Shape, check_shape, of_one_file, of_two_files
+from pdrcon.io.read.sources import NO_VALUE, open_table
+from pdrcon.tables import frames, layout, vocabulary
+from pdrcon.tables.pairing import OneSideError, Rule, are_serial
+from pdrcon.tables.preparation import Options
+
+
+def read(
+    path: str | PathLike[str],
+    *,
+    ddof: int = 0,
+    pairing: Rule = None,
+    exclude: Iterable[str] = (),
+    drop_incomplete: bool = False,
+    drop_constant: bool = False,
+    ranks: str | None = None,
+    right: str | PathLike[str] | None = None,
+    subject: str | Sequence[str] | None = None,
+    group: str | None = None,
+    sides: Sequence[str] | None = None,
+    variables: str | None = None,
+    n: int | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    skip_rows: int = 0,
+    missing: str = "error",
+    covariates: Iterable[str] = (),
+    drop_unpaired: bool = False,
+    na_values: Iterable[object] = (),
+    include: Iterable[str] = (),
+    rename: NamePairs | None = None,
+    pairs: NamePairs | None = None,
+    sample_sheet: str | PathLike[str] | None = None,
+) -> PairedData:
+    """Read paired data from delimited text, or an xlsx, npy, R, SPSS, Stata or Parquet file.
+
+    What is left at None is found out from the file. A doubt is an error that names the option
+    which settles it. Files of up to 500 MB, once unpacked, are read.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    ddof, pairing, exclude, include, drop_incomplete, drop_constant, drop_unpaired, ranks
+        As in `PairedData.from_samples`.
+    missing, covariates, na_values
+        Likewise.
+    right : str or path, optional
+        A second file with the right side, if `path` has only the left.
+    subject : str or list of str, optional
+        The column, or the columns, that name the subjects.
+    group : str, optional
+        The column that gives the side, in a long table or a sample sheet.
+    sides : pair of str, optional
+        The two values of `group` to use, left first, or two of each subject's "first", "second"
+        and "last". For two files, what to call the sides.
+    variables : {"columns", "rows"}, optional
+        Which way the table lies.
+    n : int, optional
+        The sample size, if the file is a covariance matrix.
+    sheet : str, optional
+        The sheet of a workbook, or the object in an RData file.
+    encoding, delimiter, decimal : str, optional
+        How the text is written.
+    header : bool, optional
+        Whether a line of names comes first.
+    skip_rows : int
+        The number of lines to pass over at the top.
+    rename : dict or path, optional
+        Old names and new ones, or a file of those two columns.
+    pairs : dict or path, optional
+        Left names and their twins, or a file of those. The other columns are paired by name.
+    sample_sheet : str or path, optional
+        A table with a row for each sample, in which `subject`, `group` and `covariates` are found.
+
+    Returns
+    -------
+    PairedData
+        Its `pairing` says how the twins were matched.
+    """
+    given = dict(locals())
+    dialect = Dialect(encoding, delimiter, decimal, header, checks.count("skip_rows", skip_rows, 0))
+    options = Options(
+        exclude,
+        drop_incomplete,
+        drop_constant,
+        ranks,
+        missing,
+        covariates,
+        drop_unpaired,
+        na_values,
+        include,
+    )
+    shape = Shape(subject, group, sides, pairing, variables, n, rename, pairs, sample_sheet)
+    check_shape(shape, two_files=right is not None)
+    files = [path] if right is None else [path, right]
+    with listening() as heard:
+        try:
+            data = _of_files(files, sheet, dialect, ddof, shape, options)
+        except InputError as error:
+            causes = [text for text in messages(heard) if text.endswith(NO_VALUE)]
+            raise (InputError(f"{error} {causes[0]}") if causes else error) from None
+    facts = (("Read from", " and ".join(Path(file).name for file in files)),)
+    call = call_text("read", repr(fspath(path)), given, defaults_of(read))
+    return replace(data, origin=Origin(facts, messages(heard), (f"data = {call}",)))
+
+
+def _of_files(
+    files: Sequence[str | PathLike[str]],
+    sheet: str | None,
+    dialect: Dialect,
+    ddof: int,
+    shape: Shape,
+    options: Options,
+) -> PairedData:
+    tables = []
+    for file in files:
+        with _naming(file):
+            tables.append(open_table(Path(file), sheet, dialect))
+    if len(tables) == 2:
+        return of_two_files(tables[0], tables[1], ddof, shape, options)
+    with _naming(path := files[0]):
+        try:
+            return of_one_file(tables.pop(), ddof, shape, options)
+        except OneSideError as error:
+            raise OneSideError(error.side, _other_file(Path(path), error.side)) from None
+
+
+def _other_file(path: Path, side: str) -> str | None:
+    """Find the file beside this one that is named for the other side."""
+    name = re.sub(rf"(?<![a-z]){side}(?![a-z])", vocabulary.OTHER_SIDE[side], path.name)
+    return (
+        str(path.with_name(name)) if name != path.name and path.with_name(name).exists() else None
+    )
+
+
+def read_matrix(path: str | PathLike[str], data: PairedData) -> Array:
+    """Read a precision matrix, or a graph's codes, and put it in the order of ``data.names``."""
+    with _naming(path):
+        table = layout.square(
+            frames.numeric(frames.with_ids(open_table(Path(path), None, Dialect())))
+        )
+        named_rows = frames.has_row_names(table)
+        matrix, labels = labelled_matrix(
+            "The matrix", table if named_rows else table.reset_index(drop=True)
+        )
+        # R heads the columns of a bare matrix V1, V2 and so on.
+        if labels and are_serial(labels) and not set(labels) & set(data.names):
+            labels = None
+        if labels is None and was_reordered(data):
+            raise InputError(
+                "The matrix has no names, and pairing changed the order of the data's columns. "
+                "Give it a header with the variables' names."
+            )
+        return align("The matrix", matrix, labels, data.names)
+
+
+@contextmanager
+def _naming(path: str | PathLike[str]) -> Iterator[None]:
+    if not isinstance(path, str | PathLike):
+        raise InputError(
+            f"A path is needed, not a {type(path).__name__}. For a table in memory, "
+            "use PairedData.from_samples."
+        )
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{Path(path).name}: {error}",)
+        raise

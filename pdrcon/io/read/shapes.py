@@ -1,0 +1,190 @@
+"""From a file's table, of whatever shape, to paired data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.base.errors import InputError, listening, warn
+from pdrcon.data.paired import PairedData, of_long_table, of_one_table, of_two_tables
+from pdrcon.io.read import lists
+from pdrcon.io.read.lists import NamePairs
+from pdrcon.tables import columns, frames, layout, pairing, preparation, reshape
+from pdrcon.tables.preparation import Options
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The arguments of `read` that say what the rows and the columns are."""
+
+    subject: columns.Names | None
+    group: str | None
+    sides: Sequence[str] | None
+    pairing: pairing.Rule
+    variables: str | None
+    n: int | None
+    rename: NamePairs | None
+    pairs: NamePairs | None
+    sample_sheet: str | PathLike[str] | None
+
+
+def check_shape(shape: Shape, two_files: bool) -> None:
+    """Refuse options that contradict each other."""
+    if shape.variables is not None:
+        checks.choice("variables", shape.variables, ("columns", "rows"))
+    if shape.group is not None and not shape.subject:
+        raise InputError("A long table needs both subject= and group= (--subject, --group).")
+    is_long = shape.group is not None or shape.sample_sheet is not None
+    if is_long + two_files + (shape.n is not None) > 1:
+        raise InputError("Give only one of right, group or sample_sheet, and n.")
+    if is_long and (shape.pairing is not None or shape.pairs is not None):
+        raise InputError("In a long table sides= (--sides) takes the place of pairing and pairs.")
+    if shape.pairs is not None and shape.pairing is not None:
+        raise InputError("Give pairs (--pairs) or pairing (--pairing), and not both.")
+
+
+def of_one_file(table: Table, ddof: int, shape: Shape, options: Options) -> PairedData:
+    """Build the data of one table."""
+    if shape.sample_sheet is not None:
+        return _with_sheet(table, ddof, shape, options)
+    if shape.group is not None and shape.subject is not None:
+        table = _renamed([_with_labels(table, shape.group, shape.sides)], shape.rename)[0]
+        return of_long_table(table, shape.subject, shape.group, ddof, shape.sides, options)
+    if (matrix := _as_matrix(table, shape)) is not None:
+        return _of_matrix(matrix, ddof, shape, options)
+    titles = table.attrs.get("titles")
+    table, rest = columns.without_present(table, options.exclude)
+    table, is_transposed = _oriented(table, shape, options)
+    table, options = _renamed([table], shape.rename)[0], replace(options, exclude=rest)
+    table = layout.by_titles(table, titles) if titles and is_transposed else table
+    if (split := layout.sides_in_rows(table, is_transposed, shape.pairing)) is not None:
+        return of_two_tables(*split[:2], ddof, shape.sides or split[2], options)
+    if shape.sides is not None:
+        raise InputError(
+            "sides= (--sides) does not apply to this table. "
+            "Give the two markers as pairing= (--pairing)."
+        )
+    rule = shape.pairing
+    is_guessed = is_transposed and shape.variables is None and rule is None and not shape.pairs
+    patterns = pairing.readings(columns.names_of(table)) if is_guessed else []
+    # A repeated name is given the suffix 2, which marks no side.
+    if is_guessed and all(pattern.markers == ("", "2") for pattern in patterns):
+        raise InputError(
+            "The variables are in the rows, but no names show the sides. Give a table of sample, "
+            "subject and side as sample_sheet= (--sample-sheet), or else state variables=."
+        )
+    if shape.pairs is not None:
+        names = columns.names_of(columns.only(columns.without(table, rest), options.include))
+        names = [name for name in names if name not in options.covariate_columns(names)]
+        rule = pairing.completed(names, lists.name_pairs("pairs", shape.pairs, names))
+    return of_one_table(table, ddof, rule, options)
+
+
+def of_two_files(
+    left: Table, right: Table, ddof: int, shape: Shape, options: Options
+) -> PairedData:
+    """Build the data of two tables, one for each side."""
+    tables, rests = zip(
+        *(columns.without_present(x, options.exclude) for x in (left, right)), strict=True
+    )
+    options = replace(options, exclude=[name for name in rests[0] if name in rests[1]])
+    by_file = replace(shape, pairing="halves")  # Neither file can be a long table.
+    left, right = tables
+    if not (shape.subject or shape.variables == "rows" or layout.variables_are_rows(left)):
+        spared = options.covariate_columns(columns.names_of(left))
+        right, key = reshape.on_shared_key(left, right, spared)
+        by_file = replace(by_file, subject=key)
+    left, right = _renamed([_oriented(x, by_file, options)[0] for x in (left, right)], shape.rename)
+    if shape.pairs is not None:
+        twins = lists.name_pairs("pairs", shape.pairs, columns.names_of(left))
+        right = right.rename(columns={other: own for own, other in twins})
+    sides = shape.sides or layout.tissues(left, right) or ("L", "R")
+    if shape.pairing is not None:
+        stated = columns.as_list(shape.pairing)
+        if len(stated) != 2 or set(map(str, stated)) != set(layout.tissues(left, right) or ()):
+            raise InputError("With two files, name the sides by sides= (--sides), not pairing.")
+        if stated != layout.tissues(left, right):
+            left, right, sides = right, left, stated
+    return of_two_tables(left, right, ddof, sides, options)
+
+
+def _oriented(table: Table, shape: Shape, options: Options) -> tuple[Table, bool]:
+    """Put the variables in the columns and the IDs in the index. Say if that took a transpose."""
+    if not table.shape[1]:
+        raise InputError("No column is left. Exclude fewer.")
+    heading, may_turn = str(table.columns[0]), shape.variables is None and not shape.subject
+    if shape.variables == "rows":
+        return layout.transposed(table), True
+    if may_turn and layout.variables_are_rows(table):
+        warn("The variables are in the rows, by the look of the labels and the numbers.")
+        return layout.transposed(table), True
+    subject = columns.resolved(shape.subject, columns.names_of(table))
+    is_open = shape.pairing is None and shape.pairs is None and shape.rename is None
+    table = preparation.labelled_rows(table, is_open, options, subject)
+    if may_turn:
+        layout.refuse_if_unclear(table, heading)
+    return table, False
+
+
+def _renamed(tables: list[Table], rename: NamePairs | None) -> list[Table]:
+    if rename is None:
+        return tables
+    present = [name for table in tables for name in columns.names_of(table)]
+    new = dict(lists.name_pairs("rename", rename, present))
+    return [table.rename(columns=lambda name: new.get(str(name), name)) for table in tables]
+
+
+def _with_labels(table: Table, group: str, sides: Sequence[str] | None) -> Table:
+    """Put the labels of a coded column of sides in place of its codes, unless `sides` are codes."""
+    labels = table.attrs.get("value_labels", {}).get(group)
+    if not labels or not set(sides or ()) <= set(labels.values()):
+        return table
+    return table.assign(**{group: table[group].astype(object).map(labels)})
+
+
+def _with_sheet(table: Table, ddof: int, shape: Shape, options: Options) -> PairedData:
+    assert shape.sample_sheet is not None
+    sheet = lists.sample_sheet(shape.sample_sheet)
+    table, rest = columns.without_present(table, options.exclude)
+    if lists.column_of_samples(sheet, columns.names_of(table))[1] > 1:
+        table = layout.transposed(table)
+    else:
+        table = frames.with_ids(table, options.covariate_columns(columns.names_of(table)))
+    own = options.covariate_columns(columns.names_of(sheet))
+    table = lists.with_sheet(
+        _renamed([table], shape.rename)[0], sheet, shape.subject, shape.group, own
+    )
+    assert shape.subject is not None and shape.group is not None
+    options = replace(options, exclude=rest)
+    return of_long_table(table, shape.subject, shape.group, ddof, shape.sides, options)
+
+
+def _as_matrix(table: Table, shape: Shape) -> Table | None:
+    """Return the table's numbers, if it is said to be a covariance matrix or looks like one."""
+    if shape.n is not None:
+        return frames.numeric(frames.with_ids(table))
+    if shape.variables is not None or shape.subject or table.shape[1] - len(table) not in (0, 1):
+        return None
+    try:
+        with listening(silent=True):
+            matrix = frames.numeric(frames.with_ids(table))
+    except InputError:
+        return None
+    return matrix if frames.is_matrix(matrix) else None
+
+
+def _of_matrix(table: Table, ddof: int, shape: Shape, options: Options) -> PairedData:
+    chooses = Options(options.exclude, include=options.include)
+    if ddof or options != chooses or shape.rename or shape.pairs:
+        raise InputError(
+            "The file is a covariance matrix, so ddof, ranks, and the options for gaps, "
+            "covariates, dropping and renaming do not apply. Leave them out."
+        )
+    if shape.n is None:
+        warn("The table is square and symmetric, so it is taken as a covariance matrix.")
+    matrix = layout.square(table)
+    names = columns.only(columns.without(matrix, options.exclude), options.include).columns
+    kept = [k for k, name in enumerate(matrix.columns) if name in names]
+    square = matrix.iloc[kept, kept] if matrix.shape[0] == matrix.shape[1] else matrix
+    return PairedData.from_covariance(square, shape.n, pairing=shape.pairing)

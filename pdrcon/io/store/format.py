@@ -1,0 +1,142 @@
+"""The stored form of each result: JSON, with arrays set aside. docs/results.md describes it.
+
+Anything new needs a new `VERSION`, a migration in `decode`, and a file in tests/stored.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pdrcon.base.arrays import Array, read_only
+from pdrcon.base.errors import InputError
+from pdrcon.base.labels import Numbered, Unlabelled, variable_names
+from pdrcon.base.origin import Origin
+from pdrcon.fitting.fit import Fit
+from pdrcon.model.certificate import Certificate
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.spec import PDRCONSpec, aligned_spec, labelled_weights
+from pdrcon.model.terms import BUILT_IN
+from pdrcon.model.weights import Weights, checked_weights
+from pdrcon.selection.frequencies import Stability
+from pdrcon.selection.graphs.result import LearnedGraph, move_table
+from pdrcon.selection.penalties import Selection
+from pdrcon.solvers.task import Step
+
+VERSION = 5
+
+# The stored name and attributes of each class. These belong to the format, not to the classes.
+_KINDS: dict[type, tuple[str, str]] = {
+    PDRCONSpec: (
+        "spec",
+        "lambda1 lambda2 vertex inside across penalize_diagonal lasso_weights fusion_weights graph "
+        "terms scale",
+    ),
+    Weights: ("weights", "matrix labels"),
+    PairedGraph: ("graph", "matrix names"),
+    Certificate: ("certificate", "objective gap kkt_residual tol _names _violations"),
+    Fit: (
+        "fit",
+        "spec precision covariance graph certificate status backend history n loss origin",
+    ),
+    Selection: ("selection", "fit mle path criterion origin"),
+    LearnedGraph: ("learned", "spec mle ebic gamma moves starts method stability origin"),
+    Origin: ("origin", "facts notices calls settings command versions"),
+    Stability: ("stability", "edge tie asymmetry difference names subsamples"),
+}
+_PARTS: dict[type, dict[str, Any]] = {
+    Fit: {"spec": PDRCONSpec, "certificate": Certificate, "status": str, "loss": float},
+    Selection: {"fit": Fit, "mle": Fit | None, "criterion": str},
+    Origin: {"facts": tuple, "notices": tuple, "calls": tuple, "settings": tuple, "versions": str},
+    LearnedGraph: {"spec": PDRCONSpec, "mle": Fit, "ebic": float, "stability": Stability | None},
+}
+# What each version added to a kind, with the value that older files imply.
+_ADDED: dict[tuple[str, str], tuple[int, Any]] = {
+    ("spec", "terms"): (3, []),
+    ("spec", "scale"): (4, "none"),
+    **{(kind, "origin"): (5, Origin()) for kind in ("fit", "selection", "learned")},
+}
+_CLASSES = {kind: cls for cls, (kind, _) in _KINDS.items()}
+_NAMES = {"numbered": Numbered, "unlabelled": Unlabelled}
+
+
+def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
+    """Return the JSON form of a value, and put its arrays into `arrays`."""
+    if type(value) in _KINDS:
+        kind, attributes = _KINDS[type(value)]
+        parts = {a.lstrip("_"): getattr(value, a) for a in attributes.split()}
+        if isinstance(value, PDRCONSpec):
+            parts |= labelled_weights(value)
+        return {"kind": kind} | {k: encode(v, f"{name}.{k}", arrays) for k, v in parts.items()}
+    if name.endswith(".terms"):
+        return list(map(_encode_term, value))
+    if isinstance(value, np.ndarray):
+        arrays[name] = value
+        return {"kind": "array", "name": name}
+    if isinstance(value, Numbered):
+        return {"kind": type(value).__name__.lower(), "names": list(value)}
+    if hasattr(value, "columns"):
+        return {"kind": "table", "columns": value.to_dict("list")}
+    return value
+
+
+def _encode_term(term: Any) -> dict[str, Any]:
+    if type(term) not in BUILT_IN.values():
+        raise InputError(
+            f"{term!r} holds code, so it cannot be stored. Keep the script that defines it, and "
+            "store the result's graph, or write its tables with write_results."
+        )
+    return {"kind": "term", "name": term.name, "arguments": asdict(term)}
+
+
+def decode(value: Any, arrays: Mapping[str, Array], version: int) -> Any:
+    """Rebuild a value from its JSON form in any version. Raise if it is not whole."""
+    if isinstance(value, list):
+        return tuple(decode(item, arrays, version) for item in value)
+    if not isinstance(value, dict):
+        return value
+    kind = value["kind"]
+    if kind == "array":
+        return read_only(arrays[value["name"]])
+    if kind in _NAMES:
+        return _NAMES[kind](value["names"])
+    if kind == "table":
+        import pandas as pd
+
+        return pd.DataFrame(value["columns"])
+    if kind == "term":
+        return BUILT_IN[value["name"]](**value["arguments"])
+    cls = _CLASSES[kind]
+    value = value | {
+        key: implied
+        for (own, key), (since, implied) in _ADDED.items()
+        if own == kind and version < since
+    }
+    parts = {a: decode(value[a.lstrip("_")], arrays, version) for a in _KINDS[cls][1].split()}
+    if version == 1:
+        _migrate_names(cls, parts)
+    return _built(cls, parts)
+
+
+def _migrate_names(cls: type, parts: dict[str, Any]) -> None:
+    """Version 1 kept no labels with weights, and did not say which names were made up."""
+    if cls is PairedGraph and parts["names"] == variable_names(None, len(parts["names"])):
+        parts["names"] = Numbered(parts["names"])
+    if cls is Fit:
+        parts["spec"] = aligned_spec(parts["spec"], parts["graph"].names)
+
+
+def _built(cls: type, parts: dict[str, Any]) -> Any:
+    if cls is Weights:
+        parts["matrix"] = checked_weights("weights", parts["matrix"]).matrix
+    if cls is LearnedGraph:  # An empty table has lost its types.
+        parts["moves"] = move_table(parts["moves"].to_dict("records"), "p_value" in parts["moves"])
+    if cls is Fit:
+        parts["history"] = tuple(Step(*row) for row in parts["history"])
+        if not parts["precision"].shape == parts["covariance"].shape == parts["graph"].matrix.shape:
+            raise ValueError("The matrices differ in shape.")
+    for name, kinds in (_PARTS.get(cls, {}) | {"origin": Origin}).items():
+        if name in parts and not isinstance(parts[name], kinds):
+            raise TypeError(f"{name} is of the wrong kind.")
+    return cls(**parts)

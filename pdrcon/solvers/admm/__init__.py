@@ -1,0 +1,1 @@
+"""The ADMM, and the nested one of the paper."""

@@ -1,0 +1,34 @@
+"""When an ADMM stops."""
+
+import math
+
+from pdrcon.base.arrays import Array
+from pdrcon.solvers.certification import assess_task
+from pdrcon.solvers.task import AT_REST, Task
+
+# Once the residual is this far below the tolerance, only a refined gap can still certify.
+_REFINE_BELOW = 1e-3
+# Newton cannot finish a fit with terms, so one whose residual no longer halves is given up.
+_STALLED_AFTER = 2000
+
+
+class StoppingTest:
+    """Asks for a certificate once the residual is within tol, and again each time it has halved."""
+
+    def __init__(self, task: Task, tol: float) -> None:
+        self._task, self._tol, self._ask_below = task, tol, tol
+        self._best, self._waited = math.inf, 0
+
+    def __call__(self, answer: Array, residual: float) -> bool:
+        """Say whether the answer is certified, or can get no better."""
+        self._waited += 1
+        if residual < self._best / 2:
+            self._best, self._waited = residual, 0
+        if self._task.has_terms and self._waited > _STALLED_AFTER:
+            return True
+        if residual > self._ask_below:
+            return False
+        self._ask_below = residual / 2
+        refine = residual < _REFINE_BELOW * self._tol
+        found = assess_task(self._task, answer, self._tol, refine=refine, by_maps=True)
+        return found.certificate.optimal or residual < AT_REST

@@ -1,0 +1,184 @@
+"""The problem as the paper writes it, in cvxpy.
+
+This is the judge of the built-in solvers, so it is written from the spec, and not from their
+normal form.
+"""
+
+import itertools
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.base.errors import InputError
+from pdrcon.model.scaling import pair_scales
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms.pairwise import PairwiseTerm
+from pdrcon.model.terms.term import Term
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """A cvxpy problem, its precision matrix, and the two lambdas as DPP parameters."""
+
+    problem: Any
+    theta: Any
+    lambda1: Any
+    lambda2: Any
+    units: list[Array]
+    """What each constraint was divided by."""
+    parts: dict[str, Any]
+    """The loss, each penalty and each constraint, by name."""
+
+
+def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formulation:
+    """Write the model in cvxpy.
+
+    With `scale`, the variable is the precision of ``Y_i / scale_i``. The problem is the same, but
+    its cones see numbers near 1.
+    """
+    p, q = len(S), len(S) // 2
+    L, R = slice(0, q), slice(q, p)
+    lambda1 = cp.Parameter(nonneg=True, name="lambda1", value=spec.lambda1)
+    lambda2 = cp.Parameter(nonneg=True, name="lambda2", value=spec.lambda2)
+    X = cp.Variable((p, p), symmetric=True, name="theta")
+    unit = np.ones((p, p)) if scale is None else 1 / np.outer(scale, scale)
+    theta = X if scale is None else cp.multiply(unit, X)
+
+    by_pairs = spec.scale == "pairs"
+    pair = np.outer(pair_scales(S), pair_scales(S)) if by_pairs else np.ones((p, p))
+
+    def capped(unit: Array, strength: float | Array) -> Array:
+        """Keep the cost of a unit near 1 too, where a penalty dwarfs the variances."""
+        return unit if scale is None else unit / np.maximum(1, unit * strength)
+
+    ones, off_diagonal = np.ones((p, p)), 1 - np.eye(q)
+    codes = ones if spec.graph is None else spec.graph.matrix
+    lasso = ones if spec.lasso_weights is None else spec.lasso_weights
+    fusion = ones if spec.fusion_weights is None else spec.fusion_weights
+    if not spec.penalize_diagonal:
+        lasso = lasso * (1 - np.eye(p))
+
+    zero = (codes == 0) | np.isinf(lasso)
+    costs = {"loss": -cp.log_det(X) + cp.sum(cp.multiply(S, theta))}
+    paid = np.where(zero, 0, lasso * pair)
+    costs["lasso"] = lambda1 * _l1(theta, paid, capped(unit, spec.lambda1 * pair))
+    constraints = _vanishes("zeros", theta, zero, unit)
+    for name, entries, block, other in (
+        ("vertex", np.eye(q), (L, L), (R, R)),
+        ("inside", off_diagonal, (L, L), (R, R)),
+        ("across", off_diagonal, (L, R), (R, L)),
+    ):
+        mode = getattr(spec, name)
+        difference = theta[block] - theta[other]
+        size = np.maximum(unit[block], unit[other])
+        weights = (fusion[block] + fusion[other]) / 2
+        forced = (codes[block] == 2) | (mode == "equal") | (np.isinf(weights) & (mode != "free"))
+        implied = zero[block] & zero[other]
+        tied = forced & (entries > 0) & ~implied
+        constraints |= _vanishes(f"{name} ties", difference, tied, size)
+        if mode not in ("free", "equal"):
+            strength = lambda2 if mode == "fused" else mode
+            paid = np.where(forced, 0, weights) * entries * pair[block]
+            size = capped(size, spec.fusion(name) * pair[block])
+            costs[f"{name} fusion"] = strength * _l1(difference, paid, size)
+
+    for term in spec.terms:
+        if scale is None:
+            # Never X itself: cvxpy 1.6 and 1.7 lose the square of a bare symmetric variable.
+            cost, own = term_parts(term, cp.multiply(pair, X), None)
+        elif isinstance(term, PairwiseTerm) and term.is_void():
+            continue  # Its variables would cost nothing, and leave the solver less accurate.
+        else:
+            cost, own = term_parts(term, X, unit * pair)
+        if cost is not None:
+            costs[_new_name(term.name, costs | constraints)] = cost
+        for constraint in own:
+            name = term.name if cost is None else f"{term.name} constraint"
+            constraints[_new_name(name, costs | constraints)] = constraint
+
+    conditions = {name: constraint for name, (constraint, _) in constraints.items()}
+    problem = cp.Problem(cp.Minimize(reduce(operator.add, costs.values())), [*conditions.values()])
+    units = [unit for _, unit in constraints.values()]
+    return Formulation(problem, theta, lambda1, lambda2, units, costs | conditions)
+
+
+def _new_name(name: str, taken: Mapping[str, Any]) -> str:
+    names = (name if k == 1 else f"{name} {k}" for k in itertools.count(1))
+    return next(free for free in names if free not in taken)
+
+
+def term_parts(term: Term, X: Any, unit: Array | None) -> tuple[Any, list[tuple[Any, Any]]]:
+    """Write a term of ``unit * X``: its penalty, and each constraint with its divisor."""
+    if unit is None:
+        return term.penalty(X), [(constraint, 1.0) for constraint in term.constraints(X)]
+    typical = float(np.exp(np.log(unit).mean()))
+    penalty = term.rescaled(typical).penalty(cp.multiply(unit / typical, X))
+    constraints = term.constraints(cp.multiply(unit, X))
+    examples = term.constraints(cp.Constant(unit * (np.eye(len(unit)) + 1) / 2))
+    return penalty, list(map(_near_one, constraints, examples))
+
+
+def _near_one(constraint: Any, example: Any) -> tuple[Any, float]:
+    """Divide a constraint by the size of its numbers in an `example`, at a typical matrix."""
+    sides = zip(constraint.args, example.args, strict=True)
+    with np.errstate(all="ignore"):
+        size = max(float(np.abs(known.value).max()) for side, known in sides if side.variables())
+    if not 0 < size < np.inf:
+        return constraint, 1.0
+    return constraint.copy([side / size for side in constraint.args]), size
+
+
+def check_term_form(term: Term, p: int) -> None:
+    """Refuse a term that cvxpy cannot write at this size, or cannot prove convex."""
+    T = cp.Variable((p, p), symmetric=True)
+    try:
+        penalty, constraints = term.penalty(T), term.constraints(T)
+    except InputError:
+        raise
+    except Exception as error:  # It is the user's code, and can fail in any way.
+        raise InputError(
+            f"{term!r} fails on a {p} x {p} cvxpy expression ({type(error).__name__}: {error}). "
+            "Write it with cvxpy's functions, for a matrix of that size."
+        ) from error
+    if not all(isinstance(each, cp.constraints.Constraint) for each in constraints):
+        raise InputError(f"The constraints of {term!r} must be a list of cvxpy constraints on T.")
+    if penalty is not None and not penalty.is_scalar():
+        raise InputError(f"The penalty of {term!r} has the shape {penalty.shape}. Sum it.")
+    for part in constraints if penalty is None else (cp.Minimize(penalty), *constraints):
+        if not part.is_dcp():
+            raise InputError(
+                f"{term!r} is not convex by cvxpy's rules (DCP), in {str(part)[:80]!r}. "
+                "Rewrite it with cvxpy's convex functions."
+            )
+        if [variable.id for variable in part.variables()] != [T.id]:
+            raise InputError(f"Each part of {term!r} must depend on T, and on no other variable.")
+        if any(parameter.value is None for parameter in part.parameters()):
+            raise InputError(f"{term!r} has a cvxpy parameter with no value. Give it one.")
+
+
+def _upper(matrix: Any, mask: Array, unit: Array) -> tuple[Any, tuple[Array, ...]]:
+    """Pick the marked entries of a symmetric or antisymmetric matrix, each once, in their unit."""
+    index = np.nonzero(np.triu(mask))
+    return cp.multiply(1 / unit[index], matrix[index]), index
+
+
+def _l1(matrix: Any, weights: Array, unit: Array) -> Any:
+    """Return ``sum(weights * |matrix|)``."""
+    if not weights.any():
+        return 0.0
+    entries, index = _upper(matrix, weights > 0, unit)
+    return (weights * unit * (2 - np.eye(len(weights))))[index] @ cp.abs(entries)
+
+
+def _vanishes(name: str, matrix: Any, mask: Array, unit: Array) -> dict[str, tuple[Any, Any]]:
+    """Return the constraint that the marked entries are zero, with its units, if any are marked."""
+    if not mask.any():
+        return {}
+    entries, index = _upper(matrix, mask, unit)
+    return {name: (entries == 0, unit[index])}

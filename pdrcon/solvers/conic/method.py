@@ -1,0 +1,168 @@
+"""The conic backends: Clarabel and SCS, run on the cvxpy formulation."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solution import Solution
+
+from pdrcon.base.arrays import Array
+from pdrcon.base.errors import NoSolutionError, warn
+from pdrcon.base.interrupts import checkpoint
+from pdrcon.model.penalty import general_terms
+from pdrcon.model.spec import PDRCONSpec
+from pdrcon.solvers.conic.equilibration import equilibrated
+from pdrcon.solvers.conic.formulation import Formulation, formulate
+from pdrcon.solvers.task import Outcome, Settings, Step, task_of
+
+_ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+_PROVED_HOPELESS = (cp.INFEASIBLE, cp.UNBOUNDED)
+_UNDECIDED = cp.settings.INFEASIBLE_OR_UNBOUNDED
+
+# A conic solver's tolerances bound the objective, so entries get only their square root.
+_SCS_EPS_PER_TOL, _SCS_LEAST_EPS = (1e-3, 1e-5), 1e-13
+# SCS's acceleration saves few steps here, and can diverge where one penalty is tiny.
+_SCS_PLAIN = {"acceleration_lookback": 0}
+_CLARABEL_EPS_PER_TOL, _CLARABEL_LEAST_EPS = 1e-7, 1e-14
+# Clarabel's long steps can end too near the boundary of a cone to go on from there.
+_CLARABEL_STEPS = (0.99, 0.9)
+# SCS can take minutes to reach its last digits on a cone program of so many rows.
+_SLOW_FROM_ROWS = 50_000
+
+# Threads may share a problem's parameters, and SCS has one signal handler for the whole process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class ConicProblem:
+    """A model in cvxpy twice over: as users read it, and in the units that suit the solver."""
+
+    spec: PDRCONSpec
+    S: Array
+    backend: str
+
+    @cached_property
+    def plain(self) -> Formulation:
+        """The problem as the paper writes it."""
+        return formulate(self.spec, self.S)
+
+    @cached_property
+    def scaled(self) -> Formulation:
+        """The same problem in units near 1."""
+        task = task_of(self.spec, self.S)
+        variances = task.penalty.diagonal_variances(task.S)
+        if task.units is not None:
+            variances = variances * task.units.diagonal()
+        return formulate(self.spec, self.S, np.sqrt(variances))
+
+    def cones(self) -> dict[str, Any]:
+        """Read the cone program's make-up from cvxpy."""
+        data = self.plain.problem.get_problem_data(self.backend.upper())[0]
+        dims = data["dims"]
+        return {
+            "variables": len(data["c"]),
+            "zero": dims.zero,
+            "nonnegative": dims.nonneg,
+            "second_order": list(dims.soc),
+            "exponential": dims.exp,
+            "power": len(dims.p3d) + len(getattr(dims, "pnd", ())),
+            "semidefinite": list(dims.psd),
+        }
+
+    def attempts(self, lambda1: float, lambda2: float, settings: Settings) -> Iterator[Outcome]:
+        """Yield the solver's own matrix, and then that of a more careful run."""
+        began = time.perf_counter()
+        for options in _options(self.backend, settings):
+            with _ONE_AT_A_TIME:
+                checkpoint()
+                for form in (self.plain, self.scaled):
+                    form.lambda1.value, form.lambda2.value = lambda1, lambda2
+                solution = _solve(self.scaled.problem, self.backend, settings.verbose, options)
+                theta = self._unpack(solution)
+            iterations = int(solution.attr.get("num_iters") or 0)
+            step = Step(0, iterations, self.backend, np.nan, np.nan, time.perf_counter() - began)
+            hit_limit = solution.status == cp.USER_LIMIT or iterations >= settings.max_iter
+            yield Outcome(theta, (step,), hit_limit)
+
+    def _unpack(self, solution: Solution) -> Array:
+        """Return the matrix, and show it, its status and its duals on the plain problem."""
+        plain, scaled = self.plain, self.scaled
+        if solution.status in _PROVED_HOPELESS and (terms := general_terms(self.spec)):
+            raise NoSolutionError(
+                f"With {list(terms)} the problem has no solution: {self.backend} finds it "
+                f"{solution.status}. Loosen the constraints if it is infeasible, and raise lambda1 "
+                "if it is unbounded."
+            )
+        if solution.status not in _ANSWERED:
+            # A solution is known to exist, so "infeasible" and "unbounded" too mean a breakdown.
+            said = solution.status if solution.status in cp.settings.INF_OR_UNB else _UNDECIDED
+            plain.problem.unpack(Solution(said, np.nan, {}, {}, {}))
+            return np.zeros(self.S.shape)
+        with np.errstate(all="ignore"):  # Unpacking takes the log determinant of any matrix.
+            scaled.problem.unpack(solution)
+            theta = np.array(scaled.theta.value)
+            duals = {
+                shown.id: solved.dual_value / unit
+                for shown, solved, unit in zip(
+                    plain.problem.constraints, scaled.problem.constraints, scaled.units, strict=True
+                )
+            }
+            values = {plain.theta.id: theta.copy()}
+            plain.problem.unpack(Solution(solution.status, np.nan, values, duals, {}))
+        return theta
+
+
+def solve_by_scs(
+    problem: Any, eps: float, near_one: Sequence[Any], slow_notice: str | None = None
+) -> float | None:
+    """Solve in units that suit every variable, given those that are `near_one` already.
+
+    Return by how much SCS missed `eps`, which is 0 as a rule, or None if it has no answer.
+    """
+    options = {"eps_abs": eps, "eps_rel": eps, **_SCS_PLAIN}
+    with _ONE_AT_A_TIME:
+        data, chain, inverse = problem.get_problem_data("SCS", solver_opts=options)
+        if slow_notice and len(data["b"]) > _SLOW_FROM_ROWS:
+            warn(slow_notice)
+        scaled, rows, columns = equilibrated(data, near_one)
+        raw = chain.solve_via_data(problem, scaled, False, False, options)
+    if (info := raw["info"])["status"] == "interrupted":
+        raise KeyboardInterrupt
+    raw |= {"x": raw["x"] * columns, "y": raw["y"] * rows}
+    if (solution := chain.invert(raw, inverse)).status not in _ANSWERED:
+        return None
+    problem.unpack(solution)
+    if solution.status == cp.OPTIMAL:
+        return 0.0
+    return float(max(info["res_pri"], info["res_dual"], info["gap"]))
+
+
+def _solve(problem: Any, backend: str, verbose: bool, options: dict[str, Any]) -> Solution:
+    """Run cvxpy's steps apart, since its ``solve`` warns or raises where we certify instead."""
+    data, chain, inverse = problem.get_problem_data(backend.upper(), solver_opts=options)
+    raw = chain.solve_via_data(problem, data, False, verbose, options)
+    if backend == "scs" and raw["info"]["status"] == "interrupted":
+        raise KeyboardInterrupt
+    return chain.invert(raw, inverse)
+
+
+def _options(backend: str, settings: Settings) -> Iterator[dict[str, Any]]:
+    if backend == "scs":
+        for share in _SCS_EPS_PER_TOL:
+            eps = max(settings.tol * share, _SCS_LEAST_EPS)
+            yield {"eps_abs": eps, "eps_rel": eps, "max_iters": settings.max_iter, **_SCS_PLAIN}
+        return
+    eps = max(settings.tol * _CLARABEL_EPS_PER_TOL, _CLARABEL_LEAST_EPS)
+    limits = {
+        "tol_gap_abs": eps,
+        "tol_gap_rel": eps,
+        "tol_feas": eps,
+        "max_iter": settings.max_iter,
+    }
+    for step in _CLARABEL_STEPS:
+        yield limits | {"max_step_fraction": step}

@@ -1,0 +1,105 @@
+"""Proximal maps from the cvxpy form of terms: for certificates, and to check a term's own map."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.base.errors import NoSolutionError
+from pdrcon.model.penalty import Penalty
+from pdrcon.model.terms.term import Term
+from pdrcon.model.twins import twin
+from pdrcon.solvers.conic.formulation import term_parts
+from pdrcon.solvers.conic.method import solve_by_scs
+from pdrcon.solvers.numerics.splitting import Splitting, Tangent, snapped
+
+# At a kink the gap is linear in the error of the point, and must be near the square of the bound.
+_EPS = 1e-13
+
+
+def tangent(splitting: Splitting, x: Array, curvature: Array) -> Tangent:
+    """Return the proximal point of the whole penalty, and the slope there of the split terms."""
+    unit = 1 / np.sqrt(curvature)
+    (own, X), (copied, copy) = _symmetric_variable(len(x)), _symmetric_variable(len(x))
+    costs, constraints = _normal_form(splitting.penalty, X, unit)
+    for variable, terms in ((X, splitting.penalty.terms), (copy, splitting.terms)):
+        for term in terms:
+            cost, conditions = term_parts(term, variable, unit)
+            costs += [] if cost is None else [cost]
+            constraints += [constraint for constraint, _ in conditions]
+    agree = own == copied
+    upper = np.triu_indices(len(x))
+    count = 2 - np.eye(len(x))[upper]
+    closeness = count / 2 @ cp.square(own) - (count * (x / unit)[upper]) @ own
+    problem = cp.Problem(cp.Minimize(sum(costs, closeness)), [agree, *constraints])
+    error = _solve(problem, [own, copied], splitting.terms)
+
+    half = np.zeros(x.shape)
+    half[upper] = agree.dual_value / 2
+    point = snapped(copy.value * unit, unit)
+    return Tangent(splitting.terms, point, (half + half.T) / unit, error)
+
+
+def _symmetric_variable(p: int) -> tuple[Any, Any]:
+    """Return a variable for one triangle, and the symmetric matrix that it fills."""
+    triangle = cp.Variable(p * (p + 1) // 2)
+    position, upper = np.zeros((p, p), dtype=int), np.triu_indices(p)
+    position[upper] = position.T[upper] = np.arange(triangle.size)
+    return triangle, cp.symmetric_wrap(cp.reshape(triangle[position.ravel()], (p, p), order="C"))
+
+
+def _normal_form(penalty: Penalty, X: Any, unit: Array) -> tuple[list[Any], list[Any]]:
+    """Write the lasso and the fusion of ``unit * X``, as costs and constraints."""
+    other = twin(np.arange(len(unit)))
+    size = np.maximum(unit, twin(unit))
+    difference = cp.multiply(unit / size, X) - cp.multiply(twin(unit) / size, X[other][:, other])
+    costs, constraints = [], []
+    for weights, entries in ((penalty.lasso * unit, X), (penalty.fusion * size / 2, difference)):
+        if (paid := (weights > 0) & (weights < np.inf)).any():
+            costs.append(weights[paid] @ cp.abs(entries[paid]))
+        if (forced := weights == np.inf).any():
+            constraints.append(entries[forced] == 0)
+    return costs, constraints
+
+
+def prox(term: Term, x: Array, step: float) -> Array:
+    """Return a term's proximal map, from its cvxpy form alone."""
+    size = float(np.abs(x).max()) or 1.0
+    triangle, X = _symmetric_variable(len(x))
+    cost, constraints = term_parts(term, X, np.full(x.shape, size))
+    objective = cp.sum_squares(X - x / size) / 2 + (0 if cost is None else step / size**2 * cost)
+    problem = cp.Problem(cp.Minimize(objective), [constraint for constraint, _ in constraints])
+    _solve(problem, [triangle], (term,))
+    return np.asarray(X.value * size)
+
+
+def prox_fault(term: Term, x: Array, step: float, tol: float) -> str | None:
+    """Say where a term's own proximal map is furthest from cvxpy's, if it is off by over `tol`."""
+    found, wanted = term.prox(x, step), prox(term, x, step)
+    error = np.abs(found - wanted)
+    # At x = 0 nothing gives a scale, and cvxpy's zero is only rounding error.
+    size = max(np.abs(x).max() or 1.0, np.abs(wanted).max())
+    if error.max() <= tol * size:
+        return None
+    i, j = np.unravel_index(error.argmax(), error.shape)
+    return (
+        f"With step {step:.6g} it takes {x[i, j]:.6g} at ({i}, {j}) to {found[i, j]:.6g}, "
+        f"where cvxpy gets {wanted[i, j]:.6g}."
+    )
+
+
+def _solve(problem: Any, near_one: list[Any], terms: tuple[Term, ...]) -> float:
+    notice = None
+    if checked := [term for term in terms if term.has_prox and not term.trust_prox]:
+        notice = (
+            f"SCS is checking {checked[0]!r} by its cvxpy form, which is large. That can take "
+            "minutes for each fit. To decline, test the term with pdrcon.testing.check_term at a "
+            "small size, and give it trust_prox=True."
+        )
+    if (error := solve_by_scs(problem, _EPS, near_one, notice)) is None:
+        raise NoSolutionError(
+            f"No matrix meets the constraints of {list(terms)} and of the rest of the spec. "
+            "Loosen them."
+        )
+    return error

@@ -1,0 +1,87 @@
+"""The inverse of a sparse matrix: eliminate variables of low degree, and invert the dense rest."""
+
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.model import linalg
+from pdrcon.solvers.numerics.jit import kernel, vector_kernel
+
+
+def inverse(T: Array, scratch: Array | None = None) -> tuple[Array, float] | None:
+    """Return the inverse and the log determinant, or None unless positive definite."""
+    scratch = np.empty(T.shape) if scratch is None else scratch
+    np.copyto(scratch, T)
+    order, done, log_det = _eliminate(scratch)
+    if not np.isfinite(log_det):
+        return None
+    if done == 0:
+        return linalg.inverse(T)
+    core = np.empty((0, 0)), 0.0
+    found = linalg.inverse(linalg.submatrix(scratch, order[done:])) if done < len(T) else core
+    if found is None:
+        return None
+    W = np.zeros(T.shape)
+    _substitute(scratch, order, done, found[0], W)
+    return W, log_det + found[1]
+
+
+@kernel
+def _eliminate(A: Array) -> tuple[Array, int, float]:
+    """Run Gaussian elimination in place, lowest degrees first, while that beats dense algebra.
+
+    Return the variables with the eliminated ones first, how many those are, and the sum of their
+    log pivots. Each one's row is left as it stood at its turn.
+    """
+    p, done, log_det, limit = len(A), 0, 0.0, 1
+    order = np.arange(p)
+    near = np.empty(p, np.int64)
+    degree = np.full(p, -1)
+    for i in range(p):
+        for j in range(p):
+            degree[i] += A[i, j] != 0
+    while limit <= 4 or limit * (limit + 0.15 * p) < 0.1 * (p - done) ** 2:
+        for position in range(done, p):
+            v, count = order[position], 0
+            if degree[v] > limit:
+                continue
+            if not A[v, v] > 0:
+                return order, done, -np.inf
+            order[position], order[done] = order[done], v
+            done, log_det = done + 1, log_det + np.log(A[v, v])
+            for j in range(p):
+                if A[v, j] != 0 and j != v:
+                    near[count], count = j, count + 1
+            for a in range(count):
+                i = near[a]
+                A[i, v], factor = 0.0, A[v, i] / A[v, v]
+                degree[i] -= 1
+                for b in range(a + 1):
+                    j = near[b]
+                    fill = A[i, j] == 0
+                    A[i, j] = A[j, i] = A[i, j] - factor * A[v, j]
+                    degree[i], degree[j] = degree[i] + fill, degree[j] + fill
+        limit += 1 + limit // 4
+    return order, done, log_det
+
+
+@vector_kernel
+def _substitute(A: Array, order: Array, done: int, core: Array, W: Array) -> None:
+    """Extend the inverse from the core to the eliminated variables, last first (Takahashi)."""
+    p = len(A)
+    for a in range(len(core)):
+        for b in range(len(core)):
+            W[order[done + a], order[done + b]] = core[a, b]
+    row = np.empty(p)
+    for position in range(done - 1, -1, -1):
+        v, own = order[position], 1.0
+        row[:] = 0
+        for j in range(p):
+            if A[v, j] != 0 and j != v:
+                factor = A[v, j] / A[v, v]
+                for k in range(p):
+                    row[k] -= factor * W[j, k]
+        for k in range(p):
+            own -= A[v, k] * row[k]
+        row[v] = own / A[v, v]
+        for k in range(p):
+            W[v, k] = W[k, v] = row[k]

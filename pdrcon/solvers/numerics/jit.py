@@ -1,0 +1,81 @@
+"""How the numba kernels are compiled and cached."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import is_jitted
+
+from pdrcon.base.interrupts import in_background
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_REORDERING = {"reassoc", "contract", "nsz"}
+_FINGERPRINT_DIGITS = 16
+
+
+def kernel(function: _F, **options: Any) -> _F:
+    """Compile on first use, and cache on disk wherever numba finds a writable folder."""
+    # numba names a cache file after the function, so other sources never share a file.
+    function.__qualname__ = f"{function.__name__}_{_fingerprint(function)}"
+    settings = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        # Unless it is stated, a kernel inherits this from whichever caller is compiled first.
+        "fastmath": False,
+        # A call is linked to one copy of a kernel when both were just compiled, and to another
+        # when they come from the cache. The copies may order their sums differently.
+        "forceinline": True,
+    }
+    dispatcher = numba.njit(**settings | options)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
+        return function
+    with suppress(RuntimeError, OSError):  # No folder can be written, or the source is not a file.
+        dispatcher.enable_caching()
+    compile = functools.partial(_despite_the_cache, dispatcher, dispatcher.compile)
+    dispatcher.compile = lambda signature: in_background(functools.partial(compile, signature))
+    return cast(_F, dispatcher)
+
+
+def vector_kernel(function: _F) -> _F:
+    """Also allow sums to be reordered, which SIMD needs. Infinities keep their meaning."""
+    return kernel(function, fastmath=_REORDERING)
+
+
+def inner_kernel(function: _F) -> _F:
+    """Compile a `vector_kernel` that only other kernels call. It needs no wrapper for Python."""
+    return kernel(function, fastmath=_REORDERING, no_cpython_wrapper=True)
+
+
+def _fingerprint(function: Any) -> str:
+    """Hash all that goes into the machine code: the file, and the constants and kernels it sees."""
+    parts: list[object] = [numba.__version__]
+    with suppress(OSError):
+        source = Path(function.__code__.co_filename)
+        parts += [source.read_bytes(), source.stat().st_mtime_ns]
+    for name, value in function.__globals__.items():
+        if is_jitted(value):
+            parts.append(value.py_func.__qualname__)
+        elif isinstance(value, int | float | tuple):
+            parts.append((name, value))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:_FINGERPRINT_DIGITS]
+
+
+def _despite_the_cache(dispatcher: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Compile a kernel. Remove its cache files if they cannot be read or written, and go on."""
+    for _ in ("reading", "writing"):
+        try:
+            return compile(signature)
+        except numba.NumbaError:
+            raise
+        except Exception:  # A damaged pickle can raise anything.
+            if (folder := dispatcher.stats.cache_path) is None:
+                raise
+            for file in Path(folder).glob(f"*.{dispatcher.py_func.__qualname__}-*"):
+                with suppress(OSError):
+                    file.unlink()
+    return compile(signature)

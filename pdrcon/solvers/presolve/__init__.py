@@ -1,0 +1,1 @@
+"""What is settled before a solver runs: parts, existence, the start and the backend."""

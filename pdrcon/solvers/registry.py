@@ -1,0 +1,105 @@
+"""The table of backends. A new built-in one needs a module with ``iterate``, and a row here."""
+
+import functools
+import importlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+
+from pdrcon.base import checks
+from pdrcon.base.errors import InputError
+from pdrcon.base.interrupts import in_background
+from pdrcon.base.resources import check_memory
+from pdrcon.model.terms.pairwise import PairwiseTerm
+from pdrcon.model.terms.term import Term
+from pdrcon.solvers.task import Settings
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A backend's defaults and needs."""
+
+    module: str
+    """The module under `pdrcon.solvers` that holds it."""
+    tol: float
+    max_iter: int
+    arrays: Callable[[int], float]
+    """Its peak memory on a connected problem of order p, in p x p arrays."""
+    detects_divergence: bool = False
+    accuracy: float = 1e-6
+    """The error to expect at the default `tol`, relative to the largest entry."""
+    conic: bool = False
+    hands_over: bool = False
+    """Whether it may stop on a matrix without its inverse, which leaves the rest to Newton."""
+    takes_terms: bool = False
+    """Whether a built-in backend takes every term that has a proximal map."""
+
+
+PATIENCE = 500
+"""After this many iterations, or once stuck, Newton takes over from an ADMM with no max_iter.
+
+An ADMM needs iterations in proportion to the solution's condition number, and Newton does not.
+"""
+
+
+BACKENDS = {
+    "auto": Backend("presolve.choice", 1e-8, 1000, lambda p: 12),
+    "admm": Backend("admm.method", 1e-8, 10_000, lambda p: 36, takes_terms=True),
+    "newton": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
+    "rows": Backend("rows.method", 1e-8, 1000, lambda p: 9, hands_over=True),
+    "nested-admm": Backend("admm.nested", 1e-8, 50_000, lambda p: 60),
+    # Clarabel factorises a dense block whose side is the PSD cone's dimension, p (2p + 1).
+    "clarabel": Backend(
+        "conic.method", 1e-4, 200, lambda p: 2.5 * (2 * p + 1) ** 2, accuracy=1e-3, conic=True
+    ),
+    "scs": Backend("conic.method", 1e-6, 100_000, lambda p: 1200, accuracy=1e-4, conic=True),
+}
+
+
+def refused_terms(name: str, terms: Sequence[Term]) -> list[Term]:
+    """Return the terms that a backend cannot take."""
+    if BACKENDS[name].conic:
+        return []
+    if BACKENDS[name].takes_terms:
+        return [term for term in terms if not term.has_prox]
+    return [term for term in terms if not (isinstance(term, PairwiseTerm) and term.is_lasso)]
+
+
+def able_backend(name: str, terms: Sequence[Term]) -> str:
+    """Return the backend to use for these terms. Refuse one that was named and cannot take them."""
+    if not (refused := refused_terms(name, terms)):
+        return name
+    without_prox = refused_terms("admm", terms)
+    able = "scs" if without_prox else "admm"
+    if name == "auto":
+        return able
+    why = ", which has no proximal map" if without_prox else ""
+    raise InputError(
+        f"The {name} backend cannot take {(without_prox or refused)[0]!r}{why}. "
+        f'Use backend="{able}" or "auto" (--backend).'
+    )
+
+
+def settings_for(
+    name: str, tol: float | None = None, max_iter: int | None = None, verbose: bool = False
+) -> Settings:
+    """Check a user's settings, and fill in the backend's defaults."""
+    default = BACKENDS[name]
+    tol = default.tol if tol is None else checks.fraction("tol", tol)
+    if max_iter is None:
+        return Settings(tol, default.max_iter, verbose, PATIENCE)
+    return Settings(tol, checks.count("max_iter", max_iter, 1), verbose)
+
+
+@functools.cache
+def module(name: str) -> ModuleType:
+    """Import a module under `pdrcon.solvers`. Ctrl-C must not leave numba or cvxpy half loaded."""
+    return in_background(functools.partial(importlib.import_module, f"pdrcon.solvers.{name}"))
+
+
+def check_size(name: str, p: int) -> None:
+    """Refuse a connected problem of order p that the backend cannot hold in memory."""
+    remedy = 'Use backend="newton", which needs least, or raise lambda1 to split the problem.'
+    if name == "newton":
+        remedy = "Raise lambda1 to split the problem, or use fewer variables."
+    check_memory(f"The {name} backend at p = {p:,}", 8.0 * p * p * BACKENDS[name].arrays(p), remedy)

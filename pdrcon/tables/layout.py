@@ -1,0 +1,215 @@
+"""What a table's rows and columns stand for."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.base.errors import InputError, OptionError, warn
+from pdrcon.base.labels import labels_of
+from pdrcon.base.text import as_flags
+from pdrcon.tables import frames, markers, pairing, vocabulary
+from pdrcon.tables.resemblance import rows_have_own_centres, rows_have_own_spreads
+
+_VARIABLE = re.compile(
+    r"(hugo |ensembl )?(genes?|symbol|probes?|features?|variables?|proteins?|region|roi)( .*)?"
+    r"|id ref"
+)
+_PLACES = ("region", "roi")  # These may also be where each subject lives.
+_LEAST_SAMPLES, _FEW_ITEMS = 6, 5
+_SUBJECT = re.compile(r"(subj(ect)?|patient|participant|person|case)( .*)?")
+
+
+def square(table: Table) -> Table:
+    """Put the rows of a labelled matrix in the order of its columns."""
+    rows, columns = list(map(str, table.index)), list(map(str, table.columns))
+    reordered = (
+        frames.has_row_names(table) and len(set(rows)) == len(rows) and set(rows) == set(columns)
+    )
+    return table.set_axis(rows).loc[columns] if reordered else table
+
+
+def _names_first(table: Table) -> Table:
+    """Move a column that is headed and filled like a list of variables to the front."""
+    headed = (k for k, name in enumerate(table.columns) if _VARIABLE.fullmatch(frames.plain(name)))
+    first = next((k for k in headed if _lists_variables(table.iloc[:, k:])), 0)
+    return (
+        table.iloc[:, [first, *range(first), *range(first + 1, table.shape[1])]] if first else table
+    )
+
+
+def variables_are_rows(table: Table) -> bool:
+    """Decide which way a table lies: by the heading of its labels, or by the labels and numbers."""
+    table = _names_first(table)
+    is_named = frames.is_id_heading(table.columns[0]) or _lists_variables(table)
+    is_text = 0 in frames.text_columns(table.iloc[:, :1])
+    has_labels = (is_named or is_text) and not frames.has_row_names(table)
+    heading = frames.plain(table.columns[0] if has_labels else table.index.name or "")
+    if _SUBJECT.fullmatch(heading):
+        return False
+    rows = list(frames.as_labels(table.iloc[:, 0]) if has_labels else map(str, table.index))
+    numbers = frames.dropping(table, {*frames.text_columns(table), *([0] if has_labels else [])})
+    columns = labels_of(numbers) or []
+    if _barcodes(columns) or (has_labels and _lists_variables(table)):
+        return True
+    if _barcodes(rows) or numbers.shape[1] < _LEAST_SAMPLES:
+        return False
+    twins = next(iter(pairing.readings(columns)), None)
+    if twins and _VARIABLE.fullmatch(heading) and not heading.startswith(_PLACES):
+        return True
+    is_bare = not (has_labels or frames.has_row_names(table))
+    if is_bare and (twins is None or twins.stems[0].isdigit()):
+        return False
+    if not are_codes(twins.stems if twins else columns):
+        return False
+    X = frames.numbers_in(numbers)
+    return rows_have_own_centres(X) and rows_have_own_spreads(X)
+
+
+def refuse_if_unclear(table: Table, heading: str) -> None:
+    """Ask which way a table lies, if its named rows look more like variables than like subjects."""
+    rows, columns = list(map(str, table.index)), labels_of(table) or []
+    in_rows, in_columns = pairing.looks_paired(rows), pairing.looks_paired(columns)
+    if not frames.has_row_names(table) or _SUBJECT.fullmatch(frames.plain(heading)):
+        return
+    if _barcodes(rows) or pairing.are_serial(in_rows.stems if in_rows else rows):
+        return
+    stems = in_columns.stems if in_columns else ()
+    if in_rows or (
+        len(stems) > _FEW_ITEMS and pairing.are_serial(stems) and not stems[0].isdigit()
+    ):
+        raise OptionError(
+            f"It is unclear whether the variables are the rows ({checks.listing(rows[:2])}, ...) "
+            'or the columns. Give variables="rows" or "columns" (--variables).',
+            {"variables": "rows"},
+            {"variables": "columns"},
+        )
+
+
+def are_codes(names: Sequence[str]) -> bool:
+    """Say whether names look like those of subjects: serial numbers, or codes of one form."""
+    forms = {re.sub(r"[^\W_]", "x", name) for name in names}
+    has_digits = all(re.search(r"\d", name) for name in names)
+    return len(names) > 2 and has_digits and (len(forms) == 1 or pairing.are_serial(names))
+
+
+def _lists_variables(table: Table) -> bool:
+    """Say whether the first column is headed, and filled, like a list of genes or regions."""
+    heading, first = frames.plain(table.columns[0]), table.iloc[:, 0]
+    if not _VARIABLE.fullmatch(heading) or (frames.as_numbers(first).dropna() % 1).any():
+        return False
+    is_text = frames.as_numbers(first).isna().any()
+    if heading.startswith(_PLACES):
+        return bool(is_text and first.is_unique)
+    return bool((is_text or "id" in heading.split()) and 2 * first.nunique() > len(first))
+
+
+def transposed(table: Table) -> Table:
+    """Turn a table that has a variable a row, named by its first column or by its index."""
+    table = _names_first(table).dropna(how="all")
+    is_text = 0 in frames.text_columns(table.iloc[:, :1])
+    if (is_text and not frames.has_row_names(table)) or _lists_variables(table):
+        names = frames.as_labels(table.iloc[:, 0].astype(object).fillna("unnamed"))
+        frames.refuse_summary(table[-1:], names[-1:])
+        table = frames.dropping(table, [0]).set_axis(_distinct(list(names)))
+    table = frames.with_ids(table) if not frames.has_row_names(table) else _without_notes(table)
+    return (table if frames.has_row_names(table) else table.reset_index(drop=True)).T
+
+
+def _without_notes(table: Table) -> Table:
+    """Leave out the columns that describe the variables: other IDs, and text."""
+    ids = [k for k, name in enumerate(table.columns) if frames.is_id_heading(name)]
+    if notes := sorted({*ids, *frames.text_columns(table)}):
+        warn(f"Taken to describe the variables: {checks.listing(table.columns[notes])}.")
+    return frames.dropping(table, notes)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    found = []
+    for name in names:
+        seen[name] += 1
+        found.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    if repeated := [name for name, count in seen.items() if count > 1]:
+        warn(
+            f"The name {checks.listing(repeated)} is repeated. Each row is kept as a variable, the "
+            f"second as '{repeated[0]} (2)'. To keep one, use exclude= (--exclude)."
+        )
+    return found
+
+
+def by_titles(table: Table, titles: Mapping[str, str]) -> Table:
+    """Name the samples of a series matrix by their titles, if those show the sides."""
+    names = [titles.get(name, name) for name in table.index]
+    if len(set(names)) < len(names) or not pairing.looks_paired(names):
+        raise InputError(
+            "The probes are in the rows, but the samples' titles do not show their sides. Give a "
+            "table of sample, subject and side as sample_sheet= (--sample-sheet)."
+        )
+    warn(f"The sides are taken from the samples' titles, such as {names[0]!r}.")
+    return table.set_axis(names)
+
+
+def tissues(left: Table, right: Table) -> list[str] | None:
+    """Name two tables by their TCGA sample types, if each has one of its own."""
+    kinds = [{m[2] for m in _barcodes(list(map(str, x.index))) or ()} for x in (left, right)]
+    if any(len(own) != 1 for own in kinds) or kinds[0] == kinds[1]:
+        return None
+    return [vocabulary.TISSUES.get(code, code) for (code,) in kinds]
+
+
+def _barcodes(names: Sequence[str]) -> list[re.Match[str]] | None:
+    found = [match for name in names if (match := re.fullmatch(vocabulary.BARCODE, name))]
+    return found if found and len(found) == len(names) else None
+
+
+def sides_in_rows(
+    table: Table, transposed: bool, rule: pairing.Rule
+) -> tuple[Table, Table, list[str]] | None:
+    """Split a table whose rows are samples, if it is their names that give the sides."""
+    rows, columns = list(map(str, table.index)), labels_of(table)
+    if (
+        not frames.has_row_names(table)
+        or isinstance(rule, str)
+        or (columns and pairing.looks_paired(columns))
+    ):
+        return None
+    wanted = [x for x in rule or () if isinstance(x, str)] if isinstance(rule, Sequence) else []
+    if (codes := _barcodes(rows)) and len(present := list(dict.fromkeys(m[2] for m in codes))) > 1:
+        by_name = {name: code for code, name in vocabulary.TISSUES.items()} | {"N": "11"}
+        chosen = [by_name.get(side.upper(), side) for side in wanted] or present
+        if len(chosen) != 2 or not set(chosen) <= set(present):
+            usual = [tuple(vocabulary.TISSUES)] if set(vocabulary.TISSUES) <= set(present) else []
+            remedies = [{"pairing": two} for two in usual or combinations(present, 2)]
+            raise OptionError(
+                f"The samples are of the types {checks.listing(present)}. Choose two, with "
+                f"pairing= (--pairing), such as {as_flags(remedies[0])}.",
+                *remedies,
+            )
+        left, right = (
+            table[[m[2] == code for m in codes]].set_axis([m[1] for m in codes if m[2] == code])
+            for code in chosen
+        )
+        return left, right, [vocabulary.TISSUES.get(code, code) for code in chosen]
+    if wanted:
+        pattern = next((found for found in markers.patterns(rows, wanted) if found.pairs), None)
+    elif rule is None and (transposed or pairing.looks_paired(rows)):
+        pattern = None if columns and _pairs_alone(columns) else pairing.find_pattern(rows)
+    else:
+        pattern = None
+    if pattern is None:
+        return None
+    # A sample without a mate is a subject who lacks a side.
+    left, right = (markers.carriers(rows, pattern, side) for side in range(2))
+    if others := [name for k, name in enumerate(rows) if k not in left | right]:
+        warn(f"Left out, as they are marked for neither side: {checks.listing(others)}.")
+    first, second = (table.iloc[list(own)].set_axis(list(own.values())) for own in (left, right))
+    return first, second, list(pattern.sides)
+
+
+def _pairs_alone(names: Sequence[str]) -> bool:
+    return len(names) > 2 and any(
+        2 * len(found.pairs) == len(names) for found in markers.patterns(names)
+    )

@@ -1,0 +1,182 @@
+"""Tables that have a row for each subject and side."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Table
+from pdrcon.base.errors import InputError, OptionError, warn
+from pdrcon.base.text import as_flags
+from pdrcon.tables import columns, frames, vocabulary
+
+_MOST_VISITS, _MOST_KEYS, _MOST_READINGS = 12, 12, 6
+# Keys stand among the first or the last columns.
+_COLUMNS_LOOKED_AT = 30
+_MOSTLY = 0.9
+_IN_TURN = ("first", "second", "last")
+
+
+class _Reading(NamedTuple):
+    merit: tuple[int, ...]
+    subject: tuple[str, ...]
+    group: str
+
+
+def refuse_if_long(table: Table) -> None:
+    """Refuse a table whose rows come in groups of one subject, with the options that say so."""
+    if remedies := keys_of(table):
+        raise OptionError(
+            "Each subject seems to have a row for each side. Give subject= and group= (--subject, "
+            f"--group): {' or '.join(map(as_flags, remedies))}. If each row is a subject of its "
+            'own, give pairing="halves" (--pairing).',
+            *remedies,
+        )
+
+
+def keys_of(table: Table) -> list[dict[str, Any]]:
+    """List the most plausible choices of the columns that give the subject and the side."""
+    table = table.set_axis(columns.names_of(table), axis=1)
+    found = list(_readings(table)) if table.columns.is_unique else []
+    best = [x for x in found if x.merit == max(x.merit for x in found)]
+    return [{"subject": x.subject, "group": x.group} for x in best[:_MOST_READINGS]]
+
+
+def _readings(table: Table) -> Iterator[_Reading]:
+    ends = {*table.columns[:_COLUMNS_LOOKED_AT], *table.columns[-_COLUMNS_LOOKED_AT:]}
+    labels = [name for name in table.columns if name in ends and _is_label(table[name])]
+    ids = [name for name in labels if frames.is_id_heading(name) or name.casefold().endswith("id")]
+    visits = [name for name in labels if 2 <= table[name].nunique() <= _MOST_VISITS]
+    times = [name for name in table if name in ends and frames.plain(name) in vocabulary.TIMES]
+    for group in dict.fromkeys([*visits[:_MOST_KEYS], *times]):
+        others = [name for name in labels if name != group][:_MOST_KEYS]
+        keys: list[tuple[str, ...]] = [
+            (name,) for name in dict.fromkeys([*others, *ids]) if name != group
+        ]
+        keys += [pair for pair in combinations(others, 2) if set(pair) & set(ids)]
+        for subject in keys:
+            if len(subject) + 1 < table.shape[1] and _are_keys(table, subject, group):
+                is_side = frames.plain(group) in vocabulary.SIDE_HEADINGS + vocabulary.TIMES
+                has_id = bool(set(subject) & set(ids))
+                subjects = len(table[list(subject)].drop_duplicates())
+                levels = table[group].nunique()
+                if is_side or has_id or subjects > _MOST_VISITS:
+                    merit = (is_side, has_id, -len(subject), -levels)
+                    yield _Reading(merit, subject, group)
+
+
+def _is_label(column: Any) -> bool:
+    """Say whether a column has repeats, no fractions and few missing values."""
+    known = column.dropna()
+    whole = not (frames.as_numbers(known).dropna() % 1).any()
+    return bool(whole and len(known) >= _MOSTLY * len(column) and not known.is_unique)
+
+
+def _are_keys(table: Table, subject: Sequence[str], group: str) -> bool:
+    """Say whether no subject has two rows for a side, and most rows have a mate."""
+    table = table.dropna(subset=[*subject, group])
+    keys = [*subject, group, *_names_column(table, [*subject, group])]
+    if table.duplicated(keys).any():
+        return False
+    visits = table[[*subject, group]].drop_duplicates()
+    return bool(visits.duplicated(list(subject), keep=False).mean() > 0.5)
+
+
+def _names_column(table: Table, keys: list[str]) -> list[str]:
+    """List the column that names the variables, if one column holds the values of them all."""
+    values = table.drop(columns=keys)
+    text = values.columns[frames.text_columns(values)]
+    if len(text) != values.shape[1] - 1:
+        return []
+    if not table.duplicated(keys).any():  # One row a side: any text that varies is about subjects.
+        return [name for name in text if len(text) == 1 and values[name].nunique() == 1]
+    return sorted(text, key=lambda name: table.duplicated([*keys, name]).sum())[:1]
+
+
+def split(
+    table: Table,
+    subject: columns.Names,
+    group: str,
+    sides: Sequence[str] | None,
+    covariates: Collection[str],
+    drop: bool,
+) -> tuple[Table, Table, list[str]]:
+    """Split a long table into one table for each side, and name the two."""
+    table = table.set_axis(present := columns.names_of(table), axis=1)
+    key, group = columns.resolved(subject, present), columns.resolved([group], present)[0]
+    table = frames.with_keys(table, [present.index(name) for name in (*key, group)], drop)
+    who = frames.key_of(table[key])
+    where, sides = _two_sides(table[group], who, sides)
+    own = [name for name in present if name in covariates]
+    ids = [name for name in present if frames.is_id_heading(name)]
+    table = table.drop(columns=list({*ids} - {*key, group, *own}))
+    table = table.assign(**{name: frames.as_labels(table[name]) for name in key}, **{group: where})
+    chosen = table[where.isin(sides)]
+    names = _names_column(chosen.drop(columns=list({*own} - {*key, group})), [*key, group])
+    _check_unique(chosen, key, [group, *names])
+    values = table.drop(columns=[*key, group])
+    if remarks := [x for x in values.columns[frames.remarks(values)] if x not in (*own, *names)]:
+        warn(f"Left out, for having no numbers: {checks.listing(remarks)}.")
+    values = values.drop(columns=remarks).set_axis(who.to_numpy())
+    left, right = (values[(where == side).to_numpy()] for side in sides)
+    if names:
+        left, right = (_spread(side, names[0], own) for side in (left, right))
+    return left, right, sides
+
+
+def _two_sides(group: Any, who: Any, sides: Sequence[str] | None) -> tuple[Any, list[str]]:
+    """Return each row's side, and the two that are chosen."""
+    where = frames.as_labels(group)
+    levels = list(where.unique())
+    chosen = levels if sides is None else list(map(frames.as_label, sides))
+    if len(chosen) == 2 and set(chosen) <= set(levels):
+        return where, chosen
+    if len(set(chosen)) == len(chosen) == 2 and set(chosen) <= set(_IN_TURN):
+        return _in_turn(group, who, chosen), chosen
+    pairs = list(combinations(levels, 2)) if len(levels) <= _MOST_VISITS else [_IN_TURN[:2]]
+    remedies = [{"sides": pair} for pair in pairs[:_MOST_READINGS]]
+    example = f", such as {as_flags(remedies[0])}" if remedies else ""
+    raise OptionError(
+        f"The column {group.name!r} holds {checks.listing(levels)}. Choose two of them, or of each "
+        f"subject's first, second and last, as the sides with sides= (--sides){example}.",
+        *remedies,
+    )
+
+
+def _in_turn(times: Any, who: Any, wanted: list[str]) -> Any:
+    """Call each subject's visits first, second or last, by their numbers or dates."""
+    import pandas as pd
+
+    if (order := frames.as_numbers(times)).isna().any():
+        order = pd.to_datetime(times, format="ISO8601", errors="coerce")
+    if order.isna().any():
+        raise InputError(f"{times.name!r} must hold numbers, or dates written as 2024-12-31.")
+    by_subject = order.groupby(who.to_numpy())
+    turn = by_subject.rank("dense")
+    is_last = (order == by_subject.transform("max")) & (turn > 1) & ("last" in wanted)
+    return turn.map({1: "first", 2: "second"}).fillna("other").mask(is_last, "last")
+
+
+def _check_unique(table: Table, key: list[str], within: list[str]) -> None:
+    repeated = table.duplicated([*key, *within])
+    if not repeated.any():
+        return
+    who = frames.key_of(table[key]).iloc[repeated.argmax()]
+    fault = f"The subject {who!r} has two rows for one side."
+    for name in table.columns.drop([*key, *within])[:_COLUMNS_LOOKED_AT]:
+        if _is_label(table[name]) and not table.duplicated([name, *key, *within]).any():
+            remedy = {"subject": tuple(x for x in table.columns if x in (name, *key))}
+            raise OptionError(
+                f"{fault} The column {name!r} tells them apart: if they are different subjects, "
+                f"add it to subject= ({as_flags(remedy)}).",
+                remedy,
+            )
+    raise InputError(f"{fault} Remove one, or give each subject an ID of its own.")
+
+
+def _spread(side: Table, names: str, covariates: list[str]) -> Table:
+    """Spread a side that has a row for each variable too."""
+    side = side.assign(**{names: frames.as_labels(side[names])})
+    long = side.drop(columns=covariates).set_index(names, append=True).iloc[:, 0]
+    wide = long.unstack().reindex(index=side.index.unique(), columns=side[names].unique())
+    return wide.join(side[covariates].groupby(level=0).first())

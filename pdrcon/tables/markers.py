@@ -1,0 +1,208 @@
+"""Finding the two markers, such as _T and _H, that tell a name from its twin's."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
+
+from pdrcon.tables import vocabulary
+
+_CANDIDATES = 8
+_LONG_MARKER = 3
+
+
+def are_known(first: str, second: str) -> bool:
+    """Say whether two words are a well-known way to name two sides."""
+    return frozenset((fold(first), fold(second))) in _KNOWN
+
+
+def _marker_pairs(table: Sequence[tuple[str, str]]) -> set[frozenset[str]]:
+    return {frozenset((a, b)) for left, right in table for a in left.split() for b in right.split()}
+
+
+_KNOWN, _NUMBERS = _marker_pairs(vocabulary.SIDES), _marker_pairs(vocabulary.NUMBERS)
+_ELECTRODE = re.compile(
+    rf"(?<![^\W_])({'|'.join(vocabulary.ELECTRODES)})(10|[1-9])(?![^\W_])", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Two markers in one place of the names, and the columns that they pair."""
+
+    place: str
+    markers: tuple[str, str]
+    """In lower case, without separators. The left side's comes first."""
+    pairs: tuple[tuple[int, int], ...]
+    stems: tuple[str, ...]
+    sides: tuple[str, str]
+    """The markers as the names spell them."""
+    marked: int
+    """How many names carry either marker, paired or not."""
+
+    @property
+    def known(self) -> bool:
+        """Whether these markers are a well-known way to name two sides."""
+        return are_known(*self.markers) or self.place == "electrodes"
+
+    @property
+    def numbered(self) -> bool:
+        """Whether the names end in the numbers of two sides, as ht1 and ht2 do."""
+        return self.place == "suffixes" and frozenset(self.markers) in _NUMBERS
+
+    def __str__(self) -> str:
+        return f"the {self.place} {self.sides[0]!r} and {self.sides[1]!r}"
+
+
+def key(text: str) -> str:
+    """Reduce a name to what is left when case, spacing and separators are ignored."""
+    return "".join(f"{w}." if w.isdigit() else w for w in re.findall(r"\d+|[^\W\d_]+", fold(text)))
+
+
+def fold(text: str) -> str:
+    """Reduce a name to what is left when case and the encoding of accents are ignored."""
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def _words(name: str) -> list[tuple[int, int]]:
+    """Return the spans of a name's words. A digit or a capital after a small letter starts one."""
+    spans: list[tuple[int, int]] = []
+    for word in re.finditer(r"\d+|[^\W\d_]+", name):
+        inner = [
+            m.end() + word.start()
+            for m in re.finditer(r"[a-z](?=[A-Z])|[A-Z](?=[A-Z][a-z])", word[0])
+        ]
+        spans += zip([word.start(), *inner], [*inner, word.end()], strict=True)
+    return spans
+
+
+def _splits(name: str) -> Iterator[tuple[str, str, str]]:
+    """Yield each way to read a name as (place, marker, stem)."""
+    words = _words(name)
+    for k in range(1, min(len(words), 4)):
+        yield "prefixes", name[: words[k - 1][1]], name[words[k][0] :]
+        yield "suffixes", name[words[-k][0] :], name[: words[-k][0]].rstrip(" _.([:/")
+    for start, end in words[1:-1]:
+        yield "infixes", name[start:end], name[:start] + name[end:].lstrip(" _.-")
+    for marker in vocabulary.GLUED:
+        if (size := len(marker)) < len(name):
+            if fold(name[:size]) == marker:
+                yield "leading letters", name[:size], name[size:]
+            if fold(name[-size:]) == marker:
+                yield "closing letters", name[-size:], name[:-size]
+    yield from ((place, "", name) for place in ("prefixes", "suffixes"))
+
+
+def patterns(names: Sequence[str], wanted: Sequence[str] = ()) -> list[Pattern]:
+    """List the pairs of frequent markers, or of the `wanted` ones, most twins found first."""
+    return list(_patterns(tuple(names), tuple(wanted)))
+
+
+@lru_cache(maxsize=4)  # One read asks about the same names several times.
+def _patterns(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
+    by_place: dict[str, dict[str, dict[int, tuple[str, str]]]] = defaultdict(
+        lambda: defaultdict(dict)
+    )
+    for column, name in enumerate(names):
+        for place, marker, stem in _splits(name):
+            by_place[place][key(marker).rstrip(".")][column] = marker.strip(" _.-()[]'"), stem
+    found = []
+    for place, by_marker in by_place.items():
+        frequent = sorted(by_marker, key=lambda marker: -len(by_marker[marker]))[:_CANDIDATES]
+        chosen = (
+            [m for text in wanted if (m := key(text).rstrip(".")) in by_marker]
+            if wanted
+            else frequent
+        )
+        for a, b in combinations(chosen, 2):
+            pattern = _match(place, (a, b), by_marker[a], by_marker[b], ordered=bool(wanted))
+            if _is_credible(pattern, len(names), bool(wanted)):
+                found.append(pattern)
+    if not wanted or set(wanted) == {"odd", "even"}:
+        found += _electrodes(names, wanted)
+    return sorted(found, key=lambda pattern: (-len(pattern.pairs), not pattern.known))
+
+
+def stem_under(name: str, pattern: Pattern, side: int) -> str | None:
+    """Return a name's stem, if it has the marker of one side of a pattern."""
+    wanted = pattern.place, pattern.markers[side]
+    stems = (
+        stem for place, marker, stem in _splits(name) if (place, key(marker).rstrip(".")) == wanted
+    )
+    return next(stems, None) if pattern.markers[side] else None
+
+
+def carriers(names: Sequence[str], pattern: Pattern, side: int) -> dict[int, str]:
+    """Return the stem of each name on one side of a pattern, whether it has a twin or not."""
+    found = {twins[side]: stem for twins, stem in zip(pattern.pairs, pattern.stems, strict=True)}
+    for column, name in enumerate(names):
+        if column not in found and (stem := stem_under(name, pattern, side)) is not None:
+            found[column] = stem
+    return found
+
+
+def _is_credible(pattern: Pattern, p: int, wanted: bool) -> bool:
+    if not wanted and set(pattern.markers) & set(vocabulary.MEASURES):
+        return False
+    if "letters" not in pattern.place:
+        return True
+    # One letter that is no word of its own proves nothing, unless it pairs more names, or all.
+    is_long = min(map(len, pattern.markers)) >= _LONG_MARKER
+    return pattern.known and (is_long or len(pattern.pairs) > 1 or 2 * len(pattern.pairs) == p)
+
+
+def _electrodes(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
+    """Pair each odd electrode with the next even one, if the names are those of a montage."""
+    sides: dict[str, dict[int, tuple[str, str]]] = {"odd": {}, "even": {}}
+    rows: dict[str, set[int]] = defaultdict(set)
+    for column, name in enumerate(names):
+        if found := _ELECTRODE.search(name):
+            number = int(found[2])
+            odd, side = number - 1 + number % 2, "odd" if number % 2 else "even"
+            stem = f"{name[: found.end(1)]}{odd}/{odd + 1}{name[found.end() :]}"
+            sides[side][column] = side, stem
+            rows[found[1].casefold()].add(number)
+    # Items and visits are numbered 1, 2, 3 without a break, and few montages are.
+    counted = all(own == set(range(1, len(own) + 1)) for own in rows.values())
+    is_series = counted and (len(rows) < 3 or max(map(len, rows.values())) > 2)
+    if not wanted and (len(rows) < 2 or is_series):
+        return []
+    a, b = wanted or sides
+    return [_match("electrodes", (a, b), sides[a], sides[b], ordered=bool(wanted))]
+
+
+def _match(
+    place: str,
+    markers: tuple[str, str],
+    first: dict[int, tuple[str, str]],
+    second: dict[int, tuple[str, str]],
+    ordered: bool,
+) -> Pattern:
+    """Pair the columns whose stems are the same: as written, or else by their `key`."""
+    if "" in markers:  # Every name has the empty marker, but only one without the other may use it.
+        first, second = (
+            {c: v for c, v in own.items() if marker or c not in other}
+            for marker, own, other in ((markers[0], first, second), (markers[1], second, first))
+        )
+    twins: dict[int, int] = {}
+    for form in (str, key):
+        groups: dict[str, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+        taken = {*twins, *twins.values()}
+        for side, columns in enumerate((first, second)):
+            for column, (_, stem) in columns.items():
+                if column not in taken:
+                    groups[form(stem)][side].append(column)
+        for a, b in groups.values():
+            if len(a) == len(b) == 1 and a != b and not {*a, *b} & taken:
+                twins[a[0]] = b[0]
+                taken |= {*a, *b}
+    if twins and not ordered and min(twins.values()) < min(twins):
+        twins = {b: a for a, b in twins.items()}
+        first, second, markers = second, first, markers[::-1]
+    left, right = (next(iter(side.values()), ("", ""))[0] for side in (first, second))
+    pairs = tuple(sorted(twins.items()))
+    stems = tuple(first[a][1].rstrip("-") or first[a][1] for a, _ in pairs)
+    return Pattern(place, markers, pairs, stems, (left, right), len({*first, *second}))

@@ -1,0 +1,129 @@
+"""Values and variables that would drive a graph, and are seldom meant to. Nothing is dropped."""
+
+import re
+from collections.abc import Callable, Sequence
+from itertools import compress
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, row_blocks
+from pdrcon.base.errors import warn
+from pdrcon.base.text import as_flags
+from pdrcon.tables import vocabulary
+
+# A far cell holds this share of its variable's variance, and lies so many robust deviations out.
+# A small sample needs more, as its quartiles can be close by chance.
+_DRIVING_SHARE, _FAR, _SMALL_SAMPLE, _LEAST_SUBJECTS = 0.2, 8, 20, 8
+_QUARTILES_PER_DEVIATION = 1.349
+# A far subject moves every correlation by this many standard errors, and has this mean square.
+_STANDARD_ERRORS, _LEAST_MEAN_SQUARE = 2, 16
+_MOST_NAMED = 5
+# A value that stands once is no code if another in the table is within this share of it.
+_NEAR = 0.2
+
+
+def note(X: Array, names: Sequence[str], row: Callable[[int], str]) -> None:
+    """Issue a notice for each kind of oddity in the samples."""
+    _note_copies(X, names)
+    _note_summaries(names)
+    with np.errstate(all="ignore"):
+        if not _note_codes(X, names, row):
+            _note_outliers(X, names, row)
+
+
+def _note_summaries(names: Sequence[str]) -> None:
+    summaries = [name for name in names if re.fullmatch(vocabulary.SUMMARIES, name)]
+    if 0 < len(summaries) < len(names) / 2:
+        remedy = {"exclude": summaries}
+        warn(
+            f"{checks.listing(summaries)} sum up a whole hemisphere, so they are linked to every "
+            f"region. Leave them out with exclude= ({as_flags(remedy)}).",
+            remedy=remedy,
+        )
+
+
+def _note_copies(X: Array, names: Sequence[str]) -> None:
+    left, right = np.hsplit(X, 2)
+    differ = (left < right) | (left > right)
+    for k in np.flatnonzero(~differ.any(axis=0) & ((left == right).sum(axis=0) > 2)).tolist():
+        twins = [names[k], names[k + left.shape[1]]]
+        remedy = {"exclude": twins}
+        warn(
+            f"{twins[0]!r} and {twins[1]!r} are the same on both sides, so no graph that joins "
+            f"them has an MLE. Leave them out with exclude= ({as_flags(remedy)}). If they describe "
+            "the subject, you may adjust for one with covariates= (--covariates).",
+            remedy=remedy,
+        )
+
+
+def _note_codes(X: Array, names: Sequence[str], row: Callable[[int], str]) -> bool:
+    """Name the values that look like codes for a missing value, and say whether there are any."""
+    extremes = np.concatenate((np.fmin.reduce(X), np.fmax.reduce(X)))
+    any_code = False
+    for code in np.intersect1d(extremes, vocabulary.MISSING_CODES).astype(int).tolist():
+        cells, remedy = code == X, {"na_values": [code]}
+        columns = np.flatnonzero(cells.any(axis=0)).tolist()
+        apart = [k for k in columns if _stands_apart(code, X[:, [k, k - len(names) // 2]])]
+        if not apart:
+            continue
+        any_code = True
+        is_chance = cells.sum() == 1 and (np.abs(X - code) < _NEAR * abs(code)).sum() > 1
+        warn(
+            f"{code} looks like a code for a missing value in "
+            f"{checks.listing((names[k] for k in apart), _MOST_NAMED)}, first on "
+            f"{row(int(cells[:, apart].any(axis=1).argmax()))}. If it is one wherever it stands, "
+            f"give na_values= ({as_flags(remedy)}).",
+            remedy=None if is_chance or len(apart) < len(columns) else remedy,
+        )
+    return any_code
+
+
+def _stands_apart(code: float, twins: Array) -> bool:
+    """Say whether a value is further from the rest than their range, or the only negative one."""
+    rest = twins[~np.isin(twins, vocabulary.MISSING_CODES) & ~np.isnan(twins)]
+    if len(rest) < 2:
+        return False
+    return bool(np.abs(rest - code).min() > np.ptp(rest) or code < 0 <= rest.min())
+
+
+def _note_outliers(X: Array, names: Sequence[str], row: Callable[[int], str]) -> None:
+    if len(X) < _LEAST_SUBJECTS:
+        return
+    suspects, mean_squares = _shares_of_variance(X)
+    cells = [(i, j) for i, j in suspects if _is_far(X[i, j], X[:, j])]
+    far = mean_squares > max(_STANDARD_ERRORS * np.sqrt(len(X)), _LEAST_MEAN_SQUARE)
+    far &= np.bincount([i for i, _ in cells], minlength=len(X)) != 1  # One cell is named as such.
+    places = [f"the subject on {row(i)}" for i in compress(range(len(X)), far)]
+    places += [f"{X[i, j]:g} in {names[j]!r} on {row(i)}" for i, j in cells if not far[i]]
+    if places:
+        more = f"; and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+        warn(
+            f"So far out that it can drive the graph: {'; '.join(places[:_MOST_NAMED])}{more}. "
+            "Check it. Mark a code for a gap with na_values= (--na-values), and transform a "
+            "variable that is skewed."
+        )
+
+
+def _shares_of_variance(X: Array) -> tuple[list[tuple[int, int]], Array]:
+    """Return the cells that hold a driving share, and each subject's mean standardised square."""
+    mean = X.mean(axis=0)
+    has_gaps = np.isnan(mean)
+    mean[has_gaps] = np.nanmean(X[:, has_gaps], axis=0)
+
+    def squares(block: Array) -> Array:
+        found: Array = np.square(block - mean)
+        return np.nan_to_num(found, copy=False) if has_gaps.any() else found
+
+    totals, cells, shares = sum(squares(x).sum(axis=0) for x in row_blocks(X)), [], list[float]()
+    for block in map(squares, row_blocks(X)):
+        if (driving := block > _DRIVING_SHARE * totals).any():
+            cells += [(len(shares) + i, j) for i, j in np.argwhere(driving).tolist()]
+        shares += (block @ (1 / totals)).tolist()
+    return cells, np.array(shares) * len(X) / X.shape[1]
+
+
+def _is_far(value: float, column: Array) -> bool:
+    low, median, high = np.nanquantile(column, (0.25, 0.5, 0.75))
+    deviations = abs(value - median) / (high - low) * _QUARTILES_PER_DEVIATION
+    return bool(high > low and deviations > _FAR * (1 + _SMALL_SAMPLE / len(column)))

@@ -1,0 +1,244 @@
+"""From a user's table to checked samples, left block first."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table
+from pdrcon.base.errors import InputError, OptionError, warn
+from pdrcon.base.labels import labels_of
+from pdrcon.base.text import as_flags
+from pdrcon.tables import (
+    columns,
+    covariates,
+    frames,
+    long,
+    markers,
+    oddities,
+    pairing,
+    reshape,
+    usable,
+)
+from pdrcon.tables.pairing import Pairing, Rule
+from pdrcon.tables.resemblance import are_twins
+
+MISSING = ("error", "likelihood")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `PairedData.from_samples` that every shape of table takes."""
+
+    exclude: columns.Names = ()
+    drop_incomplete: bool = False
+    drop_constant: bool = False
+    ranks: str | None = None
+    missing: str = "error"
+    covariates: columns.Names = ()
+    drop_unpaired: bool = False
+    na_values: Any = ()
+    include: columns.Names = ()
+
+    def __post_init__(self) -> None:
+        for name in ("exclude", "covariates", "na_values", "include"):
+            vars(self)[name] = columns.as_list(getattr(self, name))
+        checks.choice("missing", self.missing, MISSING)
+        if self.ranks is not None:
+            checks.choice("ranks", self.ranks, ("spearman", "kendall"))
+            if self.covariates or self.missing == "likelihood":
+                raise InputError(
+                    'ranks (--ranks) works neither with covariates nor with missing="likelihood". '
+                    "Leave it out, and transform the variables instead."
+                )
+
+    def covariate_columns(self, present: Sequence[str]) -> list[str]:
+        """Return those of these columns that the covariates stand for."""
+        wanted = covariates.bare(columns.split(self.covariates, present))
+        return [name for each in wanted for name in columns.matching(each, present)]
+
+
+class Prepared(NamedTuple):
+    """Samples that are ready to be adjusted and multiplied."""
+
+    values: Array
+    pairing: Pairing
+    design: Array | None
+    covariates: tuple[str, ...]
+
+
+def from_one(X: Any, rule: Rule, options: Options) -> Prepared:
+    """Prepare an array or a DataFrame that has a subject a row."""
+    if not frames.is_frame(X):
+        return _from_array(X, rule, options)
+    table = columns.without(X, options.exclude)
+    table = labelled_rows(table, rule is None, options, ())
+    table = frames.with_gaps_at(table, options.na_values)
+    adjusters = None
+    if options.covariates:
+        names = columns.split(options.covariates, columns.names_of(table))
+        table, adjusters = covariates.set_apart(table, names)
+    table = _without_remarks(columns.only(table, options.include), rule, options.drop_unpaired)
+    names_given = labels_of(table)
+    if names_given is None or isinstance(rule, str) or not pairing.readings(names_given, True):
+        table = frames.numeric(table)  # Text is a likelier fault than an odd number of columns.
+    faint = options.drop_unpaired or table.shape[1] % 2 == 1
+    if rule is None and names_given and not pairing.readings(names_given, faint):
+        _refuse_hidden_twins(table, names_given)
+    found = paired(names_given, table.shape[1], rule, options.drop_unpaired)
+    return _checked(table, found, adjusters, options)
+
+
+def labelled_rows(
+    table: Table, may_be_long: bool, options: Options, subject: Sequence[str]
+) -> Table:
+    """Move the IDs into the index, unless the table turns out to be a long one."""
+    names = labels_of(table)
+    if names and may_be_long and not subject and not pairing.readings(names):
+        long.refuse_if_long(table)
+    spared = options.covariate_columns(names or ())
+    return frames.with_ids(table, spared, subject, options.drop_incomplete)
+
+
+def from_two(left: Table, right: Table, sides: Sequence[str], options: Options) -> Prepared:
+    """Prepare two DataFrames, one for each side."""
+    tables = reshape.without((left, right), options.exclude, sides)
+    present = list(dict.fromkeys(name for table in tables for name in columns.names_of(table)))
+    stems = {f"{name}_{side}": name for name in present for side in sides}
+    wanted = [
+        x if x in present else stems.get(x, x) for x in columns.split(options.covariates, present)
+    ]
+    own = columns.resolved(covariates.bare(wanted), present)
+    tables[1], key = reshape.on_shared_key(tables[0], tables[1], own)
+    tables = [frames.with_ids(table, own, key, options.drop_incomplete) for table in tables]
+    aligned = reshape.same_subjects(tables[0], tables[1], announce=labels_of(left) is not None)
+    tables = [frames.with_gaps_at(table, options.na_values) for table in aligned]
+    adjusters = None
+    if own:
+        factors = dict.fromkeys(covariates.factors(wanted, present), "category")
+        tables = [table.set_axis(columns.names_of(table), axis=1) for table in tables]
+        tables = [x.astype({k: v for k, v in factors.items() if k in x}) for x in tables]
+        adjusters = reshape.merged_covariates(tables, own, sides)
+    kept = set(columns.resolved(options.include, present) or present) - set(own)
+    tables = [x.loc[:, [name in kept for name in columns.names_of(x)]] for x in tables]
+    if options.drop_unpaired:
+        tables = [_without_text(table, frames.text_columns(table)) for table in tables]
+    table, words = reshape.side_by_side(tables[0], tables[1], sides, options.drop_unpaired)
+    found = pairing.pair(labels_of(table), table.shape[1], "halves")
+    return _checked(table, replace(found, words=words), adjusters, options)
+
+
+def paired(names: Sequence[str] | None, p: int, rule: Rule, drop_unpaired: bool = False) -> Pairing:
+    """Pair the columns, with a notice if their names give no reason for it."""
+    found = pairing.pair(names, p, rule, drop_unpaired)
+    if found.by_position and rule is None and names and p > 2 and not pairing.are_serial(names):
+        warn(
+            f"The names show no pattern, so the first half is paired with the second: "
+            f"{names[0]!r} with {names[p // 2]!r}, and so on. If that is wrong, "
+            "give pairing= (--pairing)."
+        )
+    return found
+
+
+def _refuse_hidden_twins(table: Table, names: Sequence[str]) -> None:
+    """Refuse halves, if the numbers show no twins there, but do where a few names are alike."""
+    X, q = frames.numbers_in(table), len(names) // 2
+    if len(X) < 2 or pairing.are_serial(names) or len(set(names)) < len(names):
+        return
+    if len(names) % 2 == 0 and are_twins(X, np.arange(2 * q).reshape(2, q).T):
+        return
+    for pattern in markers.patterns(names):
+        if pattern.pairs and are_twins(X, np.array(pattern.pairs)):
+            remedy = {"pairing": pattern.sides, "drop_unpaired": True}
+            twins = ", ".join(f"{names[a]!r} with {names[b]!r}" for a, b in pattern.pairs[:5])
+            raise OptionError(
+                f"Only some columns look like twins, by their names and numbers: {twins}. To keep "
+                f'just those, give {as_flags(remedy)}. To pair by position, give pairing="halves".',
+                remedy,
+            )
+
+
+def _from_array(X: Any, rule: Rule, options: Options) -> Prepared:
+    for name in ("exclude", "include", "covariates"):
+        if getattr(options, name):
+            raise InputError(f"{name} needs a DataFrame, since an array's columns have no names.")
+    values = checks.real_array("The samples", X)
+    if values.ndim != 2:
+        raise InputError(f"The samples must be an n x p table, not of shape {values.shape}.")
+    if options.na_values:
+        import pandas as pd
+
+        values = frames.with_gaps_at(pd.DataFrame(values), options.na_values).to_numpy()
+    _note_if_matrix(values)
+    found = paired(None, values.shape[1], rule)
+    values = values.take(found.order, axis=1)
+    return _usable(values, found, lambda i: f"row {i} (from 0)", None, options)
+
+
+def _without_remarks(table: Table, rule: Rule, drop_unpaired: bool) -> Table:
+    """Leave out the columns of text, if the others pair up without them."""
+    names, text = labels_of(table), frames.text_columns(table)
+    if not text or names is None:
+        return table
+    if drop_unpaired:
+        return _without_text(table, text)
+    numbers = [name for k, name in enumerate(names) if k not in text]
+    found = [x for x in pairing.readings(numbers, faint=True) if x.known or x.numbered]
+    is_whole = any(2 * len(x.pairs) == len(numbers) for x in found)
+    twins = pairing.looks_paired(names)
+    has_twin = twins is not None and any(k in text for pair in twins.pairs for k in pair)
+    is_stated = rule is not None and twins is not None
+    return _without_text(table, text) if (is_whole or is_stated) and not has_twin else table
+
+
+def _without_text(table: Table, text: list[int]) -> Table:
+    if text:
+        warn(f"Left out, for having no numbers: {checks.listing(table.columns[text], 30)}.")
+    return frames.dropping(table, text)
+
+
+def _note_if_matrix(table: Table | Array) -> None:
+    if frames.is_matrix(table):
+        warn(
+            "The table is square and symmetric, like a covariance matrix, but its rows are "
+            "taken as subjects. For a covariance matrix, use PairedData.from_covariance."
+        )
+
+
+def _checked(table: Table, found: Pairing, adjusters: Table | None, options: Options) -> Prepared:
+    if len(found.order) == table.shape[1]:
+        _note_if_matrix(table := frames.numeric(table))
+        values = np.ascontiguousarray(table.to_numpy()).take(found.order, axis=1)
+    else:
+        values = np.array(frames.numeric(table.iloc[:, list(found.order)]), order="C")
+    return _usable(values, found, lambda i: frames.row_name(table, i), adjusters, options)
+
+
+def _usable(
+    X: Array, found: Pairing, row: Callable[[int], str], adjusters: Table | None, options: Options
+) -> Prepared:
+    """Settle the gaps and the constants, and point out what is odd."""
+    rows, names = np.arange(len(X)), found.names
+
+    def name_of(i: int) -> str:
+        return row(rows[i])
+
+    if adjusters is not None:
+        rows = rows[covariates.known_rows(adjusters, options.drop_incomplete)]
+        X = X[rows]
+    likelihood = options.missing == "likelihood"
+    kept = usable.usable_rows(X, names, name_of, options.drop_incomplete, likelihood)
+    if not kept.all():
+        X, rows = X[kept], rows[kept]
+    if len(X) < 2:
+        raise InputError(f"There must be at least 2 subjects, but there are {len(X)}.")
+    if not (varying := usable.varying_columns(X, names, options.drop_constant)).all():
+        X, names = np.ascontiguousarray(X[:, varying]), type(names)(compress(names, varying))
+        found = replace(found, names=names, order=tuple(compress(found.order, varying)))
+    oddities.note(X, names, name_of)
+    if adjusters is None:
+        return Prepared(X, found, None, ())
+    return Prepared(X, found, covariates.design_of(adjusters.iloc[rows]), tuple(adjusters.columns))

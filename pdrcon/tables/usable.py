@@ -1,0 +1,100 @@
+"""Which subjects and variables can be used: missing, infinite and constant values."""
+
+from collections.abc import Callable, Sequence
+from itertools import compress
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, constant
+from pdrcon.base.errors import OptionError, warn
+from pdrcon.base.text import as_flags
+
+_FEW_TOGETHER = 3
+
+
+def usable_rows(
+    X: Array, names: Sequence[str], row: Callable[[int], str], drop: bool, likelihood: bool
+) -> Array:
+    """Mark the subjects to keep. Refuse infinite values, and gaps unless told what to do."""
+    if np.isfinite(X).all():
+        return np.ones(len(X), dtype=bool)
+    if (infinite := np.isinf(X)).any():
+        i, j = np.argwhere(infinite)[0]
+        remedy = {"na_values": list(map(str, np.unique(X[infinite])))}
+        raise OptionError(
+            f"{names[j]!r} is infinite on {row(i)}. Correct it, or mark it as missing with "
+            f"na_values= ({as_flags(remedy)}).",
+            remedy,
+        )
+    absent = np.isnan(X)
+    X[absent] = np.nan  # R's NA is a signalling NaN, of which NumPy would warn.
+    if (empty := np.asarray(absent.all(axis=0))).any():
+        remedy = {"exclude": list(compress(names, empty | np.roll(empty, len(names) // 2)))}
+        raise OptionError(
+            f"Every value of {checks.listing(compress(names, empty))} is missing. Leave it and its "
+            f"twin out with exclude= ({as_flags(remedy)}).",
+            remedy,
+        )
+    if (blank := absent.all(axis=1)).any():
+        warn(f"Dropped {blank.sum()} of {len(X)} subjects, who have no value at all.")
+        kept = np.asarray(~blank)
+        rows = np.flatnonzero(kept)
+        kept[rows] = usable_rows(X[rows], names, lambda i: row(rows[i]), drop, likelihood)
+        return kept
+    if likelihood:
+        _note_gaps(absent, names)
+        return np.ones(len(X), dtype=bool)
+    incomplete = absent.any(axis=1)
+    count = f"{incomplete.sum()} of {len(X)} subjects"
+    keep_all = 'missing="likelihood" (--missing likelihood)'
+    if not drop:
+        i, j = np.argwhere(absent)[0]
+        raise OptionError(
+            f"{names[j]!r} has a missing value on {row(i)}. Use every observed value with "
+            f"{keep_all}, or drop the {count} with missing values by drop_incomplete=True "
+            f"(--drop-incomplete).{_worst_pair(absent, names)}",
+            {"missing": "likelihood"},
+        )
+    warn(f"Dropped {count} for missing values.{_worst_pair(absent, names)} {keep_all} keeps them.")
+    return np.asarray(~incomplete)
+
+
+def _worst_pair(absent: Array, names: Sequence[str]) -> str:
+    """Name the pair that alone costs most of the incomplete subjects, if there is one."""
+    q = len(names) // 2
+    by_pair = absent[:, :q] | absent[:, q:]
+    gaps = by_pair.sum(axis=1)
+    regained = by_pair[gaps == 1].sum(axis=0)
+    k, complete = int(regained.argmax()), int((gaps == 0).sum())
+    if q == 1 or regained[k] < max(2, (len(gaps) - complete) / 2):
+        return ""
+    flags = as_flags({"exclude": [names[k], names[k + q]]})
+    return f" Leaving out {names[k]!r} and its twin keeps {complete + regained[k]} ({flags})."
+
+
+def _note_gaps(absent: Array, names: Sequence[str]) -> None:
+    seen = (~absent).astype(np.float32)
+    together = seen.T @ seen
+    i, j = divmod(int(together.argmin()), len(names))
+    if together[i, j] < _FEW_TOGETHER:
+        warn(
+            f"{names[i]!r} and {names[j]!r} are observed together in only {together[i, j]:.0f} "
+            "subjects, so the data say next to nothing about an edge between them."
+        )
+
+
+def varying_columns(X: Array, names: Sequence[str], drop: bool) -> Array:
+    """Refuse constant variables, or mark for keeping the pairs that have none."""
+    flat = constant(X)
+    kept: Array = ~(flat | np.roll(flat, len(flat) // 2))
+    if flat.any():
+        which = checks.listing(compress(names, flat))
+        if not (drop and kept.any()):
+            raise OptionError(
+                f"{which} is constant, so it has no correlations. Drop such variables and their "
+                "twins by drop_constant=True (--drop-constant), if others remain.",
+                {"drop_constant": True},
+            )
+        warn(f"Dropped {(~kept).sum() // 2} of {len(kept) // 2} pairs for being constant: {which}.")
+    return kept

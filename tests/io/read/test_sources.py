@@ -1,0 +1,97 @@
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+from openpyxl.styles import Font
+
+import pdrcon
+from pdrcon.io.read import cells
+
+
+@pytest.mark.parametrize("stem", ["RDX2", "RDA", "PAR1", "BZh", "$FL2", "%PDF"])
+def test_a_first_column_may_begin_like_a_signature(stem, tmp_path):
+    (tmp_path / "x.csv").write_text(f"{stem}_T,{stem}_H\n1.5,2\n2.5,1\n0.5,7\n")
+    assert pdrcon.read(tmp_path / "x.csv").names == (f"{stem}_T", f"{stem}_H")
+
+
+def test_formatted_empty_cells_are_not_looked_at(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    for row in (["a_T", "a_H"], [1.5, 2], [2.5, 1], [0.5, 7]):
+        book.active.append(row)
+    for line in range(1, 30):
+        book.active.cell(line, 9000).font = Font(bold=True)
+    book.save(tmp_path / "x.xlsx")
+    seen, is_number = [], cells.is_number
+    monkeypatch.setattr(cells, "is_number", lambda cell: seen.append(cell) or is_number(cell))
+    assert pdrcon.read(tmp_path / "x.xlsx").n == 3
+    assert len(seen) < 200
+
+
+VALUES = {"hb_pre": [1.5, 2.5, 0.5, 8.0, 3.0], "hb_post": [2.0, 1.0, 7.0, 4.0, 2.5]}
+
+
+@pytest.mark.parametrize("kind", ["sav", "dta", "parquet"])
+def test_declared_missing_values_are_gaps(kind, tmp_path):
+    table, path = pd.DataFrame(VALUES), tmp_path / "study"
+    if kind == "sav":
+        pyreadstat.write_sav(table, str(path), missing_ranges={"hb_pre": [8.0]})
+    elif kind == "dta":
+        coded = table.astype({"hb_pre": object}).replace({8.0: "a"})
+        pyreadstat.write_dta(coded, str(path), missing_user_values={"hb_pre": ["a"]})
+    else:
+        table.replace(8.0, np.nan).to_parquet(path)
+    data = pdrcon.read(path, missing="likelihood")
+    np.testing.assert_array_equal(data.samples, table.replace(8.0, np.nan))
+
+
+def test_a_labelled_code_is_a_group(tmp_path):
+    table = pd.DataFrame(VALUES).assign(site=[1, 2, 3, 1, 2])
+    labels = {"site": {1: "north", 2: "south", 3: "west"}}
+    pyreadstat.write_sav(table, str(tmp_path / "x.sav"), variable_value_labels=labels)
+    assert pdrcon.read(tmp_path / "x.sav", covariates=["site"]).n == 3
+
+
+def test_typed_cells_ignore_the_decimal_mark_of_text(tmp_path):
+    table = pd.DataFrame(VALUES) + 0.125
+    table.assign(dose=["2,5", None, "3", None, None]).to_excel(tmp_path / "x.xlsx", index=False)
+    assert np.array_equal(pdrcon.read(tmp_path / "x.xlsx", exclude=["dose"]).samples, table)
+
+
+@pytest.mark.parametrize("rows", [[2], [0, 1, 2, 3, 4]])
+def test_a_formula_without_a_value_is_named(rows, tmp_path):
+    table = pd.DataFrame(VALUES).astype(object)
+    table.iloc[rows, 1] = "=IF(A2>1,A2,0)"
+    table.to_excel(tmp_path / "x.xlsx", index=False)
+    with pytest.raises(pdrcon.InputError, match=r"=IF\(A2>1,A2,0\).*no stored value"):
+        pdrcon.read(tmp_path / "x.xlsx")
+
+
+def test_the_limit_holds_for_what_a_parquet_file_unpacks_to(tmp_path, monkeypatch):
+    pd.DataFrame(VALUES).iloc[[0, 1] * 9000].to_parquet(tmp_path / "x", index=False)
+    monkeypatch.setattr("pdrcon.io.read.sources.MOST_BYTES", 100_000)
+    assert (tmp_path / "x").stat().st_size < 10_000
+    with pytest.raises(pdrcon.InputError, match="limit"):
+        pdrcon.read(tmp_path / "x")
+
+
+FROM_R = Path(__file__).with_name("from_r")
+
+
+@pytest.mark.parametrize("name", ["matrix_columns.rds", "ascii.rds", "workspace.RData"])
+def test_r_files_as_people_save_them(name):
+    data = pdrcon.read(FROM_R / name)
+    assert data.names == tuple(VALUES)
+    assert np.array_equal(data.samples, pd.DataFrame(VALUES))
+
+
+def test_havens_missing_values():
+    data = pdrcon.read(FROM_R / "haven.rds", missing="likelihood")
+    np.testing.assert_array_equal(data.samples, pd.DataFrame(VALUES).replace([8.0, 7.0], np.nan))
+
+
+def test_repeated_names_in_r_lose_no_column():
+    with pytest.raises(pdrcon.InputError, match="repeated: 'hb_pre', 'hb_post'"):
+        pdrcon.read(FROM_R / "repeated.rds")

@@ -1,0 +1,108 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdrcon
+from pdrcon import InputError, PairedGraph, PDRCONSpec
+from pdrcon.terms import NonPositive, Ridge, TwinGroup
+
+STORED = Path(__file__).parents[2] / "stored"
+
+
+def assert_identical(first, second):
+    assert type(first) is type(second)
+    if dataclasses.is_dataclass(first):
+        for field in dataclasses.fields(first):
+            assert_identical(getattr(first, field.name), getattr(second, field.name))
+    elif isinstance(first, pd.DataFrame):
+        pd.testing.assert_frame_equal(first, second, check_exact=True)
+    else:
+        np.testing.assert_equal(first, second)
+
+
+def test_what_is_saved_comes_back_exactly(chosen, awkward, tmp_path):
+    with pytest.warns(pdrcon.ConvergenceWarning):
+        unfinished = pdrcon.solve(PDRCONSpec(0.1), awkward.covariance, "scs", max_iter=4)
+    for result in (chosen, chosen.fit, chosen.graph, chosen.spec, PDRCONSpec(), unfinished):
+        pdrcon.save(result, tmp_path / "result.npz")
+        assert_identical(pdrcon.load(tmp_path / "result.npz"), result)
+    assert [file.name for file in tmp_path.iterdir()] == ["result.npz"]
+
+
+def test_a_file_of_version_1_opens_whole():
+    # Never write this file again: it stands for what users have stored.
+    old = pdrcon.load(STORED / "selection_v1.npz")
+    assert (old.lambda1, old.lambda2, old.criterion) == (0.1, 0.6, "ebic")
+    assert (old.fit.names, old.fit.n, old.fit.status) == (("a_T", "a_H"), 10, "optimal")
+    assert np.allclose(old.fit.covariance, [[1.6, 0.4], [0.4, 1.6]])
+    assert np.allclose(old.mle.covariance, [[1.5, 0.5], [0.5, 1.5]])
+    assert old.graph == PairedGraph([[2, 1], [1, 2]])
+    assert old.spec == PDRCONSpec(
+        0.1, 0.6, "fused", "free", 0.5, True, *np.ones((2, 2, 2)), PairedGraph(np.ones((2, 2)))
+    )
+    assert old.path.selected.tolist() == [False, True]
+    assert old.fit.certificate.optimal
+    assert old.fit.history[-1].method == "newton"
+
+
+def test_damaged_and_newer_files(tmp_path):
+    content = (STORED / "selection_v1.npz").read_bytes()
+    path = tmp_path / "x.npz"
+    for damaged in (content[:-40], content[:100] + bytes(9) + content[109:], b"", b"a,b\n1,2"):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged"):
+            pdrcon.load(path)
+    np.savez(
+        path,
+        header=np.frombuffer(json.dumps({"format": "pdrcon", "version": 99}).encode(), np.uint8),
+    )
+    with pytest.raises(InputError, match=r"version 99.*Upgrade"):
+        pdrcon.load(path)
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    def full_disk(file, **arrays):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    pdrcon.save(PDRCONSpec(1.0), tmp_path / "x.npz")
+    monkeypatch.setattr(np, "savez_compressed", full_disk)
+    with pytest.raises(InputError, match="No space"):
+        pdrcon.save(PDRCONSpec(2.0), tmp_path / "x.npz")
+    assert [pdrcon.load(file) for file in tmp_path.iterdir()] == [PDRCONSpec(1.0)]
+
+
+def test_a_file_of_version_3_opens_whole():
+    terms = [NonPositive(), Ridge(0.25), TwinGroup(0.5)]
+    assert pdrcon.load(STORED / "spec_v3.npz") == PDRCONSpec(0.1, 0.2, terms=terms)
+
+
+def test_a_learned_graph_comes_back_exactly(awkward, tmp_path):
+    found = pdrcon.learn(PDRCONSpec(), awkward, subsamples=2)
+    unmoved = pdrcon.learn(PDRCONSpec(), awkward, start=found.graph)
+    for result in (found, unmoved, pdrcon.backward_search(awkward)):
+        pdrcon.save(result, tmp_path / "result.npz")
+        assert_identical(pdrcon.load(tmp_path / "result.npz"), result)
+
+
+def test_a_file_of_version_4_opens_whole():
+    old = pdrcon.load(STORED / "learned_v4.npz")
+    assert (old.spec, old.method, old.gamma) == (PDRCONSpec(scale="pairs"), "local search", 0.5)
+    assert old.graph == PairedGraph([[2, 1], [1, 2]])
+    assert list(old.moves.move) == ["add", "tie"]
+    assert old.ebic == pytest.approx(old.mle.deviance + 2 * np.log(40 * 2**2))
+    assert (old.stability.subsamples, old.stability.edge[0, 1]) == (2, 1)
+
+
+def test_a_file_of_version_5_opens_whole():
+    old = pdrcon.load(STORED / "fit_v5.npz")
+    assert np.allclose(old.covariance, [[1.35, 0.9], [0.9, 1.35]])
+    assert dict(old.origin.facts)["Read from"] == "pairs.csv"
+    assert old.origin.notices == ("Taken to name the rows, and not as variables: 'id'.",)
+    assert old.origin.command == "pdrcon fit pairs.csv --lambda1 0.1 --out results"
+    assert old.origin.calls[0] == "data = pdrcon.read('pairs.csv')"
+    assert old.origin.versions.startswith("pdrcon 0.2.0,")
