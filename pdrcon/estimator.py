@@ -43,7 +43,7 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         """Fit the model to an n x p table. `y` is ignored."""
         values = self._validated(X, ensure_min_samples=2, ensure_min_features=2)
         names = getattr(self, "feature_names_in_", None)
-        found = pair(None if names is None else list(names), values.shape[1], self.pairing)
+        twins = pair(None if names is None else list(names), values.shape[1], self.pairing)
         data = PairedData.from_samples(
             values if names is None else _frame(values, names, X),
             self.ddof,
@@ -53,7 +53,7 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         self.result_ = self._estimate(
             PDRCONSpec(**{name: getattr(self, name) for name in _MODEL if name in vars(self)}), data
         )
-        back = np.argsort([found.order[found.names.index(name)] for name in data.names])
+        back = np.argsort([twins.order[twins.names.index(name)] for name in data.names])
         self.precision_ = linalg.submatrix(self.result_.precision, back)
         self.covariance_ = linalg.submatrix(self.result_.covariance, back)
         self.location_ = mean_coefficients(data, self.result_.precision)[0, back]

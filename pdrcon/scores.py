@@ -117,11 +117,11 @@ def _precisions(estimate: ArrayLike, truth: ArrayLike) -> tuple[Array, Array]:
     return aligned_matrix("estimate", estimate, names or unlabelled(len(second))), second
 
 
-def _recovery(found: Array, true: Array) -> Recovery:
+def _recovery(guessed: Array, true: Array) -> Recovery:
     def ratio(top: float, bottom: float) -> float:
         return top / bottom if bottom else math.nan
 
-    tn, fn, fp, tp = map(int, np.bincount(2 * found + true, minlength=4))
+    tn, fn, fp, tp = map(int, np.bincount(2 * guessed + true, minlength=4))
     return Recovery(
         ppv=ratio(tp, tp + fp),
         tpr=ratio(tp, tp + fn),

@@ -48,4 +48,4 @@ def constant(X: Array) -> Array:
     def flat(rows: Array) -> Array:
         return np.asarray(~(np.fmax.reduce(rows) > np.fmin.reduce(rows)))
 
-    return flat(X) if (found := flat(X[:_FIRST_ROWS])).any() else found
+    return flat(X) if (suspects := flat(X[:_FIRST_ROWS])).any() else suspects

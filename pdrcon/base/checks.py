@@ -44,9 +44,9 @@ def integer(name: str, value: Any, low: int) -> int:
 
 def count(name: str, value: Any, low: int, what: str | None = None) -> int:
     """Return a whole number from `low` up to the limit that goes with its name."""
-    if (found := integer(what or name, value, low)) > (most := limits.COUNTS[name]):
-        raise InputError(f"{what or name} is {found:,}, but the limit is {most:,}. Give less.")
-    return found
+    if (whole := integer(what or name, value, low)) > (most := limits.COUNTS[name]):
+        raise InputError(f"{what or name} is {whole:,}, but the limit is {most:,}. Give less.")
+    return whole
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

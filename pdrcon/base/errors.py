@@ -40,34 +40,34 @@ class Notice(UserWarning):
     """The result stands, but something about it deserves a look."""
 
 
-class Said(NamedTuple):
+class Remark(NamedTuple):
     """A warning, and the options that it advises."""
 
     message: str
     remedy: Remedy
 
 
-_LISTENERS: ContextVar[tuple[list[Said], ...]] = ContextVar("listeners", default=())
+_COLLECTORS: ContextVar[tuple[list[Remark], ...]] = ContextVar("collectors", default=())
 _SILENT = ContextVar("silent", default=False)
 
 
 @contextmanager
-def listening(silent: bool = False) -> Iterator[list[Said]]:
+def collecting_remarks(silent: bool = False) -> Iterator[list[Remark]]:
     """Collect the warnings of a block, whatever the filters. If `silent`, issue none of them."""
-    heard: list[Said] = []
-    listeners = _LISTENERS.set((heard,) if silent else (*_LISTENERS.get(), heard))
+    remarked: list[Remark] = []
+    collectors = _COLLECTORS.set((remarked,) if silent else (*_COLLECTORS.get(), remarked))
     silence = _SILENT.set(silent or _SILENT.get())
     try:
-        yield heard
+        yield remarked
     finally:
-        _LISTENERS.reset(listeners)
+        _COLLECTORS.reset(collectors)
         _SILENT.reset(silence)
 
 
 def warn(message: str, category: type[Warning] = Notice, remedy: Remedy | None = None) -> None:
     """Issue a warning that points at the first caller outside this package."""
-    for heard in _LISTENERS.get():
-        heard.append(Said(message, remedy or {}))
+    for remarked in _COLLECTORS.get():
+        remarked.append(Remark(message, remedy or {}))
     if _SILENT.get():
         return
     package = os.path.dirname(os.path.dirname(__file__))

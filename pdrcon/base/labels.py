@@ -38,8 +38,8 @@ def unlabelled(p: int) -> Unlabelled:
 
 def labels_of(table: Any, axis: str = "columns") -> list[str] | None:
     """Return a DataFrame's column names, or None for an array or columns that are just numbered."""
-    found = list(getattr(table, axis)) if hasattr(table, "columns") else []
-    return None if found == list(range(len(found))) else list(map(_label, found))
+    labels = list(getattr(table, axis)) if hasattr(table, "columns") else []
+    return None if labels == list(range(len(labels))) else list(map(_label, labels))
 
 
 def _label(name: object) -> str:

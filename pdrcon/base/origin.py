@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pdrcon.base.errors import Said
+from pdrcon.base.errors import Remark
+
+SHOWN_AS = {"Gaps": "Missing"}
+"""The keys of `Origin.facts` that stay as they were released, and the words for them."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Origin:
     versions: str = ""
 
 
-def messages(*groups: Iterable[str | Said]) -> tuple[str, ...]:
+def messages(*groups: Iterable[str | Remark]) -> tuple[str, ...]:
     """Gather notices, each once."""
     texts = (x if isinstance(x, str) else x.message for group in groups for x in group)
     return tuple(dict.fromkeys(texts))

@@ -11,7 +11,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 def printable(label: str) -> str:
     """Spell out control characters, which XML forbids and terminals obey."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], label)
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], label)
 
 
 def format_value(value: object) -> str:

@@ -21,12 +21,12 @@ def demo(seed: int) -> None:
     truth = pdrcon.simulate(20, 400, symmetry=0.7, seed=seed, degree=2.5, unit_spread=0.5)
     click.echo(f"Simulated {truth.data.n} subjects, measured on 10 variables and their twins.\n")
     with report.timed("learn"):
-        found = pdrcon.learn(pdrcon.PDRCONSpec(), truth.data, progress=True)
+        learned = pdrcon.learn(pdrcon.PDRCONSpec(), truth.data, progress=True)
     with report.timed("The paper's selection"):
         chosen = pdrcon.select(pdrcon.PDRCONSpec(), truth.data, grid_size=30, progress=True)
-    graphs = {"learn": found.graph, "select (the paper's)": chosen.graph}
+    graphs = {"learn": learned.graph, "select (the paper's)": chosen.graph}
     click.echo(f"Wrote the picture {_draw({'True graph': truth.graph, **graphs})}", err=True)
-    click.echo(f"{found!r}\n\n{found.graph!r}\n\n{chosen!r}\n")
+    click.echo(f"{learned!r}\n\n{learned.graph!r}\n\n{chosen!r}\n")
 
     recovery = {}
     for method, graph in graphs.items():

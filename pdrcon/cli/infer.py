@@ -78,27 +78,29 @@ def stability(**given: Any) -> None:
     if spec.lambda1 == 0:
         raise pdrcon.InputError("Give --lambda1, or the result of select --out as --spec.")
     with report.timed("Subsampling"):
-        found = pdrcon.stability_selection(spec, data, progress=True, **pick(given, _SUBSAMPLES))
+        frequencies = pdrcon.stability_selection(
+            spec, data, progress=True, **pick(given, _SUBSAMPLES)
+        )
     _deliver(
         "stability",
-        found.table(),
+        frequencies.table(),
         given,
-        found,
-        {"subsamples": found.subsamples},
-        partial(plot.stability, found),
+        frequencies,
+        {"subsamples": frequencies.subsamples},
+        partial(plot.stability, frequencies),
     )
 
 
 @click.command("swap-test", params=[*DATA, *_SWAPS, *OUT, JSON])
 def swap_test(**given: Any) -> None:
     """Test whether the two sides have the same covariances."""
-    found = pdrcon.swap_test(_start("swap_test", given)[1], progress=True, **pick(given, _SWAPS))
+    test = pdrcon.swap_test(_start("swap_test", given)[1], progress=True, **pick(given, _SWAPS))
     _deliver(
         "swap_test",
-        found.entries,
+        test.entries,
         given,
-        found,
-        {"statistic": found.statistic, "p_value": found.p_value},
+        test,
+        {"statistic": test.statistic, "p_value": test.p_value},
     )
 
 

@@ -13,7 +13,7 @@ import click
 from click.core import ParameterSource
 
 from pdrcon import PDRCONSpec
-from pdrcon.base.errors import listening
+from pdrcon.base.errors import collecting_remarks
 from pdrcon.base.text import as_flags, as_text, facts_of, printable
 from pdrcon.cli.options import DATA, pick
 from pdrcon.fitting.notices import notify
@@ -29,17 +29,17 @@ def inspect(**given: Any) -> None:
     stated = {
         k: v for k, v in pick(given, DATA).items() if source(k) is ParameterSource.COMMANDLINE
     }
-    found = readings({k: list(v) if isinstance(v, tuple) else v for k, v in stated.items()})
-    for number, reading in enumerate(found, 1):
-        if len(found) > 1:
-            click.echo(f"=== Reading {number} of {len(found)} ===\n")
+    plausible = readings({k: list(v) if isinstance(v, tuple) else v for k, v in stated.items()})
+    for number, reading in enumerate(plausible, 1):
+        if len(plausible) > 1:
+            click.echo(f"=== Reading {number} of {len(plausible)} ===\n")
         click.echo(_described(reading, given["path"].name))
-    if found[0].data is None:
+    if plausible[0].data is None:
         sys.exit(2)
     click.echo(
-        "Run:" if len(found) == 1 else "Only you can tell which reading is right. Run one of:"
+        "Run:" if len(plausible) == 1 else "Only you can tell which reading is right. Run one of:"
     )
-    for reading, folder in zip(found, _free_folders(given["path"]), strict=False):
+    for reading, folder in zip(plausible, _free_folders(given["path"]), strict=False):
         click.echo(_command(reading, folder))
 
 
@@ -53,9 +53,9 @@ def _described(reading: Reading, name: str) -> str:
             as_text(printable(name), facts_of(data)),
             _section(f"Pairs ({q})", [", ".join(pairs)]),
         ]
-        with listening(silent=True) as heard:
+        with collecting_remarks(silent=True) as remarked:
             notify(PDRCONSpec(lambda2=1.0), data)
-        remarks += [said.message for said in heard]
+        remarks += [remark.message for remark in remarked]
     problems = [problem.removeprefix(f"{name}: ") for problem in reading.problems]
     parts += [
         _section("Problems, which the command settles", problems),

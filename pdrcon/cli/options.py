@@ -55,16 +55,16 @@ def pairing(text: str) -> str | list[str]:
 def terms(text: str) -> list[Term]:
     """Read terms separated by commas, such as NonPositive,Ridge=0.1."""
     kinds = {name.casefold(): kind for name, kind in BUILT_IN.items()}
-    found = []
+    parsed = []
     for part in text.split(","):
         name, *weights = re.split(r"\s*[=:(]\s*", part.strip().removesuffix("()").rstrip(")"))
         try:
-            found.append(kinds[re.sub("[-_]", "", name).casefold()](*map(float, weights)))
+            parsed.append(kinds[re.sub("[-_]", "", name).casefold()](*map(float, weights)))
         except pdrcon.InputError as error:
             raise click.BadParameter(str(error)) from None
         except (KeyError, TypeError, ValueError):
             raise click.BadParameter(f"{part!r} is not {_TERMS}.") from None
-    return found
+    return parsed
 
 
 DATA = [
@@ -75,7 +75,11 @@ DATA = [
     option("--include", "The only variables to keep, named in the same way.", multiple=True),
     option("--drop-unpaired", "Drop the columns that have no twin.", is_flag=True),
     option("--covariates", "Columns to adjust for, such as age,sex.", multiple=True),
-    option("--na-values", "A number or word that marks a gap; repeat the option.", multiple=True),
+    option(
+        "--na-values",
+        "A number or word that marks a missing value; repeat the option.",
+        multiple=True,
+    ),
     option(
         "--missing",
         "likelihood uses every observed value.",
@@ -170,7 +174,7 @@ def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.P
         )
     facts = facts_of(data)
     said = "Subjects: {Subjects}. Variables: {Variables}. Paired {Pairing}.".format(**facts)
-    said += "".join(f" {key}: {facts[key]}." for key in ("Covariates", "Gaps") if key in facts)
+    said += "".join(f" {key}: {facts[key]}." for key in ("Covariates", "Missing") if key in facts)
     click.echo(printable(said), err=True)
     return spec, data
 
@@ -182,7 +186,7 @@ def _stored(path: Path) -> pdrcon.PDRCONSpec:
             raise pdrcon.InputError(
                 f"--spec gives the whole model, so leave out {parameter.opts[0]}, or --spec."
             )
-    found = pdrcon.load(path)
-    if isinstance(found, pdrcon.PairedGraph):
-        return pdrcon.PDRCONSpec(graph=found)
-    return found if isinstance(found, pdrcon.PDRCONSpec) else fit_of(found).spec
+    stored = pdrcon.load(path)
+    if isinstance(stored, pdrcon.PairedGraph):
+        return pdrcon.PDRCONSpec(graph=stored)
+    return stored if isinstance(stored, pdrcon.PDRCONSpec) else fit_of(stored).spec

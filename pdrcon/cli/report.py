@@ -66,12 +66,12 @@ def as_record(result: Result) -> dict[str, Any]:
     return record
 
 
-def highlights(found: LearnedGraph) -> str:
+def highlights(learned: LearnedGraph) -> str:
     """Lay out the strongest edges, and the moves that gained most."""
-    edges = found.edges().drop(columns="precision")
+    edges = learned.edges().drop(columns="precision")
     tables = {
         "strongest edges": edges.sort_values("partial_correlation", key=abs, ascending=False),
-        "moves that gained most": found.moves.sort_values("gain", ascending=False).drop(
+        "moves that gained most": learned.moves.sort_values("gain", ascending=False).drop(
             columns=["detail", "ebic"]
         ),
     }

@@ -11,7 +11,7 @@ import numpy as np
 import pdrcon
 from pdrcon.cli import options, report
 from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
-from pdrcon.data.paired import gaps_of
+from pdrcon.data.paired import incomplete_samples
 from pdrcon.io.read.reader import read_matrix
 from pdrcon.model.linalg import distance
 from pdrcon.solvers.registry import BACKENDS, refused_terms
@@ -71,10 +71,11 @@ def _judge(
 
 def _quick_backends(spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData) -> list[str]:
     able, p = [name for name in _QUICK_UP_TO if not refused_terms(name, spec.terms)], data.p
-    able = [name for name in able if not (BACKENDS[name].conic and gaps_of(data))]
+    able = [name for name in able if not (BACKENDS[name].conic and incomplete_samples(data))]
     if unable := [name for name in _QUICK_UP_TO if name not in able]:
         click.echo(
-            f"Left out, as they cannot take the terms or the gaps: {', '.join(unable)}.", err=True
+            f"Left out, as they cannot take the terms or the missing values: {', '.join(unable)}.",
+            err=True,
         )
     if slow := [name for name in able if p > _QUICK_UP_TO[name]]:
         click.echo(f"Left out as slow at p = {p}: {', '.join(slow)}. See --backend.", err=True)

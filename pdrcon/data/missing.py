@@ -1,7 +1,7 @@
 """The likelihood of what was observed, and the E step of EM.
 
 Given a precision matrix T, the missing part m of a centred subject x is normal, with the covariance
-``C = inv(T_mm)`` and the mean ``-C T_mo x_o``. Subjects with the same gaps share their C.
+``C = inv(T_mm)`` and the mean ``-C T_mo x_o``. Subjects with the same missing values share their C.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class Moments(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Patterns that have as many gaps, and as many subjects. Each has a row here."""
+    """Patterns that have as many missing values, and as many subjects. Each has a row here."""
 
     subjects: Array
     absent: Array
@@ -37,14 +37,14 @@ def _batches(absent: Array) -> list[_Batch]:
     patterns, own, counts = np.unique(absent, axis=0, return_inverse=True, return_counts=True)
     members = np.split(np.argsort(own.ravel(), kind="stable"), np.cumsum(counts)[:-1])
     by_shape: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
-    for subjects, gaps in zip(members, map(np.flatnonzero, patterns), strict=True):
-        if len(gaps):
-            by_shape.setdefault((len(subjects), len(gaps)), []).append((subjects, gaps))
+    for subjects, places in zip(members, map(np.flatnonzero, patterns), strict=True):
+        if len(places):
+            by_shape.setdefault((len(subjects), len(places)), []).append((subjects, places))
     return [_Batch(*map(np.array, zip(*own, strict=True))) for own in by_shape.values()]
 
 
 def _complete(R: Array, batches: list[_Batch], T: Array) -> tuple[Array, float]:
-    """Fill the gaps of R, which hold zeros, with their conditional means.
+    """Fill the missing values of R, which hold zeros, with their conditional means.
 
     Return the mean of the conditional covariances, and the mean deviance of what was observed.
     """
@@ -66,7 +66,7 @@ def observed_loss(centred: Array, T: Array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
+class IncompleteSamples:
     """Samples with missing values, whose means are linear in the columns of Z."""
 
     X: Array

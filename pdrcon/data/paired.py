@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table, constant, read_only
-from pdrcon.base.errors import InputError, listening
+from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.labels import Numbered, labelled_matrix, variable_names
 from pdrcon.base.origin import Origin, messages
 from pdrcon.base.resources import check_memory
@@ -19,7 +19,7 @@ from pdrcon.base.text import Described
 from pdrcon.data import covariates as adjustment
 from pdrcon.data import samples
 from pdrcon.data.dependence import dependent_variables
-from pdrcon.data.missing import Gaps
+from pdrcon.data.missing import IncompleteSamples
 from pdrcon.tables import columns, frames, long, preparation
 from pdrcon.tables.pairing import Rule
 from pdrcon.tables.preparation import Options, Prepared
@@ -33,9 +33,9 @@ _P = ParamSpec("_P")
 def _keeping_notices(build: Callable[_P, "PairedData"]) -> Callable[_P, "PairedData"]:
     @wraps(build)
     def keeping(*arguments: _P.args, **options: _P.kwargs) -> "PairedData":
-        with listening() as heard:
+        with collecting_remarks() as remarked:
             data = build(*arguments, **options)
-        return replace(data, origin=Origin(notices=messages(heard))) if heard else data
+        return replace(data, origin=Origin(notices=messages(remarked))) if remarked else data
 
     return keeping
 
@@ -47,15 +47,15 @@ class PairedData(Described):
     Attributes
     ----------
     covariance : ndarray, p x p
-        Left block first: variable i is the twin of variable i + q. With gaps it is only where EM
-        starts, and its correlations are too weak.
+        Left block first: variable i is the twin of variable i + q. With missing values it is only
+        where EM starts, and its correlations are too weak.
     n : int or None
         The number of subjects, less the degrees of freedom of any covariates.
     names : tuple of str
         The variables' names, in the same order.
     samples : ndarray, n x p, or None
         The measurements, in the same order, where they were given. Resampling needs them.
-        Gaps are NaN. With covariates these are the residuals.
+        Missing values are NaN. With covariates these are the residuals.
     ddof, ranks
         How the covariance was computed from them.
     pairing : str
@@ -254,17 +254,17 @@ class PairedData(Described):
         hint = "Were samples meant? Use PairedData.from_samples for those."
         matrix, labels = labelled_matrix("A covariance", S, f" {hint}")
         given = labels if names is None else variable_names(names, len(matrix))
-        found = preparation.paired(
+        twins = preparation.paired(
             None if isinstance(given, Numbered) else given, len(matrix), pairing
         )
-        if reordered := found.order != tuple(range(len(matrix))):
-            matrix = matrix[np.ix_(found.order, found.order)]
-        _check_variances(matrix, found.names)
+        if reordered := twins.order != tuple(range(len(matrix))):
+            matrix = matrix[np.ix_(twins.order, twins.order)]
+        _check_variances(matrix, twins.names)
         matrix = read_only(
-            checks.symmetrised("The covariance", matrix, found.names, _ASYMMETRY, hint)
+            checks.symmetrised("The covariance", matrix, twins.names, _ASYMMETRY, hint)
         )
         n = None if n is None else checks.count("n", n, 1)
-        return cls(matrix, n, found.names, pairing=found.words, _reordered=reordered)
+        return cls(matrix, n, twins.names, pairing=twins.words, _reordered=reordered)
 
     @property
     def p(self) -> int:
@@ -272,11 +272,11 @@ class PairedData(Described):
         return len(self.names)
 
     @cached_property
-    def _gaps(self) -> Gaps | None:
+    def _gaps(self) -> IncompleteSamples | None:
         if self.samples is None or not np.isnan(self.samples.min()):
             return None
         Z = adjustment.with_intercept(self._design, len(self.samples))
-        return Gaps(self.samples, Z, sample_size(self.n, "EM") - self.ddof)
+        return IncompleteSamples(self.samples, Z, sample_size(self.n, "EM") - self.ddof)
 
     @cached_property
     def _semidefinite(self) -> bool:
@@ -306,7 +306,7 @@ class PairedData(Described):
             facts["Covariates"] = f"{', '.join(self.covariates)}, which leave n = {self.n}"
         if self._gaps is not None:
             absent = np.isnan(self._gaps.X)
-            facts["Gaps"] = f"{absent.sum()} values of {absent.any(axis=1).sum()} subjects"
+            facts["Missing"] = f"{absent.sum()} values of {absent.any(axis=1).sum()} subjects"
         return facts
 
 
@@ -373,11 +373,11 @@ def _with_samples(data: PairedData, X: Array, design: Array | None) -> PairedDat
             f"{len(X)}{used}."
         )
     data = replace(data, n=n, samples=read_only(X), _design=design)
-    gaps = gaps_of(data)
+    incomplete = incomplete_samples(data)
     S = (
         samples.covariance(X, data.ddof + rank, data.ranks)
-        if gaps is None
-        else gaps.start.covariance
+        if incomplete is None
+        else incomplete.start.covariance
     )
     return replace(data, covariance=read_only(S))
 
@@ -396,23 +396,23 @@ def design_matrix(data: PairedData) -> Array:
 
 
 def mean_coefficients(data: PairedData, precision: Array) -> Array:
-    """Return the coefficients of the samples on `design_matrix`. With gaps they follow the fit."""
+    """Return the coefficients of the samples on `design_matrix`, given the precision."""
     assert data.samples is not None
     if data._gaps is not None:
         return data._gaps.coefficients(precision)
     return adjustment.regress(data.samples, design_matrix(data))[0]
 
 
-def gaps_of(data: PairedData) -> Gaps | None:
+def incomplete_samples(data: PairedData) -> IncompleteSamples | None:
     """Return the samples as EM takes them, or None if they are complete."""
     return data._gaps
 
 
-def refuse_gaps(data: PairedData, purpose: str, other: str = "") -> None:
+def refuse_missing(data: PairedData, purpose: str, other: str = "") -> None:
     """Refuse missing values, for a method that has no right answer with them."""
-    if gaps_of(data) is not None:
+    if incomplete_samples(data) is not None:
         raise InputError(
-            f'{purpose} cannot take the gaps that missing="likelihood" leaves. Use '
+            f'{purpose} cannot take the missing values that missing="likelihood" leaves. Use '
             f"{other}drop_incomplete=True (--drop-incomplete) in its place."
         )
 

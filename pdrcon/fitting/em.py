@@ -10,7 +10,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.interrupts import checkpoint
-from pdrcon.data.missing import Gaps, Moments
+from pdrcon.data.missing import IncompleteSamples, Moments
 from pdrcon.model import linalg
 from pdrcon.solvers.numerics.anderson import Anderson
 from pdrcon.solvers.presolve.existence import UnboundedError
@@ -37,14 +37,14 @@ class Round(NamedTuple):
     """How far the moments moved, on the scale of correlations."""
 
 
-def rounds(gaps: Gaps, m_step: MStep, warm: Array | None) -> Iterator[Round]:
+def rounds(incomplete: IncompleteSamples, m_step: MStep, warm: Array | None) -> Iterator[Round]:
     """Yield each step of EM, without end."""
-    given, T, best = gaps.start, warm, np.inf
+    given, T, best = incomplete.start, warm, np.inf
     p, variances = len(given.covariance), given.covariance.diagonal()
     if variances.min() <= 0:
         raise UnboundedError((variances <= 0).astype(float), strictly=False)
     if warm is not None and linalg.log_det(warm) > -np.inf:
-        given = gaps.expect(warm, given.shift)[0]
+        given = incomplete.expect(warm, given.shift)[0]
     root = np.sqrt(variances)
     unit = np.outer(np.append(root, np.ones(len(given.shift))), root)
     anderson, plain = Anderson(unit.size, _MEMORY), given
@@ -52,7 +52,7 @@ def rounds(gaps: Gaps, m_step: MStep, warm: Array | None) -> Iterator[Round]:
         checkpoint()
         try:
             trial, penalty = m_step(given.covariance, T)
-            expected, loss = gaps.expect(trial, given.shift)
+            expected, loss = incomplete.expect(trial, given.shift)
         except UnboundedError:
             if given is plain:
                 raise

@@ -9,8 +9,8 @@ import numpy as np
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.interrupts import in_background, interruptible
 from pdrcon.base.resources import blas_threads_for
-from pdrcon.data.missing import Gaps
-from pdrcon.data.paired import PairedData, gaps_of
+from pdrcon.data.missing import IncompleteSamples
+from pdrcon.data.paired import PairedData, incomplete_samples
 from pdrcon.fitting import em
 from pdrcon.fitting.diagnosis import explaining_divergence
 from pdrcon.fitting.fit import Fit
@@ -54,8 +54,8 @@ def run(job: Job) -> Fit:
     work = (
         partial(_built_in, job, job.data.covariance) if job.conic is None else partial(_conic, job)
     )
-    if (gaps := gaps_of(job.data)) is not None:
-        work = partial(_with_gaps, job, gaps)
+    if (incomplete := incomplete_samples(job.data)) is not None:
+        work = partial(_by_em, job, incomplete)
     uses_scs = job.conic is not None or bool(general_terms(job.spec))
     slow_steps = uses_scs or p >= _SLOW_STEPS_FROM
     with interruptible(), blas_threads_for(p), explaining_divergence(job.spec, job.data):
@@ -70,7 +70,7 @@ def _built_in(job: Job, S: Array) -> Fit:
     return _certified(job, task, driver.run(solver, solved, warm, job.settings, job.screening))
 
 
-def _with_gaps(job: Job, gaps: Gaps) -> Fit:
+def _by_em(job: Job, incomplete: IncompleteSamples) -> Fit:
     """Run EM until its answer solves the convex problem for the covariance that it expects."""
     settings, fits, history = job.settings, list[Fit](), list[Step]()
     inner = replace(settings, tol=_M_STEP_ACCURACY * settings.tol, verbose=False)
@@ -81,18 +81,18 @@ def _with_gaps(job: Job, gaps: Gaps) -> Fit:
         fits[:] = [_built_in(replace(job, settings=inner, warm=warm), S)]
         return fits[0].precision, fits[0].objective - fits[0].loss
 
-    for k, found in enumerate(em.rounds(gaps, m_step, job.warm), 1):
-        record(0, k, Iterate(found.precision, "em", found.change, 1.0))
-        if found.change > ask_below and k < most:
+    for k, reached in enumerate(em.rounds(incomplete, m_step, job.warm), 1):
+        record(0, k, Iterate(reached.precision, "em", reached.change, 1.0))
+        if reached.change > ask_below and k < most:
             continue
-        task = task_of(job.spec, found.expected, job.data.covariance)
-        outcome = Outcome(task.in_own_units(found.precision), tuple(history), k == most)
+        task = task_of(job.spec, reached.expected, job.data.covariance)
+        outcome = Outcome(task.in_own_units(reached.precision), tuple(history), k == most)
         fit = _certified(job, task, outcome)
-        if fit.converged or k == most or found.change < _EM_AT_REST * settings.tol:
+        if fit.converged or k == most or reached.change < _EM_AT_REST * settings.tol:
             break
-        ask_below = found.change / 2
-    certificate = replace(fit.certificate, objective=found.objective)
-    return replace(fit, certificate=certificate, loss=found.loss, backend=fits[0].backend)
+        ask_below = reached.change / 2
+    certificate = replace(fit.certificate, objective=reached.objective)
+    return replace(fit, certificate=certificate, loss=reached.loss, backend=fits[0].backend)
 
 
 def _conic(job: Job) -> Fit:
@@ -109,38 +109,38 @@ def _conic(job: Job) -> Fit:
 
 def _certified(job: Job, task: Task, outcome: Outcome) -> Fit:
     theta, names, tol = outcome.theta, job.data.names, job.settings.tol
-    found = assess_task(task, theta, tol, names, inverted=outcome.inverse)
-    if found.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
+    assessment = assess_task(task, theta, tol, names, inverted=outcome.inverse)
+    if assessment.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
         theta = starts.positive_definite(task, np.nan_to_num(theta))
-        found = assess_task(task, theta, tol, names)
-    pattern = theta if job.conic is None else found.stepped_matrix()
+        assessment = assess_task(task, theta, tol, names)
+    pattern = theta if job.conic is None else assessment.stepped_matrix()
     if job.conic is not None and task.has_terms:
         # No built-in backend may take these terms, so the exact zeros and ties must come from here.
         root = np.sqrt(theta.diagonal())
         pattern = snapped(pattern, np.outer(root, root))
         exact = with_pattern(theta, [pattern])
         if (better := assess_task(task, exact, tol, names)).certificate.optimal:
-            theta, found = exact, better
+            theta, assessment = exact, better
     if job.conic is None:
-        refuse_wrong_maps(task, theta, found.certificate)
+        refuse_wrong_maps(task, theta, assessment.certificate)
     # A general term can tie any twins.
     can_tie = by_symmetry(len(theta), 1, 1, 1) if task.splitting else task.penalty.fusion
     failure = "iteration_limit" if outcome.hit_limit else "inaccurate"
     graph = read_graph(pattern, can_tie, names)
     counts = [count for term in job.spec.terms if (count := term.count(theta)) is not None]
     if task.units is not None:
-        theta, found = theta / task.units, in_data_units(found, task.units)
+        theta, assessment = theta / task.units, in_data_units(assessment, task.units)
     return Fit(
         spec=job.spec,
         precision=read_only(theta),
-        covariance=read_only(found.covariance),
+        covariance=read_only(assessment.covariance),
         graph=graph,
-        certificate=found.certificate,
-        status="optimal" if found.certificate.optimal else failure,
+        certificate=assessment.certificate,
+        status="optimal" if assessment.certificate.optimal else failure,
         backend=_backend_used(job.backend, outcome),
         history=outcome.history,
         n=job.data.n,
-        loss=found.loss,
+        loss=assessment.loss,
         _stated_count=min(counts, default=None),
     )
 

@@ -41,7 +41,8 @@ class Fit(Described):
     n : int or None
         The sample size, where the data had one.
     loss : float
-        The unpenalised objective, ``tr(S T) - log det T``. With gaps, that of what was observed.
+        The unpenalised objective, ``tr(S T) - log det T``. With missing values, that of what was
+        observed.
     origin : Origin
         How it was made, as its report tells: the data, the notices, the calls and the versions.
     """

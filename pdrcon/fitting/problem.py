@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.base.errors import InputError, listening
+from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.labels import align, aligned_matrix
 from pdrcon.base.origin import defaults_of
 from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
-from pdrcon.data.paired import PairedData, as_data, gaps_of, refuse_gaps
+from pdrcon.data.paired import PairedData, as_data, incomplete_samples, refuse_missing
 from pdrcon.fitting import engine
 from pdrcon.fitting.diagnosis import note_hand_over, warn_unless_converged
 from pdrcon.fitting.fit import Fit
@@ -129,7 +129,7 @@ class Problem(Described):
         spec = self.spec.replace(**changes) if changes else self.spec
         warm = None if warm_start is None else _start(warm_start, self.data)
         settings = registry.settings_for(self.backend, tol, max_iter, verbose)
-        with listening() as heard:
+        with collecting_remarks() as remarked:
             notify(spec, self.data)
             fit = solve_quietly(self, spec, settings, warm)
             note_hand_over(fit, self.backend)
@@ -141,7 +141,7 @@ class Problem(Described):
             "max_iter": max_iter,
         }
         given["screening"] = self.screening
-        return replace(fit, origin=record("solve", self.data, given, _DEFAULTS, heard))
+        return replace(fit, origin=record("solve", self.data, given, _DEFAULTS, remarked))
 
     @property
     def _is_conic(self) -> bool:
@@ -213,7 +213,7 @@ def compile(
     p = data.p
     check_memory(f"A fit at p = {p:,}", 8.0 * p * p * 7, "Use fewer variables.")
     if problem._is_conic:
-        refuse_gaps(data, f"The conic backend {backend}", "a built-in backend, or ")
+        refuse_missing(data, f"The conic backend {backend}", "a built-in backend, or ")
         registry.check_size(backend, p)
     return problem
 
@@ -303,18 +303,21 @@ def certify(
     spec, data = problem.spec, problem.data
     theta = _candidate("precision", precision, data)
     tol = checks.fraction("tol", tol)
-    task, gaps = task_of(spec, data.covariance), gaps_of(data)
+    task, incomplete = task_of(spec, data.covariance), incomplete_samples(data)
     loss = None
-    if gaps is not None and log_det(symmetric := theta / 2 + theta.T / 2) > -np.inf:
-        moments, loss = gaps.settled(symmetric)
+    if incomplete is not None and log_det(symmetric := theta / 2 + theta.T / 2) > -np.inf:
+        moments, loss = incomplete.settled(symmetric)
         task = task_of(spec, moments.covariance, data.covariance)
 
     def certify_symmetric(T: Array) -> Certificate:
-        found = assess_task(task, task.in_own_units(T), tol, data.names)
-        found = found if task.units is None else in_data_units(found, task.units)
+        assessment = assess_task(task, task.in_own_units(T), tol, data.names)
+        assessment = assessment if task.units is None else in_data_units(assessment, task.units)
         if loss is None:
-            return found.certificate
-        return replace(found.certificate, objective=found.certificate.objective - found.loss + loss)
+            return assessment.certificate
+        return replace(
+            assessment.certificate,
+            objective=assessment.certificate.objective - assessment.loss + loss,
+        )
 
     note_trusted_maps(spec)
     return judge(certify_symmetric, theta)

@@ -10,8 +10,8 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import scipy
 
-from pdrcon.base.errors import Said, listening
-from pdrcon.base.origin import Origin, call_text, defaults_of, messages
+from pdrcon.base.errors import Remark, collecting_remarks
+from pdrcon.base.origin import SHOWN_AS, Origin, call_text, defaults_of, messages
 from pdrcon.base.text import facts_of
 from pdrcon.base.version import __version__
 from pdrcon.data.paired import PairedData, as_data
@@ -30,7 +30,7 @@ def record(
     data: PairedData,
     given: Mapping[str, Any],
     defaults: Mapping[str, Any],
-    heard: Iterable[Said],
+    remarked: Iterable[Remark],
 ) -> Origin:
     """Describe a call on some data, with what was said during it."""
     given = {key: value for key, value in given.items() if key not in _UNRECORDED}
@@ -41,12 +41,16 @@ def record(
     plain = {
         k: x for k, x in values.items() if isinstance(x, str | int | float) and k not in _UNRECORDED
     }
-    facts = facts_of(data)
+    keys = {shown: key for key, shown in SHOWN_AS.items()}
+    facts = [(keys.get(key, key), str(value)) for key, value in facts_of(data).items()]
+    settings = plain | {"ddof": data.ddof}
+    if data.ranks:
+        settings["ranks"] = data.ranks
     return Origin(
-        facts=(*data.origin.facts, *((key, str(value)) for key, value in facts.items())),
-        notices=messages(data.origin.notices, heard),
+        facts=(*data.origin.facts, *facts),
+        notices=messages(data.origin.notices, remarked),
         calls=(*(data.origin.calls or ["data = ...  # your PairedData"]), f"result = {call}"),
-        settings=(*plain.items(), ("ddof", data.ddof), *[("ranks", data.ranks)] * bool(data.ranks)),
+        settings=tuple(settings.items()),
         versions=VERSIONS,
     )
 
@@ -57,10 +61,10 @@ def recorded(search: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @wraps(search)
     def recording(*arguments: _P.args, **options: _P.kwargs) -> _R:
-        with listening() as heard:
+        with collecting_remarks() as remarked:
             result: Any = search(*arguments, **options)
         given = signature.bind(*arguments, **options).arguments
-        origin = record(search.__name__, as_data(given["data"]), given, defaults, heard)
+        origin = record(search.__name__, as_data(given["data"]), given, defaults, remarked)
         recorded_result: _R = replace(result, origin=origin)
         return recorded_result
 

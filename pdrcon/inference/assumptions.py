@@ -5,7 +5,7 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError, warn
 from pdrcon.data.covariates import uncorrelated_residuals
-from pdrcon.data.paired import PairedData, as_data, design_matrix, refuse_gaps, sample_size
+from pdrcon.data.paired import PairedData, as_data, design_matrix, refuse_missing, sample_size
 from pdrcon.selection.resampling import samples_of, standard_order
 
 _HARMLESS_KURTOSIS, _STANDARD_ERRORS = 0.5, 5
@@ -41,7 +41,7 @@ def independent_subjects(data: PairedData, purpose: str) -> Array:
     X = samples_of(data, purpose)
     if data.ranks:
         raise InputError(f"{purpose} works on covariances, not ranks. Leave out ranks= (--ranks).")
-    refuse_gaps(data, purpose, "likelihood_ratio_test, or ")
+    refuse_missing(data, purpose, "likelihood_ratio_test, or ")
     if not data.covariates:
         X = X[standard_order(data)]
     else:

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, chdtri
 from pdrcon.base.errors import InputError, warn
 from pdrcon.base.resources import blas_threads_for
 from pdrcon.base.text import Described
-from pdrcon.data.paired import PairedData, as_data, gaps_of
+from pdrcon.data.paired import PairedData, as_data, incomplete_samples
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.likelihood import mle
 from pdrcon.inference.assumptions import gaussian_sample_size
@@ -124,7 +124,7 @@ def _note_level(test: LikelihoodRatioTest, factor: float, data: PairedData) -> N
             "The larger model is too rich for so few subjects, and even the corrected p-value does "
             "not hold its level. Compare sparser graphs, or use swap_test."
         )
-    elif level > _WORST_LEVEL and gaps_of(data) is not None:
+    elif level > _WORST_LEVEL and incomplete_samples(data) is not None:
         warn(
             "With missing values the correction is only approximate, and the corrected test does "
             "not hold its level. For one that does, use drop_incomplete=True."

@@ -8,7 +8,7 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.errors import InputError, warn
 from pdrcon.base.resources import check_memory
-from pdrcon.data.paired import PairedData, as_data, refuse_gaps, sample_size
+from pdrcon.data.paired import PairedData, as_data, refuse_missing, sample_size
 from pdrcon.fitting.likelihood import mle
 from pdrcon.inference.adjust import holm
 from pdrcon.inference.assumptions import gaussian_sample_size, independent_subjects
@@ -65,7 +65,7 @@ def wald_table(
     import pandas as pd
 
     robust = checks.choice("errors", errors, ("model", "robust")) == "robust"
-    refuse_gaps(as_data(data), "wald_table", "likelihood_ratio_test, or ")
+    refuse_missing(as_data(data), "wald_table", "likelihood_ratio_test, or ")
     X = independent_subjects(data, 'errors="robust"') if robust else None
     n = (
         sample_size(data.n, "A Wald table")

@@ -62,8 +62,8 @@ class Certificate(Described):
         """
         import pandas as pd
 
-        found = np.empty((0, 7)) if self._violations is None else self._violations
-        row, column, value, proposed, residual, is_tied, gets_tied = found.T
+        table = np.empty((0, 7)) if self._violations is None else self._violations
+        row, column, value, proposed, residual, is_tied, gets_tied = table.T
         names = np.array(self._names, dtype=object)
         reasons = {
             "should be zero": (proposed == 0) & (value != 0),
@@ -105,11 +105,11 @@ class Certificate(Described):
         }
 
 
-def rescaled_certificate(found: Certificate, units: Array, shift: float) -> Certificate:
+def rescaled_certificate(certificate: Certificate, units: Array, shift: float) -> Certificate:
     """Return the certificate of ``T / units``, whose objective is higher by `shift`."""
-    violations = found._violations
+    violations = certificate._violations
     if violations is not None:
         violations = violations.copy()
         rows, columns = violations[:, :2].astype(int).T
         violations[:, 2:4] /= units[rows, columns, None]
-    return replace(found, objective=found.objective + shift, _violations=violations)
+    return replace(certificate, objective=certificate.objective + shift, _violations=violations)

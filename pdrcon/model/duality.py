@@ -152,15 +152,15 @@ def judge(certify: Callable[[Array], Certificate], matrix: Array) -> Certificate
     """Extend a judge of symmetric matrices to any finite one. Its asymmetry counts against it."""
     symmetric = matrix / 2 + matrix.T / 2
     with np.errstate(all="ignore"):  # A matrix of absurd size overflows, and is then refused.
-        found = certify(symmetric)
-    if math.isnan(found.objective + found.gap + found.kkt_residual):
-        return replace(found, objective=math.inf, gap=math.inf, kkt_residual=math.inf)
-    if found.kkt_residual == math.inf or np.array_equal(matrix, matrix.T):
-        return found
+        certificate = certify(symmetric)
+    if math.isnan(certificate.objective + certificate.gap + certificate.kkt_residual):
+        return replace(certificate, objective=math.inf, gap=math.inf, kkt_residual=math.inf)
+    if certificate.kkt_residual == math.inf or np.array_equal(matrix, matrix.T):
+        return certificate
     root = np.sqrt(symmetric.diagonal())
     asymmetry = float((np.abs(matrix - symmetric) / root / root[:, None]).max())
-    gap = _gap_from(found, linalg.distance(matrix, symmetric), found.objective)
-    return replace(found, gap=gap, kkt_residual=max(found.kkt_residual, asymmetry))
+    gap = _gap_from(certificate, linalg.distance(matrix, symmetric), certificate.objective)
+    return replace(certificate, gap=gap, kkt_residual=max(certificate.kkt_residual, asymmetry))
 
 
 def _all_entries(p: int) -> Array:

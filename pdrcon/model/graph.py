@@ -45,15 +45,15 @@ class PairedGraph(Described):
     names: tuple[str, ...]
 
     def __init__(self, matrix: ArrayLike, *, names: Iterable[object] | None = None) -> None:
-        codes, found = labelled_matrix("A graph's matrix", matrix)
+        codes, own = labelled_matrix("A graph's matrix", matrix)
         if names is not None:
             labels = variable_names(names, len(codes))
-            if found is not None and sorted(found) == sorted(labels):
-                codes = align("The graph", codes, found, labels)
-        elif found is None:
+            if own is not None and sorted(own) == sorted(labels):
+                codes = align("The graph", codes, own, labels)
+        elif own is None:
             labels = unlabelled(len(codes))
         else:
-            codes, labels = _left_block_first(codes, variable_names(found, len(codes)))
+            codes, labels = _left_block_first(codes, variable_names(own, len(codes)))
         if fault := _fault(codes, labels):
             raise InputError(fault)
         vars(self).update(matrix=read_only(codes.astype(np.int8)), names=labels)
@@ -276,7 +276,7 @@ def aligned_graph(what: str, graph: PairedGraph, names: tuple[str, ...]) -> Pair
 
 def _left_block_first(codes: Array, labels: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:
     """Reorder a labelled matrix whose names show that its twins are not in its two halves."""
-    complete = [found for found in patterns(labels) if 2 * len(found.pairs) == len(labels)]
+    complete = [pattern for pattern in patterns(labels) if 2 * len(pattern.pairs) == len(labels)]
     known, others = ([x.pairs for x in complete if x.known == k] for k in (True, False))
     q = len(labels) // 2
     halves = tuple((i, i + q) for i in range(q))

@@ -75,9 +75,9 @@ def entry_scale(matrix: Array, entries: Array) -> Array:
     return scale
 
 
-def distance(found: Array, wanted: Array) -> float:
+def distance(matrix: Array, wanted: Array) -> float:
     """Return the largest difference, relative to the largest entry of `wanted`."""
-    return float(np.abs(found - wanted).max() / np.abs(wanted).max())
+    return float(np.abs(matrix - wanted).max() / np.abs(wanted).max())
 
 
 def log_det(matrix: Array) -> float:

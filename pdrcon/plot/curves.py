@@ -227,10 +227,10 @@ def convergence(
 
 
 def _fits(fits: Sequence[Fit]) -> list[Fit]:
-    found: list[Fit] = [fits] if isinstance(fits, Fit) else list(fits)
-    if not found or not all(isinstance(fit, Fit) for fit in found):
+    listed: list[Fit] = [fits] if isinstance(fits, Fit) else list(fits)
+    if not listed or not all(isinstance(fit, Fit) for fit in listed):
         raise InputError("fits must be a non-empty list of fits, as from solve or solve_path.")
-    return found
+    return listed
 
 
 def _log_x(ax: Axes) -> Axes:

@@ -91,59 +91,59 @@ def whole(subject: PairedGraph | Result) -> Excerpt:
     return Excerpt(graph, correlation, rows, columns, np.arange(graph.p // 2), remarks=remarks)
 
 
-def differing(found: Excerpt) -> Excerpt:
+def differing(drawn: Excerpt) -> Excerpt:
     """Keep the edges that are neither tied nor their own twins."""
-    kept = np.isin(found.kinds, ("structural", "asymmetric"))
+    kept = np.isin(drawn.kinds, ("structural", "asymmetric"))
     remark = None if kept.any() else "No edge differs from its twin."
-    return replace(found.only(kept, remark), of_differences=True)
+    return replace(drawn.only(kept, remark), of_differences=True)
 
 
 def narrowed(
-    found: Excerpt,
+    drawn: Excerpt,
     cut: float | None,
     around: Iterable[str] | None,
     isolated: bool | None,
     area: float,
 ) -> Excerpt:
     """Keep the edges at some variables and above a cut, which by default suits the `area`."""
-    chosen, q, room = np.empty(0, dtype=int), found.graph.p // 2, room_for(found, area)
+    chosen, q, room = np.empty(0, dtype=int), drawn.graph.p // 2, room_for(drawn, area)
     if around is not None:
         wanted = [around] if isinstance(around, str) else around
-        chosen = np.unique([k % q for x in wanted for k in found.names.find(x, "around")]).astype(
+        chosen = np.unique([k % q for x in wanted for k in drawn.names.find(x, "around")]).astype(
             int
         )
-        near = np.isin(found.rows % q, chosen) | np.isin(found.columns % q, chosen)
-        found = found.only(near, f"The edges at {checks.listing(found.names.of(chosen), 4)}.")
-    if cut is not None and checks.number("cut", cut, 0, 2) and found.correlation is None:
+        near = np.isin(drawn.rows % q, chosen) | np.isin(drawn.columns % q, chosen)
+        drawn = drawn.only(near, f"The edges at {checks.listing(drawn.names.of(chosen), 4)}.")
+    if cut is not None and checks.number("cut", cut, 0, 2) and drawn.correlation is None:
         raise InputError(
             "A graph alone has no strengths to cut by. Give its fit: mle(graph, data)."
         )
-    found = _above(found, fitting_cut(found, area) if cut is None else cut)
+    drawn = _above(drawn, fitting_cut(drawn, area) if cut is None else cut)
     if isolated is None:
         is_small = q <= min(room, style.SHOW_ALL_UP_TO // 2)
-        isolated = is_small and around is None and not found.of_differences
-    busy = found.ends(np.ones(len(found.rows), dtype=bool))
+        isolated = is_small and around is None and not drawn.of_differences
+    busy = drawn.ends(np.ones(len(drawn.rows), dtype=bool))
     if cut is None and len(busy) > room:
-        busy = found.ends(~found.rings)
+        busy = drawn.ends(~drawn.rings)
     pairs = np.union1d(busy, chosen)
     if isolated or not len(pairs):
-        pairs = found.pairs[: None if isolated else room]
+        pairs = drawn.pairs[: None if isolated else room]
     remark = f"{q - len(pairs):,} of {q:,} pairs are not shown." if len(pairs) < q else None
-    return replace(found.only(np.isin(found.rows % q, pairs), remark), pairs=pairs)
+    return replace(drawn.only(np.isin(drawn.rows % q, pairs), remark), pairs=pairs)
 
 
-def room_for(found: Excerpt, area: float) -> int:
+def room_for(drawn: Excerpt, area: float) -> int:
     """Return how many pairs can be labelled. A figure two columns wide has an `area` of 1."""
-    letters = max(sum(map(len, found.names.labels)) / found.graph.p, _LETTERS)
+    letters = max(sum(map(len, drawn.names.labels)) / drawn.graph.p, _LETTERS)
     return max(round(_PAIRS * area * _LETTERS / letters), _LEAST_PAIRS)
 
 
-def fitting_cut(found: Excerpt, area: float) -> float:
+def fitting_cut(drawn: Excerpt, area: float) -> float:
     """Return the least round cut that leaves few enough lines and pairs."""
-    if found.correlation is None:
+    if drawn.correlation is None:
         return 0.0
-    lines, q = found.only(~found.rings), found.graph.p // 2
-    strengths, touched, room = lines.strengths, set[int](), room_for(found, area)
+    lines, q = drawn.only(~drawn.rings), drawn.graph.p // 2
+    strengths, touched, room = lines.strengths, set[int](), room_for(drawn, area)
     for count, k in enumerate(np.argsort(-strengths), 1):
         touched |= {lines.rows[k] % q, lines.columns[k] % q}
         if len(touched) > room or count > _LINES * area:
@@ -154,11 +154,11 @@ def fitting_cut(found: Excerpt, area: float) -> float:
     return 0.0
 
 
-def _above(found: Excerpt, cut: float) -> Excerpt:
-    if (kept := found.strengths >= cut).all():
-        return found
-    rule = "differs from their twin's by" if found.of_differences else "is, on either side, in size"
-    return found.only(
+def _above(drawn: Excerpt, cut: float) -> Excerpt:
+    if (kept := drawn.strengths >= cut).all():
+        return drawn
+    rule = "differs from their twin's by" if drawn.of_differences else "is, on either side, in size"
+    return drawn.only(
         kept,
         f"{kept.sum():,} of {len(kept):,} edges: those whose partial correlation {rule} "
         f"at least {cut:g}.",

@@ -41,12 +41,15 @@ def forest(
     top = table.sort_values("p_value", kind="stable")[: checks.count("most", most, 1)]
     # A higher entry of the precision matrix is a lower partial correlation.
     middle, low, high = (-(top[x] / top.unit).to_numpy() for x in ("difference", "upper", "lower"))
-    found, rows = top.p_adjusted.to_numpy() <= checks.fraction("fdr", fdr), np.arange(len(top))
+    significant, rows = (
+        top.p_adjusted.to_numpy() <= checks.fraction("fdr", fdr),
+        np.arange(len(top)),
+    )
     ax = style.edge_axes(ax, width, list(top.source), list(top.target))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     for own, colour, fill, label in (
-        (found, style.BLUE, style.BLUE, f"found at an FDR of {fdr:g}"),
-        (~found, style.GREY, "white", "not found"),
+        (significant, style.BLUE, style.BLUE, f"found at an FDR of {fdr:g}"),
+        (~significant, style.GREY, "white", "not found"),
     ):
         if own.any():
             ax.hlines(rows[own], low[own], high[own], colour, linewidth=1.2)

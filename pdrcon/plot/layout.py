@@ -24,18 +24,18 @@ _BEND, _BENDS, _MOST_BENT = 0.06, np.array([0, 1, -1, 2, -2, 3, -3, 4, -4]), 600
 _ALONG = np.linspace(0, 1, 33)[:, None]
 
 
-def mirrored(found: Excerpt, groups: Array | None) -> Array:
+def mirrored(drawn: Excerpt, groups: Array | None) -> Array:
     """Spread the vertices evenly, with neighbours and the members of a group near each other."""
-    q, count = found.graph.p // 2, len(found.pairs)
+    q, count = drawn.graph.p // 2, len(drawn.pairs)
     if count <= CIRCLE_UP_TO:
         rank = np.argsort(np.argsort(np.zeros(count) if groups is None else groups, kind="stable"))
         angle = np.pi / 2 + 2 * np.pi * (rank + 0.25) / count
         left = _CIRCLE * np.column_stack((np.cos(angle), np.sin(angle)))
     else:
-        i, j = (np.searchsorted(found.pairs, ends % q) for ends in (found.rows, found.columns))
-        inside = (found.rows < q) == (found.columns < q)
+        i, j = (np.searchsorted(drawn.pairs, ends % q) for ends in (drawn.rows, drawn.columns))
+        inside = (drawn.rows < q) == (drawn.columns < q)
         adjacent = np.zeros((count, count))
-        pulls = found.strengths**_STRENGTH_POWER * np.where(inside, 1, _PULL_ACROSS)
+        pulls = drawn.strengths**_STRENGTH_POWER * np.where(inside, 1, _PULL_ACROSS)
         np.add.at(adjacent, (i, j), pulls * (i != j))
         adjacent = (adjacent + adjacent.T) / (adjacent.max() or 1)
         left = _OVAL * _seated(adjacent, groups)
@@ -84,22 +84,22 @@ def _shortened(taken: Array, adjacent: Array, lengths: Array, forbidden: Array) 
     return taken
 
 
-def given(found: Excerpt, positions: Any) -> Array:
+def given(drawn: Excerpt, positions: Any) -> Array:
     """Take the user's coordinates. Those of stems, or of one side, are mirrored."""
     if hasattr(positions, "columns"):
         positions = dict(zip(positions.index, positions.to_numpy(), strict=True))
     checks.instance("positions", positions, Mapping)
-    q, points = found.graph.p // 2, np.full((found.graph.p, 2), np.nan)
+    q, points = drawn.graph.p // 2, np.full((drawn.graph.p, 2), np.nan)
     for name, place in positions.items():
         point = checks.real_array("positions", place)
         if point.shape != (2,) or not np.isfinite(point).all():
             raise InputError(f"positions must give {name!r} two finite numbers, x and y.")
-        points[found.names.find(name, "positions")[0]] = point
+        points[drawn.names.find(name, "positions")[0]] = point
     one_side = [side for side in (points[:q], points[q:]) if not np.isnan(side).all()]
-    points = one_side[0][found.pairs] if len(one_side) == 1 else points[found.variables]
+    points = one_side[0][drawn.pairs] if len(one_side) == 1 else points[drawn.variables]
     if (lacking := np.isnan(points[:, 0])).any():
         names = checks.listing(
-            found.graph.names[k] for k in found.variables[: len(points)][lacking]
+            drawn.graph.names[k] for k in drawn.variables[: len(points)][lacking]
         )
         raise InputError(f"positions has no place for {names}. Add them.")
     points -= (points.min(axis=0) + points.max(axis=0)) / 2
@@ -110,9 +110,9 @@ def given(found: Excerpt, positions: Any) -> Array:
     return np.vstack((left, left * (-1, 1)))
 
 
-def curves(found: Excerpt, points: Array) -> Array:
+def curves(drawn: Excerpt, points: Array) -> Array:
     """Return points along each edge, with the least bend that avoids other vertices."""
-    i, j = (np.searchsorted(found.variables, ends) for ends in (found.rows, found.columns))
+    i, j = (np.searchsorted(drawn.variables, ends) for ends in (drawn.rows, drawn.columns))
     if len(i) > _MOST_BENT:
         return np.asarray(points[i, None] + _ALONG * (points[j] - points[i])[:, None])
     found_curves = [_curve(points, a, b) for a, b in zip(i, j, strict=True)]

@@ -30,9 +30,9 @@ def dash(sign: str, width: float) -> Any:
     return (0, tuple(x / width for x in strokes.DASH)) if sign == "negative" else "solid"
 
 
-def add(ax: Axes, found: Excerpt, groups: list[str], present: Collection[int]) -> None:
+def add(ax: Axes, drawn: Excerpt, groups: list[str], present: Collection[int]) -> None:
     """Put the legend under the axes, headed by what is left out."""
-    handles = [*_of_lines(found.only(~found.rings)), *_of_vertices(found)]
+    handles = [*_of_lines(drawn.only(~drawn.rings)), *_of_vertices(drawn)]
     for number, name in enumerate(groups):
         marker, colour = symbol(number)
         handles += [_mark(name, marker, colour, colour)] * (number in present)
@@ -42,7 +42,7 @@ def add(ax: Axes, found: Excerpt, groups: list[str], present: Collection[int]) -
     box = ax.legend(
         handles,
         [""] * len(handles),
-        title=textwrap.fill(" ".join(found.remarks), letters) or None,
+        title=textwrap.fill(" ".join(drawn.remarks), letters) or None,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         ncols=2 if narrow else 4,
@@ -88,13 +88,13 @@ def _of_lines(lines: Excerpt) -> Iterator[Line2D]:
             yield _line(f"partial correlation {size:.2g}", "unknown", False, width)
 
 
-def _of_vertices(found: Excerpt) -> Iterator[Line2D]:
-    is_tied = found.graph.matrix.diagonal()[found.variables] == TIED
+def _of_vertices(drawn: Excerpt) -> Iterator[Line2D]:
+    is_tied = drawn.graph.matrix.diagonal()[drawn.variables] == TIED
     if is_tied.any():
         yield _mark("filled: tied vertex", "o", GREY, INK)
     if not is_tied.all():
         yield _mark("open: free vertex", "o", "white", INK)
-    for sign in sorted(set(strokes.signs(found.only(found.rings))), reverse=True):
+    for sign in sorted(set(strokes.signs(drawn.only(drawn.rings))), reverse=True):
         label = (
             "dotted: negative edge to twin" if sign == "negative" else "ring: an edge to its twin"
         )

@@ -28,8 +28,8 @@ class Names:
     def find(self, name: object, option: str) -> list[int]:
         """Return the variable of this name, or the two twins of this stem or label."""
         for known in (self.full, self.stems, self.labels):
-            if found := [k for k, own in enumerate(known) if own == str(name)]:
-                return found
+            if variables := [k for k, own in enumerate(known) if own == str(name)]:
+                return variables
         raise InputError(
             f"{option} names {str(name)!r}, which is no variable. Use a name or a stem, such as "
             f"{checks.listing(dict.fromkeys((self.full[0], self.stems[0])))}."
@@ -40,7 +40,7 @@ def names_of(names: tuple[str, ...]) -> Names:
     """Label the vertices by their stems and the sides by their markers, where names have both."""
     q = len(names) // 2
     twins = tuple((i, i + q) for i in range(q))
-    pattern = next((found for found in markers.patterns(names) if found.pairs == twins), None)
+    pattern = next((each for each in markers.patterns(names) if each.pairs == twins), None)
     if pattern is None or all(map(str.isdigit, pattern.stems)):
         return Names(names, names, tuple(map(shortened, names)), ("Left", "Right"))
     stems = pattern.stems * 2

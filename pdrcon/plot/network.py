@@ -62,8 +62,8 @@ def networks(
     -------
     matplotlib.axes.Axes
     """
-    found = excerpt.narrowed(excerpt.whole(graph), cut, around, isolated, _area(ax, width))
-    return _draw(found, ax, width, groups, positions)
+    drawn = excerpt.narrowed(excerpt.whole(graph), cut, around, isolated, _area(ax, width))
+    return _draw(drawn, ax, width, groups, positions)
 
 
 def differences(
@@ -92,9 +92,9 @@ def differences(
     -------
     matplotlib.axes.Axes
     """
-    found = excerpt.differing(excerpt.whole(graph))
-    found = excerpt.narrowed(found, cut, around, isolated, _area(ax, width))
-    return _draw(found, ax, width, groups, positions)
+    drawn = excerpt.differing(excerpt.whole(graph))
+    drawn = excerpt.narrowed(drawn, cut, around, isolated, _area(ax, width))
+    return _draw(drawn, ax, width, groups, positions)
 
 
 def _area(ax: Axes | None, width: Width) -> float:
@@ -103,30 +103,30 @@ def _area(ax: Axes | None, width: Width) -> float:
 
 
 def _draw(
-    found: Excerpt,
+    drawn: Excerpt,
     ax: Axes | None,
     width: Width,
     groups: Mapping[str, object] | None,
     positions: Mapping[str, Any] | None,
 ) -> Axes:
-    members, group_names = _groups(found, groups)
+    members, group_names = _groups(drawn, groups)
     if positions is None:
-        points = layout.mirrored(found, members if group_names else None)
+        points = layout.mirrored(drawn, members if group_names else None)
     else:
-        points = layout.given(found, positions)
-    ax = style.axes(ax, width, _size(found, width))
+        points = layout.given(drawn, positions)
+    ax = style.axes(ax, width, _size(drawn, width))
     ax.set(xlim=(-1, 1), ylim=(-1.05, _TOP))
     if positions is not None:
         reach = np.abs(points[:, 1]).max() + _TOP - 1
         ax.set(ylim=(-reach, 1.1 * reach), aspect="equal")
     ax.set_axis_off()
 
-    radius = 4.5 if len(found.pairs) <= layout.CIRCLE_UP_TO and not style.is_narrow(ax) else 2.8
-    ink = _draw_lines(ax, found.only(~found.rings), points)
-    _draw_vertices(ax, found, points, radius, members if group_names else None)
-    reach = radius + 2 * _RING_WIDTH if found.rings.any() else radius
-    Labels(ax, found.names.of(found.variables), points, reach, ink)
-    for side, title in zip(np.split(points, 2), found.names.titles, strict=True):
+    radius = 4.5 if len(drawn.pairs) <= layout.CIRCLE_UP_TO and not style.is_narrow(ax) else 2.8
+    ink = _draw_lines(ax, drawn.only(~drawn.rings), points)
+    _draw_vertices(ax, drawn, points, radius, members if group_names else None)
+    reach = radius + 2 * _RING_WIDTH if drawn.rings.any() else radius
+    Labels(ax, drawn.names.of(drawn.variables), points, reach, ink)
+    for side, title in zip(np.split(points, 2), drawn.names.titles, strict=True):
         x = (np.clip(np.sign(side[:, 0].mean()), -1, 1) * layout.CENTRE + 1) / 2
         font: dict[str, Any] = {
             "ha": "center",
@@ -136,31 +136,31 @@ def _draw(
             **style.AS_TEXT,
         }
         ax.text(x, 1, title, transform=ax.transAxes, **font)
-    legend.add(ax, found, group_names, set(members))
+    legend.add(ax, drawn, group_names, set(members))
     return ax
 
 
-def _size(found: Excerpt, width: Width) -> tuple[float, float]:
+def _size(drawn: Excerpt, width: Width) -> tuple[float, float]:
     """Return a new figure's inches. More pairs make it taller, and past its room wider too."""
-    crowding = len(found.pairs) / excerpt.room_for(found, _area(None, width))
+    crowding = len(drawn.pairs) / excerpt.room_for(drawn, _area(None, width))
     across = style.inches(width or "double")
     if width is None:
         across = min(across * np.sqrt(max(crowding, 1)), _MOST_INCHES)
     is_narrow = across < style.NARROW
-    is_flat = len(found.pairs) <= layout.CIRCLE_UP_TO and not is_narrow
+    is_flat = len(drawn.pairs) <= layout.CIRCLE_UP_TO and not is_narrow
     shape = _FLATTEST if is_flat else np.interp(np.sqrt(crowding), (0, 1), (_FLATTEST, _TALLEST))
     return across, shape * across + (_NARROW_LEGEND_INCHES if is_narrow else _LEGEND_INCHES)
 
 
-def _groups(found: Excerpt, groups: Mapping[str, object] | None) -> tuple[Array, list[str]]:
+def _groups(drawn: Excerpt, groups: Mapping[str, object] | None) -> tuple[Array, list[str]]:
     """Return the number of each shown pair's group, and the groups' names."""
     if groups is None:
-        return np.zeros(len(found.pairs), dtype=int), []
+        return np.zeros(len(drawn.pairs), dtype=int), []
     groups = groups.to_dict() if hasattr(groups, "to_dict") else groups
     checks.instance("groups", groups, Mapping)
-    q = found.graph.p // 2
-    own = {found.names.find(x, "groups")[0] % q: printable(str(to)) for x, to in groups.items()}
-    shown = [own.get(pair, "other") for pair in found.pairs]
+    q = drawn.graph.p // 2
+    own = {drawn.names.find(x, "groups")[0] % q: printable(str(to)) for x, to in groups.items()}
+    shown = [own.get(pair, "other") for pair in drawn.pairs]
     names = list(dict.fromkeys([*own.values(), *shown]))
     return np.array(list(map(names.index, shown))), names
 
@@ -188,9 +188,9 @@ def _draw_lines(ax: Axes, lines: Excerpt, points: Array) -> Array:
 
 
 def _draw_vertices(
-    ax: Axes, found: Excerpt, points: Array, radius: float, members: Array | None
+    ax: Axes, drawn: Excerpt, points: Array, radius: float, members: Array | None
 ) -> None:
-    is_tied = found.graph.matrix.diagonal()[found.variables] == TIED
+    is_tied = drawn.graph.matrix.diagonal()[drawn.variables] == TIED
     numbers = np.zeros(len(points), dtype=int) if members is None else np.tile(members, 2)
     for number in np.unique(numbers):
         marker, colour = legend.symbol(None if members is None else number)
@@ -205,9 +205,9 @@ def _draw_vertices(
             "gid": "vertices",
         }
         ax.scatter(points[own, 0], points[own, 1], (2 * radius) ** 2, c=fills, **look)
-    rings = found.only(found.rings)
+    rings = drawn.only(drawn.rings)
     if len(rings.rows):
-        ends = np.searchsorted(found.variables, np.append(rings.rows, rings.columns))
+        ends = np.searchsorted(drawn.variables, np.append(rings.rows, rings.columns))
         sizes = np.ones(len(rings.rows)) / 2 if rings.values is None else np.abs(rings.values)
         widths = np.tile(0.3 + _RING_WIDTH * sizes, 2)
         look = {

@@ -20,32 +20,32 @@ _THINNEST, _THICKEST, _UNKNOWN = 0.35, 4.2, 1.6
 _LEAST_FOR_THICKEST = 0.25
 
 
-def signs(found: Excerpt) -> list[str]:
+def signs(drawn: Excerpt) -> list[str]:
     """Name the sign of each edge."""
-    if found.values is None:
-        return ["unknown"] * len(found.rows)
-    return ["negative" if value < 0 else "positive" for value in found.values]
+    if drawn.values is None:
+        return ["unknown"] * len(drawn.rows)
+    return ["negative" if value < 0 else "positive" for value in drawn.values]
 
 
-def colours(found: Excerpt) -> list[str]:
+def colours(drawn: Excerpt) -> list[str]:
     """Return the colour of each edge."""
     return [
         TO_TWIN if kind == "self-twin" else COLOURS[sign][int(kind != "parametric")]
-        for sign, kind in zip(signs(found), found.kinds, strict=True)
+        for sign, kind in zip(signs(drawn), drawn.kinds, strict=True)
     ]
 
 
-def widths(found: Excerpt, values: Array | None = None) -> Array:
+def widths(drawn: Excerpt, values: Array | None = None) -> Array:
     """Return the width in points of each edge, or of other `values` on the same scale."""
-    if found.values is None:
-        return np.full(len(found.rows), _UNKNOWN)
-    sizes = np.abs(found.values if values is None else values)
+    if drawn.values is None:
+        return np.full(len(drawn.rows), _UNKNOWN)
+    sizes = np.abs(drawn.values if values is None else values)
     return np.asarray(
-        _THINNEST + (_THICKEST - _THINNEST) * sizes / max(strongest(found), _LEAST_FOR_THICKEST)
+        _THINNEST + (_THICKEST - _THINNEST) * sizes / max(strongest(drawn), _LEAST_FOR_THICKEST)
     )
 
 
-def strongest(found: Excerpt) -> float:
+def strongest(drawn: Excerpt) -> float:
     """Return the size of the largest partial correlation that is drawn as a line."""
-    lines = np.empty(0) if found.values is None else found.values[~found.rings]
+    lines = np.empty(0) if drawn.values is None else drawn.values[~drawn.rings]
     return float(np.abs(lines).max(initial=0.0))

@@ -64,9 +64,9 @@ def explorer(result: Result) -> Explorer:
     """Lay out every variable and the strongest edges. The cut starts where a figure's would."""
     every = excerpt.whole(result)
     least = np.sort(every.strengths)[::-1][MOST_EDGES:].max(initial=-1.0)
-    found = every.only(every.strengths > least)
-    found = found.only(np.lexsort((found.strengths, found.kinds != "parametric")))
-    cut, q = excerpt.fitting_cut(found, _AREA), len(found.pairs)
+    drawn = every.only(every.strengths > least)
+    drawn = drawn.only(np.lexsort((drawn.strengths, drawn.kinds != "parametric")))
+    cut, q = excerpt.fitting_cut(drawn, _AREA), len(drawn.pairs)
     is_small = q <= layout.CIRCLE_UP_TO
     height, font = (_FLAT, 14.0) if is_small else (_TALL, 10.5)
     radius = float(np.clip(45 / np.sqrt(q), 2.5, 8))
@@ -75,33 +75,33 @@ def explorer(result: Result) -> Explorer:
         spans = np.array([WIDTH / 2, _MARGIN - height / 2])
         return np.asarray(np.round(points * spans + (WIDTH / 2, height / 2 + _MARGIN / 3), 1))
 
-    places = layout.mirrored(found, None)
-    points, curves = in_units(places), in_units(layout.curves(found, places))
-    shown = (found.strengths >= cut) & ~found.rings
-    spots = _label_spots(found, shown, points, curves, (font, radius, height))
-    is_tied = found.graph.matrix.diagonal() == TIED
+    places = layout.mirrored(drawn, None)
+    points, curves = in_units(places), in_units(layout.curves(drawn, places))
+    shown = (drawn.strengths >= cut) & ~drawn.rings
+    spots = _label_spots(drawn, shown, points, curves, (font, radius, height))
+    is_tied = drawn.graph.matrix.diagonal() == TIED
     vertices = [
         Vertex(
             name, label, point[0], point[1], bool(tied), None if np.isnan(spot[0]) else tuple(spot)
         )
         for name, label, point, tied, spot in zip(
-            found.names.full, found.names.labels, points, is_tied, spots.round(1), strict=True
+            drawn.names.full, drawn.names.labels, points, is_tied, spots.round(1), strict=True
         )
     ]
-    edges, left_out = _edges(found, curves, radius), len(every.rows) - len(found.rows)
-    titles, has_rings = found.names.titles, bool(found.rings.any())
+    edges, left_out = _edges(drawn, curves, radius), len(every.rows) - len(drawn.rows)
+    titles, has_rings = drawn.names.titles, bool(drawn.rings.any())
     return Explorer(vertices, edges, titles, height, radius, font, cut, has_rings, left_out)
 
 
 def _label_spots(
-    found: Excerpt, shown: Array, points: Array, curves: Array, sizes: tuple[float, float, float]
+    drawn: Excerpt, shown: Array, points: Array, curves: Array, sizes: tuple[float, float, float]
 ) -> Array:
     """Place every label, or in a large graph those at the edges that are shown at first."""
-    (font, radius, height), q = sizes, len(found.pairs)
-    pairs = found.pairs if q <= excerpt.room_for(found, _AREA) else found.ends(shown)
+    (font, radius, height), q = sizes, len(drawn.pairs)
+    pairs = drawn.pairs if q <= excerpt.room_for(drawn, _AREA) else drawn.ends(shown)
     named, spots = np.append(pairs, pairs + q), np.full(points.shape, np.nan)
     if len(named):
-        widths = [_text_width(label, font) for label in found.names.of(named)]
+        widths = [_text_width(label, font) for label in drawn.names.of(named)]
         boxes = np.column_stack((widths, np.full(len(named), 1.2 * font)))
         bounds, ink = np.array([[0, _MARGIN], [WIDTH, height]]), curves[shown].reshape(-1, 2)
         spots[named] = labels.place(points[named], boxes, radius + 2, bounds, ink)
@@ -113,22 +113,22 @@ def _text_width(label: str, font: float) -> float:
     return float(_LETTER_ALLOWANCE * outline.vertices[:, 0].max())
 
 
-def _edges(found: Excerpt, curves: Array, radius: float) -> list[Edge]:
-    assert found.values is not None
-    widths = _UNITS_PER_POINT * strokes.widths(found)
-    widths = np.where(found.rings, 0.6 + radius * np.abs(found.values) / 2, widths)
+def _edges(drawn: Excerpt, curves: Array, radius: float) -> list[Edge]:
+    assert drawn.values is not None
+    widths = _UNITS_PER_POINT * strokes.widths(drawn)
+    widths = np.where(drawn.rings, 0.6 + radius * np.abs(drawn.values) / 2, widths)
     paths = [
         _rings(curve, radius + 2.2) if is_ring else _arc(curve)
-        for curve, is_ring in zip(curves, found.rings, strict=True)
+        for curve, is_ring in zip(curves, drawn.rings, strict=True)
     ]
-    ends = zip(found.rows.tolist(), found.columns.tolist(), strict=True)
+    ends = zip(drawn.rows.tolist(), drawn.columns.tolist(), strict=True)
     columns = (
         ends,
         paths,
-        found.values,
-        found.strengths,
-        found.kinds,
-        strokes.colours(found),
+        drawn.values,
+        drawn.strengths,
+        drawn.kinds,
+        strokes.colours(drawn),
         widths,
     )
     return [Edge(*own) for own in zip(*columns, strict=True)]

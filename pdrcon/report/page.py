@@ -12,6 +12,7 @@ import numpy as np
 from markupsafe import Markup
 
 from pdrcon.base.arrays import Table
+from pdrcon.base.origin import SHOWN_AS
 from pdrcon.base.text import facts_of, format_value, printable
 from pdrcon.fitting.record import VERSIONS
 from pdrcon.model.graph import TIED
@@ -54,7 +55,7 @@ def page(result: Result, pictures: Mapping[str, Picture]) -> str:
         result=result,
         fit=fit,
         kind=_kind(result),
-        data=dict(origin.facts),
+        data={SHOWN_AS.get(key, key): fact for key, fact in origin.facts},
         settings=dict(origin.settings),
         counts=_counts(result),
         classes={name: getattr(result.spec, name) for name in SYMMETRIES},
@@ -91,10 +92,10 @@ def _kind(result: Result) -> str:
 
 
 def _counts(result: Result) -> dict[str, int]:
-    found = result.graph.edges().symmetry.value_counts().to_dict()
+    symmetries = result.graph.edges().symmetry.value_counts().to_dict()
     kinds = ("parametric", "structural", "asymmetric", "self-twin")
     tied_vertices = int((result.graph.matrix.diagonal() == TIED).sum())
-    return {kind: found.get(kind, 0) for kind in kinds} | {"tied_pairs": tied_vertices // 2}
+    return {kind: symmetries.get(kind, 0) for kind in kinds} | {"tied_pairs": tied_vertices // 2}
 
 
 def _tables(result: Result) -> dict[str, Table]:

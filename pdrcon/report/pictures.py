@@ -34,18 +34,18 @@ def drawings(result: Result) -> dict[str, Callable[[], Any]]:
     """Return the function that draws each of a result's pictures."""
     from pdrcon import plot
 
-    found: dict[str, Callable[[], Any]] = {
+    by_name: dict[str, Callable[[], Any]] = {
         "networks": partial(plot.networks, result),
         "differences": partial(plot.differences, result),
         "symmetry": partial(plot.symmetry_matrix, result.graph),
     }
     if isinstance(result, Selection):
-        found["path"] = partial(_path_panels, result)
+        by_name["path"] = partial(_path_panels, result)
     if isinstance(result, LearnedGraph):
-        found["search"] = partial(plot.search, result, width="onehalf")
+        by_name["search"] = partial(plot.search, result, width="onehalf")
         if result.stability is not None:
-            found["frequencies"] = partial(plot.stability, result)
-    return found
+            by_name["frequencies"] = partial(plot.stability, result)
+    return by_name
 
 
 def rendered(draw: Callable[[], Any]) -> Picture:

@@ -92,19 +92,19 @@ class Ebic:
         if not self.refit:
             return fit.deviance, fit.status
         if fit.graph not in self._deviances:
-            found = quick_mle(
+            mle = quick_mle(
                 fit.graph, self.problem.data, self._start(fit), fit.spec.terms, to_beat - price
             )
-            if found == OUTSCORED:
+            if mle == OUTSCORED:
                 return np.nan, OUTSCORED
-            if isinstance(found, str):
-                self._deviances[fit.graph] = np.nan, found
+            if isinstance(mle, str):
+                self._deviances[fit.graph] = np.nan, mle
             else:
-                self._deviances[fit.graph] = found.deviance, found.status
-                self._last_mle = found.precision
-                score = found.deviance + price
+                self._deviances[fit.graph] = mle.deviance, mle.status
+                self._last_mle = mle.precision
+                score = mle.deviance + price
                 if self._best is None or score < self._best[0]:
-                    self._best = score, fit.graph, found.precision
+                    self._best = score, fit.graph, mle.precision
         deviance, status = self._deviances[fit.graph]
         return deviance, status if fit.converged else fit.status
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.data.paired import PairedData, gaps_of, sample_size
+from pdrcon.data.paired import PairedData, incomplete_samples, sample_size
 from pdrcon.model.graph import ABSENT
 
 MOST_INFLATION = 1e6
@@ -11,10 +11,10 @@ MOST_INFLATION = 1e6
 
 
 def subjects(data: PairedData) -> int:
-    """Return n, less the gaps of the variable that has most."""
-    gaps = gaps_of(data)
+    """Return n, less the missing values of the variable that has most."""
+    incomplete = incomplete_samples(data)
     return sample_size(data.n, "A search") - (
-        int(np.isnan(gaps.X).sum(axis=0).max()) if gaps else 0
+        int(np.isnan(incomplete.X).sum(axis=0).max()) if incomplete else 0
     )
 
 

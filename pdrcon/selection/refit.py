@@ -10,8 +10,8 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.base.resources import blas_threads_for
-from pdrcon.data.missing import Gaps
-from pdrcon.data.paired import PairedData, gaps_of, sample_size
+from pdrcon.data.missing import IncompleteSamples
+from pdrcon.data.paired import PairedData, incomplete_samples, sample_size
 from pdrcon.fitting import em
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.likelihood import under_graph
@@ -67,27 +67,35 @@ def quick_mle(
         slack = float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE))
         try:
             with blas_threads_for(data.p):
-                if (gaps := gaps_of(data)) is not None:
-                    return _by_em(graph, data, gaps, warm, slack)
-                found = likelihood.maximise(data.covariance, graph.matrix, warm, slack, ceiling / n)
+                if (incomplete := incomplete_samples(data)) is not None:
+                    return _by_em(graph, data, incomplete, warm, slack)
+                maximum = likelihood.maximise(
+                    data.covariance, graph.matrix, warm, slack, ceiling / n
+                )
         except likelihood.AboveCeilingError:
             return OUTSCORED
-        if found is not None:
-            return Estimate(graph, found.precision, found.covariance, n * found.loss, "optimal")
+        if maximum is not None:
+            return Estimate(
+                graph, maximum.precision, maximum.covariance, n * maximum.loss, "optimal"
+            )
     if (fit := quiet_mle(graph, data, warm, terms)) is None:
         return NO_MLE
     return Estimate(graph, fit.precision, fit.covariance, fit.deviance, fit.status)
 
 
 def _by_em(
-    graph: PairedGraph, data: PairedData, gaps: Gaps, warm: Array | None, slack: float
+    graph: PairedGraph,
+    data: PairedData,
+    incomplete: IncompleteSamples,
+    warm: Array | None,
+    slack: float,
 ) -> Estimate | str:
-    """Do as `quick_mle` for data with gaps, where no bound can rule a graph out early."""
+    """Do as `quick_mle` for data with missing values, where no bound can rule a graph out early."""
     maximise = registry.module("newton.likelihood").maximise
 
     def m_step(S: Array, start: Array | None) -> tuple[Array, float]:
-        if (found := maximise(S, graph.matrix, start, slack, math.inf)) is not None:
-            return found.precision, 0.0
+        if (reached := maximise(S, graph.matrix, start, slack, math.inf)) is not None:
+            return reached.precision, 0.0
         complete = PairedData(S, data.n, data.names)
         if (fit := quiet_mle(graph, complete, start)) is None:
             raise UnboundedError(np.ones(data.p), strictly=False)
@@ -95,11 +103,11 @@ def _by_em(
 
     status = "iteration_limit"
     try:
-        for found in islice(em.rounds(gaps, m_step, warm), _MOST_EM_STEPS):
-            if found.change**2 <= slack / data.p:
+        for reached in islice(em.rounds(incomplete, m_step, warm), _MOST_EM_STEPS):
+            if reached.change**2 <= slack / data.p:
                 status = "optimal"
                 break
     except UnboundedError:
         return NO_MLE
-    deviance = sample_size(data.n, "A search") * found.loss
-    return Estimate(graph, found.precision, np.linalg.inv(found.precision), deviance, status)
+    deviance = sample_size(data.n, "A search") * reached.loss
+    return Estimate(graph, reached.precision, np.linalg.inv(reached.precision), deviance, status)

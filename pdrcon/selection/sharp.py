@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError, NoSolutionError
-from pdrcon.data.paired import PairedData, refuse_gaps
+from pdrcon.data.paired import PairedData, refuse_missing
 from pdrcon.fitting.diagnosis import warn_unless_converged
 from pdrcon.fitting.problem import compile, solve_quietly
 from pdrcon.model.penalty import lower
@@ -48,7 +48,7 @@ def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Threshol
 
 def lambda1_to_vanish(spec: PDRCONSpec, data: PairedData) -> Array:
     """Return the lambda1 at which each entry can be zero where the fitted covariance is."""
-    refuse_gaps(data, "A sharp threshold", 'grid_top="paper" (--grid-top), or ')
+    refuse_missing(data, "A sharp threshold", 'grid_top="paper" (--grid-top), or ')
     if spec.terms:
         raise InputError(
             f"Sharp thresholds are not known for a spec with terms, such as {spec.terms[0]!r}. "

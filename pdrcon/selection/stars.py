@@ -68,8 +68,8 @@ class Stars:
 
         fits = walk(resampling.on_rows(self.problem, rows), line, self.settings)
         everything = undecided[undecided]
-        found = [(marks(x.graph), x.status) if x else (everything, NO_SOLUTION) for x in fits]
-        return np.array([row for row, _ in found]), [status for _, status in found]
+        outcomes = [(marks(x.graph), x.status) if x else (everything, NO_SOLUTION) for x in fits]
+        return np.array([row for row, _ in outcomes]), [status for _, status in outcomes]
 
 
 def note_instability(path: Table, instability: float) -> None:

@@ -11,7 +11,7 @@ from pdrcon.base.parallel import run_jobs
 from pdrcon.data import samples
 from pdrcon.data.covariates import regress
 from pdrcon.data.missing import observed_loss
-from pdrcon.data.paired import PairedData, design_matrix, gaps_of, mean_coefficients
+from pdrcon.data.paired import PairedData, design_matrix, incomplete_samples, mean_coefficients
 from pdrcon.fitting.problem import Problem
 from pdrcon.model import linalg
 from pdrcon.selection import resampling
@@ -67,7 +67,7 @@ def _held_out_loss(
     if data.covariates:  # The training samples are residuals, so their own fit comes on top.
         coefficients = coefficients + regress(X[rows], Z[rows])[0]
     centred = X[held_out] - Z[held_out] @ coefficients
-    if gaps_of(data) is not None:
+    if incomplete_samples(data) is not None:
         return observed_loss(centred, T)
     if data.ranks:
         return float(np.vdot(samples.covariance(centred, 0, data.ranks), T)) - linalg.log_det(T)

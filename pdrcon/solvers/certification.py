@@ -39,11 +39,11 @@ def assess_task(
     length = np.outer(theta.diagonal(), theta.diagonal())
     tangents = _tangents(task.splitting, theta + (W - task.S) * length, 1 / length, by_maps)
     slope = np.sum([tangent.slope for tangent in tangents], axis=0)
-    found = assess(task.S + slope, task.penalty, theta, tol, names, refine)
+    assessment = assess(task.S + slope, task.penalty, theta, tol, names, refine)
 
     linear = float(np.vdot(slope, theta))
-    objective, gap = found.certificate.objective - linear, found.certificate.gap
-    residual = found.certificate.kkt_residual
+    objective, gap = assessment.certificate.objective - linear, assessment.certificate.gap
+    residual = assessment.certificate.kkt_residual
     for terms, point, own_slope, error in tangents:
         value, touching = (sum(term.value(x) for term in terms) for x in (theta, point))
         objective += value
@@ -56,20 +56,24 @@ def assess_task(
             objective = math.inf
     if not math.isfinite(objective + gap):
         gap = math.inf
-    stepped = with_pattern(found.stepped_matrix(), [tangent.point for tangent in tangents])
-    certificate = replace(found.certificate, objective=objective, gap=gap, kkt_residual=residual)
-    return Assessment(certificate, W, found.loss - linear, np.arange(stepped.size), stepped.ravel())
+    stepped = with_pattern(assessment.stepped_matrix(), [tangent.point for tangent in tangents])
+    certificate = replace(
+        assessment.certificate, objective=objective, gap=gap, kkt_residual=residual
+    )
+    return Assessment(
+        certificate, W, assessment.loss - linear, np.arange(stepped.size), stepped.ravel()
+    )
 
 
-def in_data_units(found: Assessment, units: Array) -> Assessment:
+def in_data_units(assessment: Assessment, units: Array) -> Assessment:
     """Undo a task's scaling. The gap and the residuals have no unit."""
     shift = float(np.log(units.diagonal()).sum())
     return Assessment(
-        rescaled_certificate(found.certificate, units, shift),
-        found.covariance * units,
-        found.loss + shift,
-        found.entries,
-        found.stepped / units.take(found.entries),
+        rescaled_certificate(assessment.certificate, units, shift),
+        assessment.covariance * units,
+        assessment.loss + shift,
+        assessment.entries,
+        assessment.stepped / units.take(assessment.entries),
     )
 
 

@@ -38,8 +38,8 @@ def matching(wanted: str, present: Sequence[str]) -> list[str]:
     """Return the columns that one name, pattern or stem stands for."""
     if wanted in present:
         return [wanted]
-    if found := [name for name in present if fnmatchcase(name, wanted)]:
-        return found
+    if matches := [name for name in present if fnmatchcase(name, wanted)]:
+        return matches
     twins = [
         present[column]
         for pattern in pairing.readings(present, faint=True)
@@ -52,13 +52,13 @@ def matching(wanted: str, present: Sequence[str]) -> list[str]:
 
 def resolved(given: Names | None, present: Sequence[str]) -> list[str]:
     """Return the columns that these stand for. Refuse any that stands for none."""
-    found = {wanted: matching(wanted, present) for wanted in split(given, present)}
-    if unknown := [wanted for wanted, names in found.items() if not names]:
+    matches = {wanted: matching(wanted, present) for wanted in split(given, present)}
+    if unknown := [wanted for wanted, names in matches.items() if not names]:
         raise InputError(
             f"There is no column {checks.listing(unknown)}. "
             f"There are: {checks.listing(present, _MOST_LISTED)}."
         )
-    return list(dict.fromkeys(name for names in found.values() for name in names))
+    return list(dict.fromkeys(name for names in matches.values() for name in names))
 
 
 def without(table: Table, exclude: Names) -> Table:

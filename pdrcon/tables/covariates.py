@@ -16,7 +16,7 @@ _FACTOR = re.compile(r"factor\((.+)\)")
 
 def bare(names: Sequence[str]) -> list[str]:
     """Take ``factor(...)`` off the names that have it."""
-    return [found[1] if (found := _FACTOR.fullmatch(name)) else name for name in names]
+    return [match[1] if (match := _FACTOR.fullmatch(name)) else name for name in names]
 
 
 def factors(names: Sequence[str], present: Sequence[str]) -> list[str]:
@@ -48,8 +48,8 @@ def _copies(table: Table, covariate: Table) -> list[str]:
         return bool(both.any() and (own == values)[both].all())
 
     twins = (pair for pattern in readings(names, faint=True) for pair in pattern.pairs)
-    found = {k for pair in twins if all(map(equal, pair)) for k in pair}
-    return [names[k] for k in sorted(found - {table.shape[1]})]
+    copies = {k for pair in twins if all(map(equal, pair)) for k in pair}
+    return [names[k] for k in sorted(copies - {table.shape[1]})]
 
 
 def known_rows(covariates: Table, drop: bool) -> Array:
@@ -66,11 +66,11 @@ def known_rows(covariates: Table, drop: bool) -> Array:
             raise OptionError(
                 f"The covariate {names} is missing for {count}, first on "
                 f"{frames.row_name(covariates, lacking.argmax())}. Fill it in, or drop them by "
-                "drop_incomplete=True (--drop-incomplete). The likelihood covers only the gaps in "
-                "paired variables.",
+                "drop_incomplete=True (--drop-incomplete). The likelihood covers only what is "
+                "missing in paired variables.",
                 {"drop_incomplete": True},
             )
-        warn(f"Dropped {count} for a gap in the covariate {names}.")
+        warn(f"Dropped {count} for a missing value in the covariate {names}.")
     return np.asarray(~lacking)
 
 

@@ -178,7 +178,7 @@ def _check_ids(table: Table, labels: Any) -> None:
         )
 
 
-def with_gaps_at(table: Table, codes: Sequence[object]) -> Table:
+def with_missing_at(table: Table, codes: Sequence[object]) -> Table:
     """Mark as missing each cell that is one of these numbers or words."""
     import pandas as pd
 

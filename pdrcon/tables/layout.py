@@ -128,16 +128,16 @@ def _without_notes(table: Table) -> Table:
 
 def _distinct(names: list[str]) -> list[str]:
     seen: Counter[str] = Counter()
-    found = []
+    distinct = []
     for name in names:
         seen[name] += 1
-        found.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     if repeated := [name for name, count in seen.items() if count > 1]:
         warn(
             f"The name {checks.listing(repeated)} is repeated. Each row is kept as a variable, the "
             f"second as '{repeated[0]} (2)'. To keep one, use exclude= (--exclude)."
         )
-    return found
+    return distinct
 
 
 def by_titles(table: Table, titles: Mapping[str, str]) -> Table:
@@ -161,8 +161,8 @@ def tissues(left: Table, right: Table) -> list[str] | None:
 
 
 def _barcodes(names: Sequence[str]) -> list[re.Match[str]] | None:
-    found = [match for name in names if (match := re.fullmatch(vocabulary.BARCODE, name))]
-    return found if found and len(found) == len(names) else None
+    codes = [match for name in names if (match := re.fullmatch(vocabulary.BARCODE, name))]
+    return codes if codes and len(codes) == len(names) else None
 
 
 def sides_in_rows(
@@ -194,7 +194,7 @@ def sides_in_rows(
         )
         return left, right, [vocabulary.TISSUES.get(code, code) for code in chosen]
     if wanted:
-        pattern = next((found for found in markers.patterns(rows, wanted) if found.pairs), None)
+        pattern = next((each for each in markers.patterns(rows, wanted) if each.pairs), None)
     elif rule is None and (transposed or pairing.looks_paired(rows)):
         pattern = None if columns and _pairs_alone(columns) else pairing.find_pattern(rows)
     else:
@@ -211,5 +211,5 @@ def sides_in_rows(
 
 def _pairs_alone(names: Sequence[str]) -> bool:
     return len(names) > 2 and any(
-        2 * len(found.pairs) == len(names) for found in markers.patterns(names)
+        2 * len(pattern.pairs) == len(names) for pattern in markers.patterns(names)
     )

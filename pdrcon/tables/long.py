@@ -37,8 +37,8 @@ def refuse_if_long(table: Table) -> None:
 def keys_of(table: Table) -> list[dict[str, Any]]:
     """List the most plausible choices of the columns that give the subject and the side."""
     table = table.set_axis(columns.names_of(table), axis=1)
-    found = list(_readings(table)) if table.columns.is_unique else []
-    best = [x for x in found if x.merit == max(x.merit for x in found)]
+    candidates = list(_readings(table)) if table.columns.is_unique else []
+    best = [x for x in candidates if x.merit == max(x.merit for x in candidates)]
     return [{"subject": x.subject, "group": x.group} for x in best[:_MOST_READINGS]]
 
 

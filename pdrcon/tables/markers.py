@@ -109,7 +109,7 @@ def _patterns(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
     for column, name in enumerate(names):
         for place, marker, stem in _splits(name):
             by_place[place][key(marker).rstrip(".")][column] = marker.strip(" _.-()[]'"), stem
-    found = []
+    credible = []
     for place, by_marker in by_place.items():
         frequent = sorted(by_marker, key=lambda marker: -len(by_marker[marker]))[:_CANDIDATES]
         chosen = (
@@ -120,10 +120,10 @@ def _patterns(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
         for a, b in combinations(chosen, 2):
             pattern = _match(place, (a, b), by_marker[a], by_marker[b], ordered=bool(wanted))
             if _is_credible(pattern, len(names), bool(wanted)):
-                found.append(pattern)
+                credible.append(pattern)
     if not wanted or set(wanted) == {"odd", "even"}:
-        found += _electrodes(names, wanted)
-    return sorted(found, key=lambda pattern: (-len(pattern.pairs), not pattern.known))
+        credible += _electrodes(names, wanted)
+    return sorted(credible, key=lambda pattern: (-len(pattern.pairs), not pattern.known))
 
 
 def stem_under(name: str, pattern: Pattern, side: int) -> str | None:
@@ -137,11 +137,11 @@ def stem_under(name: str, pattern: Pattern, side: int) -> str | None:
 
 def carriers(names: Sequence[str], pattern: Pattern, side: int) -> dict[int, str]:
     """Return the stem of each name on one side of a pattern, whether it has a twin or not."""
-    found = {twins[side]: stem for twins, stem in zip(pattern.pairs, pattern.stems, strict=True)}
+    stems = {twins[side]: stem for twins, stem in zip(pattern.pairs, pattern.stems, strict=True)}
     for column, name in enumerate(names):
-        if column not in found and (stem := stem_under(name, pattern, side)) is not None:
-            found[column] = stem
-    return found
+        if column not in stems and (stem := stem_under(name, pattern, side)) is not None:
+            stems[column] = stem
+    return stems
 
 
 def _is_credible(pattern: Pattern, p: int, wanted: bool) -> bool:
@@ -159,12 +159,12 @@ def _electrodes(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
     sides: dict[str, dict[int, tuple[str, str]]] = {"odd": {}, "even": {}}
     rows: dict[str, set[int]] = defaultdict(set)
     for column, name in enumerate(names):
-        if found := _ELECTRODE.search(name):
-            number = int(found[2])
+        if electrode := _ELECTRODE.search(name):
+            number = int(electrode[2])
             odd, side = number - 1 + number % 2, "odd" if number % 2 else "even"
-            stem = f"{name[: found.end(1)]}{odd}/{odd + 1}{name[found.end() :]}"
+            stem = f"{name[: electrode.end(1)]}{odd}/{odd + 1}{name[electrode.end() :]}"
             sides[side][column] = side, stem
-            rows[found[1].casefold()].add(number)
+            rows[electrode[1].casefold()].add(number)
     # Items and visits are numbered 1, 2, 3 without a break, and few montages are.
     counted = all(own == set(range(1, len(own) + 1)) for own in rows.values())
     is_series = counted and (len(rows) < 3 or max(map(len, rows.values())) > 2)

@@ -100,20 +100,20 @@ def _note_outliers(X: Array, names: Sequence[str], row: Callable[[int], str]) ->
         more = f"; and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
         warn(
             f"So far out that it can drive the graph: {'; '.join(places[:_MOST_NAMED])}{more}. "
-            "Check it. Mark a code for a gap with na_values= (--na-values), and transform a "
-            "variable that is skewed."
+            "Check it. Mark a code for a missing value with na_values= (--na-values), and "
+            "transform a variable that is skewed."
         )
 
 
 def _shares_of_variance(X: Array) -> tuple[list[tuple[int, int]], Array]:
     """Return the cells that hold a driving share, and each subject's mean standardised square."""
     mean = X.mean(axis=0)
-    has_gaps = np.isnan(mean)
-    mean[has_gaps] = np.nanmean(X[:, has_gaps], axis=0)
+    is_incomplete = np.isnan(mean)
+    mean[is_incomplete] = np.nanmean(X[:, is_incomplete], axis=0)
 
     def squares(block: Array) -> Array:
-        found: Array = np.square(block - mean)
-        return np.nan_to_num(found, copy=False) if has_gaps.any() else found
+        deviations: Array = np.square(block - mean)
+        return np.nan_to_num(deviations, copy=False) if is_incomplete.any() else deviations
 
     totals, cells, shares = sum(squares(x).sum(axis=0) for x in row_blocks(X)), [], list[float]()
     for block in map(squares, row_blocks(X)):

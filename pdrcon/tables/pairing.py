@@ -88,25 +88,25 @@ def find_pattern(names: Sequence[str], faint: bool = False) -> Pattern | None:
 
     Raise if another is as plausible.
     """
-    found = readings(names, faint)
-    if len(found) > 1:
-        ways = ", or by ".join(map(str, found))
-        remedies = [{"pairing": pattern.sides} for pattern in found]
-        leaves_some = 2 * min(len(pattern.pairs) for pattern in found) < len(names)
+    plausible = readings(names, faint)
+    if len(plausible) > 1:
+        ways = ", or by ".join(map(str, plausible))
+        remedies = [{"pairing": pattern.sides} for pattern in plausible]
+        leaves_some = 2 * min(len(pattern.pairs) for pattern in plausible) < len(names)
         raise OptionError(
             f"The names can be paired by {ways}. Choose with pairing=: "
             f"{' or '.join(map(as_flags, remedies))}."
             + (" Some then have no twin: add drop_unpaired (--drop-unpaired)." * leaves_some),
             *remedies,
         )
-    return found[0] if found else None
+    return plausible[0] if plausible else None
 
 
 def readings(names: Sequence[str], faint: bool = False) -> list[Pattern]:
     """List the most plausible patterns that pair the names in different ways. Never raises."""
-    found = [pattern for pattern in markers.patterns(names) if pattern.pairs]
-    complete = [pattern for pattern in found if 2 * len(pattern.pairs) == len(names)]
-    partial = [pattern for pattern in found if _shows(pattern, names, faint)]
+    pairing = [pattern for pattern in markers.patterns(names) if pattern.pairs]
+    complete = [pattern for pattern in pairing if 2 * len(pattern.pairs) == len(names)]
+    partial = [pattern for pattern in pairing if _shows(pattern, names, faint)]
     known = [pattern for pattern in partial if pattern.known]
     best = [pattern for pattern in complete if pattern.known]
     if not best and complete:
@@ -140,19 +140,19 @@ def completed(names: Sequence[str], stated: Sequence[tuple[str, str]]) -> list[t
     rest = [name for name in names if name not in used]
     if (pattern := find_pattern(rest, faint=True)) is None:
         return list(stated)
-    found = [(rest[a], rest[b]) for a, b in pattern.pairs]
+    shown = [(rest[a], rest[b]) for a, b in pattern.pairs]
     # A stated name that carries a marker tells which side that marker is.
     flipped = any(
         markers.stem_under(left, pattern, 1) or markers.stem_under(right, pattern, 0)
         for left, right in stated
     )
-    return [(b, a) if flipped else (a, b) for a, b in found] + list(stated)
+    return [(b, a) if flipped else (a, b) for a, b in shown] + list(stated)
 
 
 def looks_paired(names: Sequence[str]) -> Pattern | None:
     """Return a known pattern that pairs most of the names. Never raises."""
-    found = (pattern for pattern in markers.patterns(names) if pattern.known)
-    return next((pattern for pattern in found if 4 * len(pattern.pairs) > len(names)), None)
+    known = (pattern for pattern in markers.patterns(names) if pattern.known)
+    return next((pattern for pattern in known if 4 * len(pattern.pairs) > len(names)), None)
 
 
 def are_serial(names: Sequence[str]) -> bool:
@@ -216,10 +216,10 @@ def _stated(names: Sequence[str], rule: Any, drop: bool) -> Pairing:
     try:
         items: list[Any] = list(rule.items() if isinstance(rule, Mapping) else rule)
         if len(items) == 2 and all(isinstance(item, str) for item in items):
-            found = [pattern for pattern in markers.patterns(names, items) if pattern.pairs]
-            if not found:
+            matches = [pattern for pattern in markers.patterns(names, items) if pattern.pairs]
+            if not matches:
                 raise InputError(f"No two names differ by {checks.listing(items)}. {_STATE_IT}.")
-            return _of(found[0], names, drop)
+            return _of(matches[0], names, drop)
         pairs = [(str(a), str(b)) for a, b in items]
     except InputError:
         raise

@@ -76,7 +76,7 @@ def from_one(X: Any, rule: Rule, options: Options) -> Prepared:
         return _from_array(X, rule, options)
     table = columns.without(X, options.exclude)
     table = labelled_rows(table, rule is None, options, ())
-    table = frames.with_gaps_at(table, options.na_values)
+    table = frames.with_missing_at(table, options.na_values)
     adjusters = None
     if options.covariates:
         names = columns.split(options.covariates, columns.names_of(table))
@@ -88,8 +88,8 @@ def from_one(X: Any, rule: Rule, options: Options) -> Prepared:
     faint = options.drop_unpaired or table.shape[1] % 2 == 1
     if rule is None and names_given and not pairing.readings(names_given, faint):
         _refuse_hidden_twins(table, names_given)
-    found = paired(names_given, table.shape[1], rule, options.drop_unpaired)
-    return _checked(table, found, adjusters, options)
+    twins = paired(names_given, table.shape[1], rule, options.drop_unpaired)
+    return _checked(table, twins, adjusters, options)
 
 
 def labelled_rows(
@@ -115,7 +115,7 @@ def from_two(left: Table, right: Table, sides: Sequence[str], options: Options) 
     tables[1], key = reshape.on_shared_key(tables[0], tables[1], own)
     tables = [frames.with_ids(table, own, key, options.drop_incomplete) for table in tables]
     aligned = reshape.same_subjects(tables[0], tables[1], announce=labels_of(left) is not None)
-    tables = [frames.with_gaps_at(table, options.na_values) for table in aligned]
+    tables = [frames.with_missing_at(table, options.na_values) for table in aligned]
     adjusters = None
     if own:
         factors = dict.fromkeys(covariates.factors(wanted, present), "category")
@@ -127,20 +127,20 @@ def from_two(left: Table, right: Table, sides: Sequence[str], options: Options) 
     if options.drop_unpaired:
         tables = [_without_text(table, frames.text_columns(table)) for table in tables]
     table, words = reshape.side_by_side(tables[0], tables[1], sides, options.drop_unpaired)
-    found = pairing.pair(labels_of(table), table.shape[1], "halves")
-    return _checked(table, replace(found, words=words), adjusters, options)
+    twins = pairing.pair(labels_of(table), table.shape[1], "halves")
+    return _checked(table, replace(twins, words=words), adjusters, options)
 
 
 def paired(names: Sequence[str] | None, p: int, rule: Rule, drop_unpaired: bool = False) -> Pairing:
     """Pair the columns, with a notice if their names give no reason for it."""
-    found = pairing.pair(names, p, rule, drop_unpaired)
-    if found.by_position and rule is None and names and p > 2 and not pairing.are_serial(names):
+    twins = pairing.pair(names, p, rule, drop_unpaired)
+    if twins.by_position and rule is None and names and p > 2 and not pairing.are_serial(names):
         warn(
             f"The names show no pattern, so the first half is paired with the second: "
             f"{names[0]!r} with {names[p // 2]!r}, and so on. If that is wrong, "
             "give pairing= (--pairing)."
         )
-    return found
+    return twins
 
 
 def _refuse_hidden_twins(table: Table, names: Sequence[str]) -> None:
@@ -171,11 +171,11 @@ def _from_array(X: Any, rule: Rule, options: Options) -> Prepared:
     if options.na_values:
         import pandas as pd
 
-        values = frames.with_gaps_at(pd.DataFrame(values), options.na_values).to_numpy()
+        values = frames.with_missing_at(pd.DataFrame(values), options.na_values).to_numpy()
     _note_if_matrix(values)
-    found = paired(None, values.shape[1], rule)
-    values = values.take(found.order, axis=1)
-    return _usable(values, found, lambda i: f"row {i} (from 0)", None, options)
+    twins = paired(None, values.shape[1], rule)
+    values = values.take(twins.order, axis=1)
+    return _usable(values, twins, lambda i: f"row {i} (from 0)", None, options)
 
 
 def _without_remarks(table: Table, rule: Rule, drop_unpaired: bool) -> Table:
@@ -186,8 +186,8 @@ def _without_remarks(table: Table, rule: Rule, drop_unpaired: bool) -> Table:
     if drop_unpaired:
         return _without_text(table, text)
     numbers = [name for k, name in enumerate(names) if k not in text]
-    found = [x for x in pairing.readings(numbers, faint=True) if x.known or x.numbered]
-    is_whole = any(2 * len(x.pairs) == len(numbers) for x in found)
+    patterns = [x for x in pairing.readings(numbers, faint=True) if x.known or x.numbered]
+    is_whole = any(2 * len(x.pairs) == len(numbers) for x in patterns)
     twins = pairing.looks_paired(names)
     has_twin = twins is not None and any(k in text for pair in twins.pairs for k in pair)
     is_stated = rule is not None and twins is not None
@@ -208,20 +208,20 @@ def _note_if_matrix(table: Table | Array) -> None:
         )
 
 
-def _checked(table: Table, found: Pairing, adjusters: Table | None, options: Options) -> Prepared:
-    if len(found.order) == table.shape[1]:
+def _checked(table: Table, twins: Pairing, adjusters: Table | None, options: Options) -> Prepared:
+    if len(twins.order) == table.shape[1]:
         _note_if_matrix(table := frames.numeric(table))
-        values = np.ascontiguousarray(table.to_numpy()).take(found.order, axis=1)
+        values = np.ascontiguousarray(table.to_numpy()).take(twins.order, axis=1)
     else:
-        values = np.array(frames.numeric(table.iloc[:, list(found.order)]), order="C")
-    return _usable(values, found, lambda i: frames.row_name(table, i), adjusters, options)
+        values = np.array(frames.numeric(table.iloc[:, list(twins.order)]), order="C")
+    return _usable(values, twins, lambda i: frames.row_name(table, i), adjusters, options)
 
 
 def _usable(
-    X: Array, found: Pairing, row: Callable[[int], str], adjusters: Table | None, options: Options
+    X: Array, twins: Pairing, row: Callable[[int], str], adjusters: Table | None, options: Options
 ) -> Prepared:
-    """Settle the gaps and the constants, and point out what is odd."""
-    rows, names = np.arange(len(X)), found.names
+    """Settle the missing values and the constants, and point out what is odd."""
+    rows, names = np.arange(len(X)), twins.names
 
     def name_of(i: int) -> str:
         return row(rows[i])
@@ -237,8 +237,8 @@ def _usable(
         raise InputError(f"There must be at least 2 subjects, but there are {len(X)}.")
     if not (varying := usable.varying_columns(X, names, options.drop_constant)).all():
         X, names = np.ascontiguousarray(X[:, varying]), type(names)(compress(names, varying))
-        found = replace(found, names=names, order=tuple(compress(found.order, varying)))
+        twins = replace(twins, names=names, order=tuple(compress(twins.order, varying)))
     oddities.note(X, names, name_of)
     if adjusters is None:
-        return Prepared(X, found, None, ())
-    return Prepared(X, found, covariates.design_of(adjusters.iloc[rows]), tuple(adjusters.columns))
+        return Prepared(X, twins, None, ())
+    return Prepared(X, twins, covariates.design_of(adjusters.iloc[rows]), tuple(adjusters.columns))

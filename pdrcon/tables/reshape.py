@@ -149,17 +149,17 @@ def merged_covariates(tables: Sequence[Table], names: Sequence[str], sides: Sequ
     """Give a covariate one column if the sides agree on it, and else one for each side."""
     import pandas as pd
 
-    found = {}
+    by_name = {}
     for name in names:
         own = [table[name] for table in tables if name in table]
         both = own[0].notna() & own[-1].notna()
         if (own[0][both].astype(object) == own[-1][both].astype(object)).all():
             merged = own[0].astype(object).where(own[0].notna(), own[-1].astype(object))
             is_factor = isinstance(own[0].dtype, pd.CategoricalDtype)
-            found[name] = merged.astype("category") if is_factor else merged.infer_objects()
+            by_name[name] = merged.astype("category") if is_factor else merged.infer_objects()
         else:
-            found |= {f"{name}_{side}": column for side, column in zip(sides, own, strict=True)}
-    return pd.DataFrame(found, index=tables[0].index)
+            by_name |= {f"{name}_{side}": column for side, column in zip(sides, own, strict=True)}
+    return pd.DataFrame(by_name, index=tables[0].index)
 
 
 def side_by_side(left: Table, right: Table, sides: Sequence[str], drop_unpaired: bool) -> Joined:

@@ -16,7 +16,7 @@ _FEW_TOGETHER = 3
 def usable_rows(
     X: Array, names: Sequence[str], row: Callable[[int], str], drop: bool, likelihood: bool
 ) -> Array:
-    """Mark the subjects to keep. Refuse infinite values, and gaps unless told what to do."""
+    """Mark the subjects to keep. Refuse infinite values, and by default missing ones."""
     if np.isfinite(X).all():
         return np.ones(len(X), dtype=bool)
     if (infinite := np.isinf(X)).any():
@@ -43,7 +43,7 @@ def usable_rows(
         kept[rows] = usable_rows(X[rows], names, lambda i: row(rows[i]), drop, likelihood)
         return kept
     if likelihood:
-        _note_gaps(absent, names)
+        _note_missing(absent, names)
         return np.ones(len(X), dtype=bool)
     incomplete = absent.any(axis=1)
     count = f"{incomplete.sum()} of {len(X)} subjects"
@@ -64,16 +64,16 @@ def _worst_pair(absent: Array, names: Sequence[str]) -> str:
     """Name the pair that alone costs most of the incomplete subjects, if there is one."""
     q = len(names) // 2
     by_pair = absent[:, :q] | absent[:, q:]
-    gaps = by_pair.sum(axis=1)
-    regained = by_pair[gaps == 1].sum(axis=0)
-    k, complete = int(regained.argmax()), int((gaps == 0).sum())
-    if q == 1 or regained[k] < max(2, (len(gaps) - complete) / 2):
+    lacking = by_pair.sum(axis=1)
+    regained = by_pair[lacking == 1].sum(axis=0)
+    k, complete = int(regained.argmax()), int((lacking == 0).sum())
+    if q == 1 or regained[k] < max(2, (len(lacking) - complete) / 2):
         return ""
     flags = as_flags({"exclude": [names[k], names[k + q]]})
     return f" Leaving out {names[k]!r} and its twin keeps {complete + regained[k]} ({flags})."
 
 
-def _note_gaps(absent: Array, names: Sequence[str]) -> None:
+def _note_missing(absent: Array, names: Sequence[str]) -> None:
     seen = (~absent).astype(np.float32)
     together = seen.T @ seen
     i, j = divmod(int(together.argmin()), len(names))

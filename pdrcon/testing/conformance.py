@@ -149,14 +149,14 @@ def _as_test(
             row = {"property": check.__name__, **features(problem), "answered": False}
             rows.append(row)
             try:
-                found = _matrix(solve_function(problem.spec, problem.S.copy()), problem)
+                matrix = _matrix(solve_function(problem.spec, problem.S.copy()), problem)
             except NotImplementedError:
                 hypothesis.reject()
-            fault = graph_fault(found, problem, solution, tol)
+            fault = graph_fault(matrix, problem, solution, tol)
             row |= {"answered": True, "exact_graph": fault is None}
             if judge_graph and fault:
                 raise AssertionError(fault)
-            return found
+            return matrix
 
         try:
             check(answer, case, tol)
@@ -180,7 +180,7 @@ def _certified_solution(case: Case) -> Fit | None:
 
 def _matrix(result: Any, case: Case) -> Array:
     given = getattr(result, "precision", result)
-    found = np.asarray(given, dtype=float)
-    if found.shape != case.S.shape or not np.isfinite(found).all():
+    matrix = np.asarray(given, dtype=float)
+    if matrix.shape != case.S.shape or not np.isfinite(matrix).all():
         raise AssertionError(f"The answer should be a finite matrix of shape {case.S.shape}.")
-    return aligned_matrix("The answer", given, variable_names(None, len(found)))
+    return aligned_matrix("The answer", given, variable_names(None, len(matrix)))

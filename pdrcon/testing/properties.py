@@ -20,8 +20,8 @@ Answer: TypeAlias = Callable[[Case], Array]
 Property: TypeAlias = Callable[[Answer, Case, float], None]
 
 
-def _expect(found: Array, wanted: Array, tol: float, fault: str, detail: str = "") -> None:
-    if not (apart := distance(found, wanted)) <= tol:
+def _expect(answered: Array, wanted: Array, tol: float, fault: str, detail: str = "") -> None:
+    if not (apart := distance(answered, wanted)) <= tol:
         raise AssertionError(
             f"{fault}: off by {apart:.1e} of the largest entry (tol {tol:g}).{detail}"
         )
@@ -29,19 +29,19 @@ def _expect(found: Array, wanted: Array, tol: float, fault: str, detail: str = "
 
 def is_optimal(answer: Answer, case: Case, tol: float) -> None:
     """Check that the answer is near a certified solution."""
-    found, wanted = answer(case), solve(case.spec, case.S).precision
-    if not distance(found, wanted) <= tol:
-        report = certify(case.spec, case.S, (found + found.T) / 2, tol=tol / 100).report(5)
-        _expect(found, wanted, tol, "The answer is not the solution", f"\n{report}")
+    answered, wanted = answer(case), solve(case.spec, case.S).precision
+    if not distance(answered, wanted) <= tol:
+        report = certify(case.spec, case.S, (answered + answered.T) / 2, tol=tol / 100).report(5)
+        _expect(answered, wanted, tol, "The answer is not the solution", f"\n{report}")
 
 
-def graph_fault(found: Array, case: Case, solution: Fit, tol: float) -> str | None:
+def graph_fault(answered: Array, case: Case, solution: Fit, tol: float) -> str | None:
     """Name a zero or a tie of the solution that an answer lacks.
 
     One that gives way when the penalties fall by a little is too close to call, and is let pass.
     """
     zero, tied = solution.graph.matrix == ABSENT, solution.graph.matrix == TIED
-    if not found[zero].any() and (found == twin(found))[tied].all():
+    if not answered[zero].any() and (answered == twin(answered))[tied].all():
         return None
     larger = scaled_covariance(case.spec.scale, case.S) * (1 + np.sqrt(tol))
     try:
@@ -49,13 +49,13 @@ def graph_fault(found: Array, case: Case, solution: Fit, tol: float) -> str | No
     except NoSolutionError:
         return None
     faults = {
-        "should be exactly zero": zero & (nearby == ABSENT) & (found != 0),
-        "should equal its twin exactly": tied & (nearby == TIED) & (found != twin(found)),
+        "should be exactly zero": zero & (nearby == ABSENT) & (answered != 0),
+        "should equal its twin exactly": tied & (nearby == TIED) & (answered != twin(answered)),
     }
     for words, wrong in faults.items():
         if wrong.any():
             i, j = np.argwhere(wrong)[0]
-            return f"The entry ({i}, {j}) is {found[i, j]:.17g}, and {words}."
+            return f"The entry ({i}, {j}) is {answered[i, j]:.17g}, and {words}."
     return None
 
 
@@ -70,22 +70,22 @@ def _thresholds(case: Case) -> Thresholds:
 
 def diagonal_theorem(answer: Answer, case: Case, tol: float) -> None:
     """Check that the answer is diagonal at the paper's threshold."""
-    found = answer(_unweighted(case, lambda1=_thresholds(case).diagonal))
-    _expect(found, np.diag(found.diagonal()), tol, "The answer should be diagonal")
+    answered = answer(_unweighted(case, lambda1=_thresholds(case).diagonal))
+    _expect(answered, np.diag(answered.diagonal()), tol, "The answer should be diagonal")
 
 
 def block_diagonal_theorem(answer: Answer, case: Case, tol: float) -> None:
     """Check that no edge joins the blocks at the paper's threshold."""
-    found = answer(_unweighted(case, lambda1=_thresholds(case).block_diagonal))
-    inside = np.kron(np.eye(2), np.ones((len(found) // 2,) * 2))
-    _expect(found, found * inside, tol, "The answer should be block diagonal")
+    answered = answer(_unweighted(case, lambda1=_thresholds(case).block_diagonal))
+    inside = np.kron(np.eye(2), np.ones((len(answered) // 2,) * 2))
+    _expect(answered, answered * inside, tol, "The answer should be block diagonal")
 
 
 def symmetric_theorem(answer: Answer, case: Case, tol: float) -> None:
     """Check that the answer equals its twin at the paper's threshold."""
     modes = {name: "fused" for name in SYMMETRIES if getattr(case.spec, name) != "equal"}
-    found = answer(_unweighted(case, lambda2=_thresholds(case).symmetric, graph=None, **modes))
-    _expect(found, (found + twin(found)) / 2, tol, "The answer should be fully symmetric")
+    answered = answer(_unweighted(case, lambda2=_thresholds(case).symmetric, graph=None, **modes))
+    _expect(answered, (answered + twin(answered)) / 2, tol, "The answer should be fully symmetric")
 
 
 def _follows(answer: Answer, case: Case, order: Array, tol: float, what: str) -> None:

@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 
 import pdrcon
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
-from pdrcon.data.paired import gaps_of
+from pdrcon.data.paired import incomplete_samples
 from pdrcon.fitting import em
 from pdrcon.terms import Ridge
 from tests.helpers import EVERY_KIND, distance, samples, swap
@@ -81,7 +81,9 @@ def test_no_step_raises_the_objective(seed):
         fit = pdrcon.solve(spec, S, tol=1e-11)
         return fit.precision, fit.objective - fit.loss
 
-    values = [step.objective for step in islice(em.rounds(gaps_of(data), m_step, None), 25)]
+    values = [
+        step.objective for step in islice(em.rounds(incomplete_samples(data), m_step, None), 25)
+    ]
     assert values[-1] < values[0] - 1e-3 and np.diff(values).max() < 1e-12
 
 
@@ -156,7 +158,9 @@ def test_each_kind_of_subject_shows_its_own_part_of_the_covariance():
     Y, W = samples(20, 4), np.eye(4) + 1
     Y[:2, :2] = Y[2:7, 2:] = np.nan
     shares, parts = zip(
-        *gaps_of(PairedData.from_samples(Y, missing="likelihood")).visible(np.linalg.inv(W), W),
+        *incomplete_samples(PairedData.from_samples(Y, missing="likelihood")).visible(
+            np.linalg.inv(W), W
+        ),
         strict=True,
     )
     assert shares == pytest.approx((13 / 20, 2 / 20, 5 / 20))

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdrcon.base.arrays import Array, Table
-from pdrcon.base.errors import InputError, listening, warn
+from pdrcon.base.errors import InputError, collecting_remarks, warn
 from pdrcon.io.read import cells
 from pdrcon.io.read.cells import Dialect, Rows, is_number
 from pdrcon.io.read.encoding import as_utf8
@@ -34,13 +34,13 @@ def table_of(content: bytes, dialect: Dialect) -> Table:
     dialect = replace(dialect, delimiter=_stated(dialect) or _delimiter(_last_lines(content)))
     if dialect.delimiter == " ":
         content = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", content))
-    with listening(silent=True) as heard:
+    with collecting_remarks(silent=True) as remarked:
         table = _quick_read(content, dialect)
     if table is None:
         table = cells.as_table(_split(content.decode(), dialect.delimiter), dialect)
     else:
-        for said in heard:
-            warn(said.message)
+        for remark in remarked:
+            warn(remark.message)
     if titles and len(titles) == table.shape[1] - 1:
         table.attrs["titles"] = dict(zip(table.columns[1:], titles, strict=True))
     return table

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdrcon.base import checks
-from pdrcon.base.errors import InputError, OptionError, Remedy, listening
+from pdrcon.base.errors import InputError, OptionError, Remedy, collecting_remarks
 from pdrcon.base.origin import messages
 from pdrcon.base.text import as_flags
 from pdrcon.data.paired import PairedData
@@ -44,30 +44,30 @@ class Reading:
 
 def readings(options: Mapping[str, Any]) -> list[Reading]:
     """Return each plausible way to read a file, starting from these arguments of `read`."""
-    found = list(islice(_followed(Reading(options), _MOST_ROUNDS), _MOST_READINGS))
-    return [reading for reading in found if reading.data is not None] or found[:1]
+    tried = list(islice(_followed(Reading(options), _MOST_ROUNDS), _MOST_READINGS))
+    return [reading for reading in tried if reading.data is not None] or tried[:1]
 
 
 def _followed(reading: Reading, rounds: int) -> Iterator[Reading]:
     try:
-        with listening(silent=True) as heard:
+        with collecting_remarks(silent=True) as remarked:
             data = read(**reading.options)
-        if not any(said.remedy for said in heard):
-            _test_guesses(data, reading.options, messages(heard))
+        if not any(remark.remedy for remark in remarked):
+            _test_guesses(data, reading.options, messages(remarked))
     except InputError as error:
         remedies = error.remedies if isinstance(error, OptionError) and rounds else ()
         hopeful = [x for x in remedies if _merged(reading.options, x) != reading.options]
         for remedy in hopeful:
             yield from _followed(_after(reading, str(error), remedy), rounds - 1)
         if not hopeful:
-            yield replace(reading, obstacle=str(error), remarks=tuple(x.message for x in heard))
+            yield replace(reading, obstacle=str(error), remarks=tuple(x.message for x in remarked))
         return
     advised = reading
-    for said in heard:
-        if said.remedy:
-            advised = _after(advised, said.message, said.remedy)
+    for remark in remarked:
+        if remark.remedy:
+            advised = _after(advised, remark.message, remark.remedy)
     remarks = tuple(
-        dict.fromkeys([*(said.message for said in heard), *_units(data), *_derived(data)])
+        dict.fromkeys([*(remark.message for remark in remarked), *_units(data), *_derived(data)])
     )
     better = []
     if rounds and advised.options != reading.options:

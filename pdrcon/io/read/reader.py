@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.base.errors import InputError, listening
+from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.labels import align, labelled_matrix
 from pdrcon.base.origin import Origin, call_text, defaults_of, messages
 from pdrcon.data.paired import PairedData, was_reordered
@@ -114,15 +114,15 @@ def read(
     shape = Shape(subject, group, sides, pairing, variables, n, rename, pairs, sample_sheet)
     check_shape(shape, two_files=right is not None)
     files = [path] if right is None else [path, right]
-    with listening() as heard:
+    with collecting_remarks() as remarked:
         try:
             data = _of_files(files, sheet, dialect, ddof, shape, options)
         except InputError as error:
-            causes = [text for text in messages(heard) if text.endswith(NO_VALUE)]
+            causes = [text for text in messages(remarked) if text.endswith(NO_VALUE)]
             raise (InputError(f"{error} {causes[0]}") if causes else error) from None
     facts = (("Read from", " and ".join(Path(file).name for file in files)),)
     call = call_text("read", repr(fspath(path)), given, defaults_of(read))
-    return replace(data, origin=Origin(facts, messages(heard), (f"data = {call}",)))
+    return replace(data, origin=Origin(facts, messages(remarked), (f"data = {call}",)))
 
 
 def _of_files(

@@ -6,7 +6,7 @@ from os import PathLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
-from pdrcon.base.errors import InputError, listening, warn
+from pdrcon.base.errors import InputError, collecting_remarks, warn
 from pdrcon.data.paired import PairedData, of_long_table, of_one_table, of_two_tables
 from pdrcon.io.read import lists
 from pdrcon.io.read.lists import NamePairs
@@ -167,7 +167,7 @@ def _as_matrix(table: Table, shape: Shape) -> Table | None:
     if shape.variables is not None or shape.subject or table.shape[1] - len(table) not in (0, 1):
         return None
     try:
-        with listening(silent=True):
+        with collecting_remarks(silent=True):
             matrix = frames.numeric(frames.with_ids(table))
     except InputError:
         return None
@@ -178,7 +178,7 @@ def _of_matrix(table: Table, ddof: int, shape: Shape, options: Options) -> Paire
     chooses = Options(options.exclude, include=options.include)
     if ddof or options != chooses or shape.rename or shape.pairs:
         raise InputError(
-            "The file is a covariance matrix, so ddof, ranks, and the options for gaps, "
+            "The file is a covariance matrix, so ddof, ranks, and the options for missing values, "
             "covariates, dropping and renaming do not apply. Leave them out."
         )
     if shape.n is None:

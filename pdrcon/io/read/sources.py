@@ -76,9 +76,9 @@ def open_labels(path: Path) -> list[list[str]]:
         rows = next(iter(_parsed("an xlsx workbook", _sheets, content, None).values()))
     else:
         rows = delimited.rows_of_labels(content)
-    found = [own for row in rows.values() if any(own := list(map(cells.clean, row)))]
-    width = max(map(len, found), default=0)
-    return [row + [""] * (width - len(row)) for row in found]
+    filled = [own for row in rows.values() if any(own := list(map(cells.clean, row)))]
+    width = max(map(len, filled), default=0)
+    return [row + [""] * (width - len(row)) for row in filled]
 
 
 def _content(path: Path) -> bytes:
@@ -119,17 +119,17 @@ def _parsed(
         ) from None
 
 
-def _choose(found: Mapping[str, _T], name: str | None, what: str) -> _T:
-    if name is None and len(found) == 1:
-        return next(iter(found.values()))
-    if not found:
+def _choose(tables: Mapping[str, _T], name: str | None, what: str) -> _T:
+    if name is None and len(tables) == 1:
+        return next(iter(tables.values()))
+    if not tables:
         raise InputError(f"The file has no {what} with a table of numbers. Save the table alone.")
-    if name is None or name not in found:
+    if name is None or name not in tables:
         raise OptionError(
-            f"Choose the {what} with sheet= (--sheet), from {checks.listing(found)}.",
-            *({"sheet": own} for own in found),
+            f"Choose the {what} with sheet= (--sheet), from {checks.listing(tables)}.",
+            *({"sheet": own} for own in tables),
         )
-    return found[name]
+    return tables[name]
 
 
 def _sheets(content: bytes, _: str | None) -> dict[str, Rows]:
@@ -170,15 +170,15 @@ def _note_formulas(content: bytes) -> None:
 
 def _filled(row: tuple[object, ...]) -> list[str]:
     """Return a row's cells up to the last one with a value. Formatting alone can pad it far."""
-    left, found = len(row) - row.count(None), []
+    left, texts = len(row) - row.count(None), []
     for cell in row:
         if not left:
             break
         left -= cell is not None
-        found.append(
+        texts.append(
             cells.Typed(cell) if type(cell) is float else "" if cell is None else str(cell)
         )
-    return found
+    return texts
 
 
 def _r_object(content: bytes, name: str | None) -> Table:
@@ -195,7 +195,7 @@ def _array(content: bytes, _: str | None) -> Table:
 
 
 def _statistical(content: bytes, _: str | None) -> Table:
-    """Read an SPSS or Stata file. Its declared missing values become gaps."""
+    """Read an SPSS or Stata file. Its declared missing values become NaN."""
     pyreadstat = require("pyreadstat", "files")
     read = pyreadstat.read_sav if re.match(_SPSS, content) else pyreadstat.read_dta
     with tempfile.TemporaryDirectory() as folder:

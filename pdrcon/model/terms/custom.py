@@ -92,16 +92,17 @@ class Custom(Term):
 
         if self._penalty is None:
             return None
-        if not isinstance(found := self._penalty(T), cp.Expression):
+        if not isinstance(returned := self._penalty(T), cp.Expression):
             raise InputError(
-                f"The penalty of {self!r} gave a {type(found).__name__}. Return a cvxpy expression."
+                f"The penalty of {self!r} gave a {type(returned).__name__}. "
+                "Return a cvxpy expression."
             )
-        return found
+        return returned
 
     def constraints(self, T: Any) -> list[Any]:
         """Return the constraints on a cvxpy expression."""
-        found = [] if self._constraints is None else self._constraints(T)
-        return list(found) if isinstance(found, list | tuple) else [found]
+        returned = [] if self._constraints is None else self._constraints(T)
+        return list(returned) if isinstance(returned, list | tuple) else [returned]
 
     def prox(self, x: Array, step: float) -> Array:
         """Minimise ``step * penalty(z) + |z - x|^2 / 2`` over the z that meet the constraints."""

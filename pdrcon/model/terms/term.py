@@ -49,8 +49,8 @@ class Term:
         if (penalty := self.penalty(cp.Constant(T))) is None:
             return 0.0
         with np.errstate(all="ignore"):
-            found = float(np.squeeze(penalty.value))
-        return np.inf if np.isnan(found) else found
+            value = float(np.squeeze(penalty.value))
+        return np.inf if np.isnan(value) else value
 
     def prox(self, x: Array, step: float) -> Array:
         """Minimise ``step * penalty(z) + |z - x|^2 / 2`` over the z that meet the constraints."""

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pdrcon.base.arrays import Array
-from pdrcon.data.paired import PairedData, gaps_of, sample_size
+from pdrcon.data.paired import PairedData, incomplete_samples, sample_size
 from pdrcon.model.graph import ABSENT, FREE, TIED, parameter_entries
 from pdrcon.model.linalg import nonzero
 from pdrcon.model.twins import twin
@@ -118,7 +118,7 @@ class Forecast:
     def _hopeful(self, least: float) -> Array | slice:
         """Mark the extensions that could gain over `least`, by a bound that costs next to nothing.
 
-        No parameter is estimated less well than in the saturated model, unless there are gaps.
+        No parameter is estimated less well than in the saturated model, if all is observed.
         """
         if self._visible:
             return slice(None)
@@ -167,8 +167,10 @@ class Forecast:
 
     @cached_property
     def _visible(self) -> list[tuple[float, Array]]:
-        gaps = gaps_of(self.data)
-        return list(gaps.visible(self.mle.precision, self.mle.covariance)) if gaps else []
+        incomplete = incomplete_samples(self.data)
+        return (
+            list(incomplete.visible(self.mle.precision, self.mle.covariance)) if incomplete else []
+        )
 
     @cached_property
     def _cuts(self) -> _Options:
@@ -193,8 +195,10 @@ class Forecast:
     def _candidates(self) -> tuple[Array, Array, Array]:
         """Return the directions of the extensions, their kinds and their gradients."""
         W, q = self.mle.covariance, self.data.p // 2
-        S, gaps = self.data.covariance, gaps_of(self.data)
-        G = (gaps.settled(self.mle.precision, _MEANS_TO)[0].covariance if gaps else S) - W
+        S, incomplete = self.data.covariance, incomplete_samples(self.data)
+        G = (
+            incomplete.settled(self.mle.precision, _MEANS_TO)[0].covariance if incomplete else S
+        ) - W
         i, j, paired = directions = self._directions(G)
         kinds = np.select(
             [paired == 1, self.mle.graph.matrix[i, j] == TIED], ["add pair", "untie"], "add"
@@ -234,11 +238,11 @@ class Forecast:
         rough = np.concatenate((alone[singles & ~occupied], together[pairs & ~occupied]))
         most = max(_LEAST_SHORTLIST, int(_SHORTLIST_PER_PARAMETER * self._parameters.shape[1]))
         least = np.partition(rough, -most)[-most] if len(rough) > most else -np.inf
-        found = [
+        chosen = [
             nonzero(mask & (occupied | (size > least)))
             for mask, size in ((singles, alone), (pairs, together))
         ]
-        return np.hstack([(i, j, np.full(len(i), paired)) for paired, (i, j) in enumerate(found)])
+        return np.hstack([(i, j, np.full(len(i), paired)) for paired, (i, j) in enumerate(chosen)])
 
 
 def _one_of_each_pair(p: int) -> Array:

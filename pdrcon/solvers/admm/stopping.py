@@ -30,5 +30,5 @@ class StoppingTest:
             return False
         self._ask_below = residual / 2
         refine = residual < _REFINE_BELOW * self._tol
-        found = assess_task(self._task, answer, self._tol, refine=refine, by_maps=True)
-        return found.certificate.optimal or residual < AT_REST
+        assessment = assess_task(self._task, answer, self._tol, refine=refine, by_maps=True)
+        return assessment.certificate.optimal or residual < AT_REST

@@ -76,15 +76,15 @@ def prox(term: Term, x: Array, step: float) -> Array:
 
 def prox_fault(term: Term, x: Array, step: float, tol: float) -> str | None:
     """Say where a term's own proximal map is furthest from cvxpy's, if it is off by over `tol`."""
-    found, wanted = term.prox(x, step), prox(term, x, step)
-    error = np.abs(found - wanted)
+    given, wanted = term.prox(x, step), prox(term, x, step)
+    error = np.abs(given - wanted)
     # At x = 0 nothing gives a scale, and cvxpy's zero is only rounding error.
     size = max(np.abs(x).max() or 1.0, np.abs(wanted).max())
     if error.max() <= tol * size:
         return None
     i, j = np.unravel_index(error.argmax(), error.shape)
     return (
-        f"With step {step:.6g} it takes {x[i, j]:.6g} at ({i}, {j}) to {found[i, j]:.6g}, "
+        f"With step {step:.6g} it takes {x[i, j]:.6g} at ({i}, {j}) to {given[i, j]:.6g}, "
         f"where cvxpy gets {wanted[i, j]:.6g}."
     )
 

@@ -63,7 +63,7 @@ def maximise(
         # Only for the last part, which is the largest, is the loss of all the rest known.
         room = ceiling - loss if index is parts[-1] else math.inf
         start = None if warm is None else linalg.submatrix(warm, index)
-        found = _connected(
+        maximum = _connected(
             linalg.submatrix(S, index),
             linalg.submatrix(codes, index),
             variances[index],
@@ -71,10 +71,10 @@ def maximise(
             slack / len(parts),
             room,
         )
-        if found is None:
+        if maximum is None:
             return None
-        maxima.append((index, found))
-        loss += found.loss
+        maxima.append((index, maximum))
+        loss += maximum.loss
     T = linalg.block_diagonal(1 / variances, ((index, x.precision) for index, x in maxima))
     W = linalg.block_diagonal(variances, ((index, x.covariance) for index, x in maxima))
     return Maximum(T, W, loss)
@@ -108,9 +108,9 @@ def _connected(
             raise AboveCeilingError
         accuracy = np.sqrt(max(squared_norm / len(S), slack / squared_norm / 2))
         step = newton_step(model, min(_ROUGHEST, accuracy), products)
-        if (found := line_search(model, t + step, log_det, -float((count * g) @ step))) is None:
+        if (accepted := line_search(model, t + step, log_det, -float((count * g) @ step))) is None:
             return None
-        T, W, log_det, _ = found
+        T, W, log_det, _ = accepted
     return None
 
 

@@ -48,9 +48,9 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         decrease = (
             model.penalty(model.t) - model.penalty(x) - (model.count * model.g) @ (x - model.t)
         )
-        if (found := line_search(model, x, log_det, decrease)) is None:
+        if (accepted := line_search(model, x, log_det, decrease)) is None:
             return
-        T, W, log_det, length = found
+        T, W, log_det, length = accepted
         # Steps that neither lower the objective nor the residual are lost in rounding.
         if residual <= _PROGRESS * best:
             stalls = 0

@@ -17,12 +17,12 @@ def inverse(T: Array, scratch: Array | None = None) -> tuple[Array, float] | Non
     if done == 0:
         return linalg.inverse(T)
     core = np.empty((0, 0)), 0.0
-    found = linalg.inverse(linalg.submatrix(scratch, order[done:])) if done < len(T) else core
-    if found is None:
+    inverted = linalg.inverse(linalg.submatrix(scratch, order[done:])) if done < len(T) else core
+    if inverted is None:
         return None
     W = np.zeros(T.shape)
-    _substitute(scratch, order, done, found[0], W)
-    return W, log_det + found[1]
+    _substitute(scratch, order, done, inverted[0], W)
+    return W, log_det + inverted[1]
 
 
 @kernel

@@ -32,8 +32,8 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     """Sweep until the answer passes, or until that looks hopeless. Overwrites `start`."""
     T = start
     inverted = inverse(T) if np.count_nonzero(T) > len(T) else None
-    if inverted is not None and (found := _tested(task, T, inverted[0], tol))[1] <= 1:
-        yield Iterate(T, "rows", found[0], 1.0, inverted)
+    if inverted is not None and (verdict := _tested(task, T, inverted[0], tol))[1] <= 1:
+        yield Iterate(T, "rows", verdict[0], 1.0, inverted)
         return
     W = _first_dual(task, None if inverted is None else inverted[0])
     yield Iterate(T, "rows", np.inf, 1.0)

@@ -238,10 +238,10 @@ def _violations(
     for own in (0, q):
         other = q - own
         s, t, x, y = S[j, own:], S[i, other:], targets[0, own:], targets[1, other:]
-        u, v, w, found = A[j, own:], A[i, other:], B[j, own:], excess[own:]
+        u, v, w, outcome = A[j, own:], A[i, other:], B[j, own:], excess[own:]
         first, second = unit[own:], unit[other:]
         for m in range(q):
             a, b = s[m] - x[m], t[m] - y[m]
             outside = max(max(abs(a) - u[m], abs(b) - v[m]) - w[m], abs(a + b) - u[m] - v[m])
-            found[m] = outside * max(first[m] * unit[j], second[m] * unit[i])
+            outcome[m] = outside * max(first[m] * unit[j], second[m] * unit[i])
     excess[j] = excess[i] = 0.0

@@ -1,4 +1,4 @@
-"""Seeded studies of gaps and covariates."""
+"""Seeded studies of missing values and covariates."""
 
 from collections.abc import Iterator
 from itertools import product
