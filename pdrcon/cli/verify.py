@@ -14,7 +14,7 @@ from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
 from pdrcon.data.paired import incomplete_samples
 from pdrcon.io.read.reader import read_matrix
 from pdrcon.model.linalg import distance
-from pdrcon.solvers.registry import BACKENDS, refused_terms
+from pdrcon.solvers.registry import BACKENDS, MISSING_VALUES, refused_terms
 
 _OWN = [
     option(
@@ -71,7 +71,8 @@ def _judge(
 
 def _quick_backends(spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData) -> list[str]:
     able, p = [name for name in _QUICK_UP_TO if not refused_terms(name, spec.terms)], data.p
-    able = [name for name in able if not (BACKENDS[name].conic and incomplete_samples(data))]
+    if incomplete_samples(data):
+        able = [name for name in able if MISSING_VALUES in BACKENDS[name].takes]
     if unable := [name for name in _QUICK_UP_TO if name not in able]:
         click.echo(
             f"Left out, as they cannot take the terms or the missing values: {', '.join(unable)}.",

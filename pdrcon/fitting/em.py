@@ -4,13 +4,13 @@ An accelerated step is kept only if it does not raise the objective, so EM's des
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.interrupts import checkpoint
-from pdrcon.data.missing import IncompleteSamples, Moments
+from pdrcon.data.missing import Moments
 from pdrcon.model import linalg
 from pdrcon.solvers.numerics.anderson import Anderson
 from pdrcon.solvers.presolve.existence import UnboundedError
@@ -25,6 +25,17 @@ MStep: TypeAlias = Callable[[Array, Array | None], tuple[Array, float]]
 """``m_step(S, warm)`` returns the solution for a complete covariance, and its penalty."""
 
 
+class EStep(Protocol):
+    """What EM needs of data that are not wholly observed."""
+
+    @property
+    def start(self) -> Moments:
+        """The moments to begin with."""
+
+    def expect(self, T: Array, shift: Array) -> tuple[Moments, float]:
+        """Return the expected moments, and the loss at T and at these means."""
+
+
 class Round(NamedTuple):
     """Where one step of EM has led."""
 
@@ -37,14 +48,14 @@ class Round(NamedTuple):
     """How far the moments moved, on the scale of correlations."""
 
 
-def rounds(incomplete: IncompleteSamples, m_step: MStep, warm: Array | None) -> Iterator[Round]:
+def rounds(e_step: EStep, m_step: MStep, warm: Array | None) -> Iterator[Round]:
     """Yield each step of EM, without end."""
-    given, T, best = incomplete.start, warm, np.inf
+    given, T, best = e_step.start, warm, np.inf
     p, variances = len(given.covariance), given.covariance.diagonal()
     if variances.min() <= 0:
         raise UnboundedError((variances <= 0).astype(float), strictly=False)
     if warm is not None and linalg.log_det(warm) > -np.inf:
-        given = incomplete.expect(warm, given.shift)[0]
+        given = e_step.expect(warm, given.shift)[0]
     root = np.sqrt(variances)
     unit = np.outer(np.append(root, np.ones(len(given.shift))), root)
     anderson, plain = Anderson(unit.size, _MEMORY), given
@@ -52,7 +63,7 @@ def rounds(incomplete: IncompleteSamples, m_step: MStep, warm: Array | None) -> 
         checkpoint()
         try:
             trial, penalty = m_step(given.covariance, T)
-            expected, loss = incomplete.expect(trial, given.shift)
+            expected, loss = e_step.expect(trial, given.shift)
         except UnboundedError:
             if given is plain:
                 raise

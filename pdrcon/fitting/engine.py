@@ -1,32 +1,30 @@
-"""One solve: from a spec and data, through a backend, to a certified fit."""
+"""One solve: from a problem, through a backend, to a certified fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
-from pdrcon.base.interrupts import in_background, interruptible
+from pdrcon.base.interrupts import deferred, in_background, interruptible
 from pdrcon.base.resources import blas_threads_for
-from pdrcon.data.missing import IncompleteSamples
-from pdrcon.data.paired import PairedData, incomplete_samples
+from pdrcon.data.paired import incomplete_samples
 from pdrcon.fitting import em
 from pdrcon.fitting.diagnosis import explaining_divergence
 from pdrcon.fitting.fit import Fit
 from pdrcon.model.graph import read_graph
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.model.twins import by_symmetry
 from pdrcon.solvers import driver, handover
-from pdrcon.solvers.certification import assess_task, in_data_units, refuse_wrong_maps
-from pdrcon.solvers.numerics.splitting import snapped, with_pattern
-from pdrcon.solvers.presolve import starts
+from pdrcon.solvers.certification import certified_answer
 from pdrcon.solvers.presolve.stand_in import stand_in
-from pdrcon.solvers.registry import BACKENDS
-from pdrcon.solvers.task import Iterate, Outcome, Settings, Step, Task, task_of
+from pdrcon.solvers.registry import BACKENDS, PAIRWISE_TERMS, settings_for
+from pdrcon.solvers.task import Settings, Solution, Step, Task, task_of
 
 if TYPE_CHECKING:
+    from pdrcon.fitting.problem import Problem
     from pdrcon.solvers.conic.method import ConicProblem
 
 # From this order on a single step can take a second, which Ctrl-C should not wait for.
@@ -34,119 +32,109 @@ _SLOW_STEPS_FROM = 500
 # The share of the tolerance that an M step gets, and the change at which EM is at rest.
 _M_STEP_ACCURACY, _EM_AT_REST = 0.1, 1e-4
 
-
-@dataclass(frozen=True)
-class Job:
-    """All that one solve needs. The spec is in the order of the data."""
-
-    spec: PDRCONSpec
-    data: PairedData
-    backend: str
-    settings: Settings
-    warm: Array | None
-    screening: bool
-    conic: "ConicProblem | None"
+_CONIC_FORMS: "WeakKeyDictionary[Problem, ConicProblem]" = WeakKeyDictionary()
 
 
-def run(job: Job) -> Fit:
-    """Solve and certify, without a warning."""
-    p = job.data.p
-    work = (
-        partial(_built_in, job, job.data.covariance) if job.conic is None else partial(_conic, job)
-    )
-    if (incomplete := incomplete_samples(job.data)) is not None:
-        work = partial(_by_em, job, incomplete)
-    uses_scs = job.conic is not None or bool(general_terms(job.spec))
-    slow_steps = uses_scs or p >= _SLOW_STEPS_FROM
-    with interruptible(), blas_threads_for(p), explaining_divergence(job.spec, job.data):
+def solve_quietly(
+    problem: "Problem",
+    spec: PDRCONSpec | None = None,
+    settings: Settings | None = None,
+    warm: Array | None = None,
+) -> Fit:
+    """Solve and certify, with no checks and no warnings. The layers above get their fits here.
+
+    `spec` is the problem's own with other lambdas, and `warm` is in the order of the data.
+    """
+    spec, data = spec or problem.spec, problem.data
+    settings = settings or settings_for(problem.backend)
+    is_conic = BACKENDS[problem.backend].conic
+    if is_conic:
+        work = partial(_conic, problem, spec, settings)
+    elif (e_step := incomplete_samples(data)) is not None:
+        work = partial(_by_em, problem, spec, settings, warm, e_step)
+    else:
+        work = partial(_built_in, problem, spec, settings, warm, data.covariance)
+    slow_steps = is_conic or general_terms(spec) or data.p >= _SLOW_STEPS_FROM
+    with interruptible(), blas_threads_for(data.p), explaining_divergence(spec, data):
         return in_background(work) if slow_steps else work()
 
 
-def _built_in(job: Job, S: Array) -> Fit:
-    task = task_of(job.spec, S, job.data.covariance)
-    solved = task if BACKENDS[job.backend].takes_terms else stand_in(task)
-    solver = handover.built_in(job.backend, job.settings.patience)
-    warm = None if job.warm is None else task.in_own_units(job.warm)
-    return _certified(job, task, driver.run(solver, solved, warm, job.settings, job.screening))
+def conic_form(problem: "Problem") -> "ConicProblem":
+    """Return a problem in cvxpy, which is written once and serves all its lambdas."""
+    with deferred():
+        from pdrcon.solvers.conic.method import ConicProblem
+    form = ConicProblem(problem.spec, problem.data.covariance, problem.backend)
+    return _CONIC_FORMS.setdefault(problem, form)
 
 
-def _by_em(job: Job, incomplete: IncompleteSamples) -> Fit:
+def _built_in(
+    problem: "Problem", spec: PDRCONSpec, settings: Settings, warm: Array | None, S: Array
+) -> Fit:
+    task = task_of(spec, S, problem.data.covariance)
+    solved = task if PAIRWISE_TERMS in BACKENDS[problem.backend].takes else stand_in(task)
+    solver = handover.built_in(problem.backend, settings.patience)
+    warm = None if warm is None else task.in_own_units(warm)
+    solution = driver.run(solver, solved, warm, settings, problem.screening)
+    return _fit(problem, spec, task, solution, settings.tol)
+
+
+def _by_em(
+    problem: "Problem", spec: PDRCONSpec, settings: Settings, warm: Array | None, e_step: em.EStep
+) -> Fit:
     """Run EM until its answer solves the convex problem for the covariance that it expects."""
-    settings, fits, history = job.settings, list[Fit](), list[Step]()
     inner = replace(settings, tol=_M_STEP_ACCURACY * settings.tol, verbose=False)
     most = settings.max_iter if settings.patience is None else em.MOST_STEPS
-    record, ask_below = driver.recorder(history, settings.verbose), settings.tol
+    history: list[Step] = []
+    record = driver.recorder(history, settings.verbose)
+    backend, ask_below = problem.backend, settings.tol
 
-    def m_step(S: Array, warm: Array | None) -> tuple[Array, float]:
-        fits[:] = [_built_in(replace(job, settings=inner, warm=warm), S)]
-        return fits[0].precision, fits[0].objective - fits[0].loss
+    def m_step(S: Array, start: Array | None) -> tuple[Array, float]:
+        nonlocal backend
+        fit = _built_in(problem, spec, inner, start, S)
+        backend = fit.backend
+        return fit.precision, fit.objective - fit.loss
 
-    for k, reached in enumerate(em.rounds(incomplete, m_step, job.warm), 1):
-        record(0, k, Iterate(reached.precision, "em", reached.change, 1.0))
+    for k, reached in enumerate(em.rounds(e_step, m_step, warm), 1):
+        record(0, k, Solution(reached.precision, "em", reached.change, 1.0))
         if reached.change > ask_below and k < most:
             continue
-        task = task_of(job.spec, reached.expected, job.data.covariance)
-        outcome = Outcome(task.in_own_units(reached.precision), tuple(history), k == most)
-        fit = _certified(job, task, outcome)
+        task = task_of(spec, reached.expected, problem.data.covariance)
+        theta = task.in_own_units(reached.precision)
+        solution = Solution(theta, backend, history=tuple(history), hit_limit=k == most)
+        fit = _fit(problem, spec, task, solution, settings.tol)
         if fit.converged or k == most or reached.change < _EM_AT_REST * settings.tol:
             break
         ask_below = reached.change / 2
     certificate = replace(fit.certificate, objective=reached.objective)
-    return replace(fit, certificate=certificate, loss=reached.loss, backend=fits[0].backend)
+    return replace(fit, certificate=certificate, loss=reached.loss)
 
 
-def _conic(job: Job) -> Fit:
-    assert job.conic is not None
-    task, fits = task_of(job.spec, job.data.covariance), []
+def _conic(problem: "Problem", spec: PDRCONSpec, settings: Settings) -> Fit:
+    task, fits = task_of(spec, problem.data.covariance), []
     handover.check_existence(task)
-    for outcome in job.conic.attempts(job.spec.lambda1, job.spec.lambda2, job.settings):
-        theta = task.in_own_units(outcome.theta)
-        fits.append(_certified(job, task, Outcome(theta, outcome.history, outcome.hit_limit)))
+    for solution in conic_form(problem).attempts(spec.lambda1, spec.lambda2, settings):
+        solution = solution._replace(theta=task.in_own_units(solution.theta))
+        fits.append(_fit(problem, spec, task, solution, settings.tol))
         if fits[-1].status != "inaccurate":
             return fits[-1]
     return min(fits, key=lambda fit: (fit.certificate.gap, fit.certificate.kkt_residual))
 
 
-def _certified(job: Job, task: Task, outcome: Outcome) -> Fit:
-    theta, names, tol = outcome.theta, job.data.names, job.settings.tol
-    assessment = assess_task(task, theta, tol, names, inverted=outcome.inverse)
-    if assessment.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
-        theta = starts.positive_definite(task, np.nan_to_num(theta))
-        assessment = assess_task(task, theta, tol, names)
-    pattern = theta if job.conic is None else assessment.stepped_matrix()
-    if job.conic is not None and task.has_terms:
-        # No built-in backend may take these terms, so the exact zeros and ties must come from here.
-        root = np.sqrt(theta.diagonal())
-        pattern = snapped(pattern, np.outer(root, root))
-        exact = with_pattern(theta, [pattern])
-        if (better := assess_task(task, exact, tol, names)).certificate.optimal:
-            theta, assessment = exact, better
-    if job.conic is None:
-        refuse_wrong_maps(task, theta, assessment.certificate)
-    # A general term can tie any twins.
-    can_tie = by_symmetry(len(theta), 1, 1, 1) if task.splitting else task.penalty.fusion
-    failure = "iteration_limit" if outcome.hit_limit else "inaccurate"
-    graph = read_graph(pattern, can_tie, names)
-    counts = [count for term in job.spec.terms if (count := term.count(theta)) is not None]
-    if task.units is not None:
-        theta, assessment = theta / task.units, in_data_units(assessment, task.units)
+def _fit(problem: "Problem", spec: PDRCONSpec, task: Task, solution: Solution, tol: float) -> Fit:
+    names, is_conic = problem.data.names, BACKENDS[problem.backend].conic
+    theta, pattern, assessment = certified_answer(task, solution, tol, names, exact=not is_conic)
+    counts = [count for term in spec.terms if (count := term.count(theta)) is not None]
+    failure = "iteration_limit" if solution.hit_limit else "inaccurate"
     return Fit(
-        spec=job.spec,
-        precision=read_only(theta),
+        spec=spec,
+        precision=read_only(theta if task.units is None else np.divide(theta, task.units)),
         covariance=read_only(assessment.covariance),
-        graph=graph,
+        graph=read_graph(pattern, task.can_tie, names),
         certificate=assessment.certificate,
         status="optimal" if assessment.certificate.optimal else failure,
-        backend=_backend_used(job.backend, outcome),
-        history=outcome.history,
-        n=job.data.n,
+        backend=solution.method if problem.backend == "auto" else problem.backend,
+        history=solution.history,
+        n=problem.data.n,
         loss=assessment.loss,
         _stated_count=min(counts, default=None),
     )
-
-
-def _backend_used(asked: str, outcome: Outcome) -> str:
-    if asked != "auto":
-        return asked
-    method = outcome.history[-1].method
-    return "newton" if method == driver.CLOSED_FORM else method

@@ -1,7 +1,6 @@
 """Compile a spec and data to a problem, solve it, and certify the answer."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError, collecting_remarks
+from pdrcon.base.interrupts import deferred
 from pdrcon.base.labels import align, aligned_matrix
 from pdrcon.base.origin import defaults_of
 from pdrcon.base.resources import check_memory
@@ -28,7 +28,7 @@ from pdrcon.model.spec import PDRCONSpec, aligned_spec
 from pdrcon.solvers import registry
 from pdrcon.solvers.certification import assess_task, in_data_units
 from pdrcon.solvers.registry import BACKENDS
-from pdrcon.solvers.task import Settings, task_of
+from pdrcon.solvers.task import task_of
 
 if TYPE_CHECKING:
     from pdrcon.solvers.conic.method import ConicProblem
@@ -131,15 +131,10 @@ class Problem(Described):
         settings = registry.settings_for(self.backend, tol, max_iter, verbose)
         with collecting_remarks() as remarked:
             notify(spec, self.data)
-            fit = solve_quietly(self, spec, settings, warm)
+            fit = engine.solve_quietly(self, spec, settings, warm)
             note_hand_over(fit, self.backend)
             warn_unless_converged(fit)
-        given: dict[str, Any] = {
-            "spec": spec,
-            "backend": self.backend,
-            "tol": tol,
-            "max_iter": max_iter,
-        }
+        given = {"spec": spec, "backend": self.backend, "tol": tol, "max_iter": max_iter}
         given["screening"] = self.screening
         return replace(fit, origin=record("solve", self.data, given, _DEFAULTS, remarked))
 
@@ -147,41 +142,18 @@ class Problem(Described):
     def _is_conic(self) -> bool:
         return BACKENDS[self.backend].conic
 
-    @cached_property
+    @property
     def _conic(self) -> "ConicProblem":
         if not self._is_conic:
             raise InputError(
                 f"The {self.backend} backend has no cvxpy problem. "
                 'Compile with backend="clarabel" or backend="scs".'
             )
-        build: type[ConicProblem] = registry.module("conic.method").ConicProblem
-        return build(self.spec, self.data.covariance, self.backend)
+        return engine.conic_form(self)
 
     def _facts(self) -> dict[str, Any]:
         facts = {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
         return facts | ({"DCP": self.is_dcp, "Cones": self.cones()} if self._is_conic else {})
-
-
-def solve_quietly(
-    problem: Problem,
-    spec: PDRCONSpec | None = None,
-    settings: Settings | None = None,
-    warm: Array | None = None,
-) -> Fit:
-    """Solve with no checks and no warnings. This is how the layers above get their fits.
-
-    `spec` is the problem's own with other lambdas, and `warm` is in the order of the data.
-    """
-    job = engine.Job(
-        spec=spec or problem.spec,
-        data=problem.data,
-        backend=problem.backend,
-        settings=settings or registry.settings_for(problem.backend),
-        warm=warm,
-        screening=problem.screening,
-        conic=problem._conic if problem._is_conic else None,
-    )
-    return engine.run(job)
 
 
 def compile(
@@ -207,13 +179,16 @@ def compile(
     checks.instance("spec", spec, PDRCONSpec)
     data = as_data(data)
     for term in general_terms(spec):
-        registry.module("conic.formulation").check_term_form(term, data.p)
+        with deferred():
+            from pdrcon.solvers.conic.formulation import check_term_form
+        check_term_form(term, data.p)
     backend = registry.able_backend(checks.choice("backend", backend, BACKENDS), spec.terms)
     problem = Problem(aligned_spec(spec, data.names), data, backend, screening)
     p = data.p
     check_memory(f"A fit at p = {p:,}", 8.0 * p * p * 7, "Use fewer variables.")
-    if problem._is_conic:
+    if registry.MISSING_VALUES not in BACKENDS[backend].takes:
         refuse_missing(data, f"The conic backend {backend}", "a built-in backend, or ")
+    if problem._is_conic:
         registry.check_size(backend, p)
     return problem
 
@@ -310,8 +285,7 @@ def certify(
         task = task_of(spec, moments.covariance, data.covariance)
 
     def certify_symmetric(T: Array) -> Certificate:
-        assessment = assess_task(task, task.in_own_units(T), tol, data.names)
-        assessment = assessment if task.units is None else in_data_units(assessment, task.units)
+        assessment = in_data_units(task, assess_task(task, task.in_own_units(T), tol, data.names))
         if loss is None:
             return assessment.certificate
         return replace(

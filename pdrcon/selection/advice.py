@@ -122,21 +122,21 @@ def _why_empty(spec: PDRCONSpec, data: PairedData, edge_cost: float | None) -> s
     i, j = np.unravel_index(correlations.argmax(), correlations.shape)
     if (strongest := correlations[i, j]) == 0:
         return "No two variables are correlated."
-    opening = (
+    lead = (
         f"The strongest correlation, of {data.names[i]!r} with {data.names[j]!r}, "
         f"is {strongest:.2f}"
     )
     needed = np.sqrt(-np.expm1(-(edge_cost or np.log(n)) / n))
     if strongest < needed:
         return (
-            f"{opening}, and with {n} subjects an edge needs about {needed:.2f}. Use fewer variables "
+            f"{lead}, and with {n} subjects an edge needs about {needed:.2f}. Use fewer variables "
             f"or more subjects{', or lower gamma (--gamma)' if edge_cost else ''}."
         )
     if (1 - strongest**2) * interpolation.MOST_INFLATION < 1:
-        return f"{opening}, so no graph that joins them has an MLE. Leave one of them out."
+        return f"{lead}, so no graph that joins them has an MLE. Leave one of them out."
     if spec.graph is not None or spec.lasso_weights is not None or spec.terms:
-        return f"{opening}. The spec's graph, weights or terms may keep it out. Loosen them."
+        return f"{lead}. The spec's graph, weights or terms may keep it out. Loosen them."
     return (
-        f"{opening}, but no candidate that has it scored better. The penalty path visits few "
+        f"{lead}, but no candidate that has it scored better. The penalty path visits few "
         "graphs: use learn, or a finer grid. With very few subjects, use fewer variables."
     )

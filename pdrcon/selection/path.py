@@ -11,8 +11,9 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError, NoSolutionError
 from pdrcon.base.resources import check_memory
 from pdrcon.data.paired import PairedData
+from pdrcon.fitting.engine import solve_quietly
 from pdrcon.fitting.fit import Fit
-from pdrcon.fitting.problem import Problem, compile, solve_quietly
+from pdrcon.fitting.problem import Problem, compile
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers.task import Settings
 

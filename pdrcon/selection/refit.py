@@ -9,17 +9,18 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError
+from pdrcon.base.interrupts import deferred
 from pdrcon.base.resources import blas_threads_for
 from pdrcon.data.missing import IncompleteSamples
 from pdrcon.data.paired import PairedData, incomplete_samples, sample_size
 from pdrcon.fitting import em
+from pdrcon.fitting.engine import solve_quietly
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.likelihood import under_graph
-from pdrcon.fitting.problem import Problem, solve_quietly
+from pdrcon.fitting.problem import Problem
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.term import Term, refit_terms
-from pdrcon.solvers import registry
 from pdrcon.solvers.presolve.existence import UnboundedError
 from pdrcon.solvers.registry import able_backend
 
@@ -63,7 +64,8 @@ def quick_mle(
     """Return a graph's MLE, `NO_MLE`, or `OUTSCORED` if its deviance must exceed `ceiling`."""
     n = sample_size(data.n, "A search")
     if not refit_terms(terms):
-        likelihood = registry.module("newton.likelihood")
+        with deferred():
+            from pdrcon.solvers.newton import likelihood
         slack = float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE))
         try:
             with blas_threads_for(data.p):
@@ -91,7 +93,7 @@ def _by_em(
     slack: float,
 ) -> Estimate | str:
     """Do as `quick_mle` for data with missing values, where no bound can rule a graph out early."""
-    maximise = registry.module("newton.likelihood").maximise
+    from pdrcon.solvers.newton.likelihood import maximise
 
     def m_step(S: Array, start: Array | None) -> tuple[Array, float]:
         if (reached := maximise(S, graph.matrix, start, slack, math.inf)) is not None:

@@ -9,7 +9,8 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError, NoSolutionError
 from pdrcon.data.paired import PairedData, refuse_missing
 from pdrcon.fitting.diagnosis import warn_unless_converged
-from pdrcon.fitting.problem import compile, solve_quietly
+from pdrcon.fitting.engine import solve_quietly
+from pdrcon.fitting.problem import compile
 from pdrcon.model.penalty import lower
 from pdrcon.model.scaling import entry_units, scaled_covariance
 from pdrcon.model.spec import PDRCONSpec

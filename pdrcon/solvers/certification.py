@@ -1,4 +1,7 @@
-"""The certificate of any task. Terms outside its penalty are replaced by their tangents."""
+"""The certificate of any task, for solvers, fits and `certify` alike.
+
+Terms outside the penalty are replaced by their tangents.
+"""
 
 import math
 from dataclasses import replace
@@ -7,16 +10,42 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
+from pdrcon.base.interrupts import deferred
 from pdrcon.model import linalg
 from pdrcon.model.certificate import Certificate, rescaled_certificate
 from pdrcon.model.duality import Assessment, assess
 from pdrcon.model.terms.term import Term, violation
-from pdrcon.solvers import registry
-from pdrcon.solvers.numerics.splitting import Splitting, Tangent, with_pattern
-from pdrcon.solvers.task import Task
+from pdrcon.solvers.numerics.splitting import Splitting, Tangent, snapped, with_pattern
+from pdrcon.solvers.presolve import starts
+from pdrcon.solvers.task import Solution, Task
 
 # A proximal map that leaves a smaller KKT residual is inexact, and not wrong.
 _WRONG_FROM = 1e-5
+
+
+def certified_answer(
+    task: Task, solution: Solution, tol: float, names: tuple[str, ...], exact: bool
+) -> tuple[Array, Array, Assessment]:
+    """Return a solver's matrix, one with its zeros and ties, and its assessment in data units.
+
+    `exact` says whether the solver's own zeros and ties are exact, as a conic solver's are not.
+    """
+    theta = solution.theta
+    assessment = assess_task(task, theta, tol, names, inverted=solution.inverse)
+    if assessment.loss == np.inf:  # Stopped so early that the matrix is not yet a precision.
+        theta = starts.positive_definite(task, np.nan_to_num(theta))
+        assessment = assess_task(task, theta, tol, names)
+    pattern = theta if exact else assessment.stepped_matrix()
+    if exact:
+        _refuse_wrong_maps(task, theta, assessment.certificate)
+    elif task.has_terms:
+        # No built-in backend may take these terms, so the exact zeros and ties must come from here.
+        root = np.sqrt(theta.diagonal())
+        pattern = snapped(pattern, np.outer(root, root))
+        polished = with_pattern(theta, [pattern])
+        if (better := assess_task(task, polished, tol, names)).certificate.optimal:
+            theta, assessment = polished, better
+    return theta, pattern, in_data_units(task, assessment)
 
 
 def assess_task(
@@ -65,8 +94,10 @@ def assess_task(
     )
 
 
-def in_data_units(assessment: Assessment, units: Array) -> Assessment:
+def in_data_units(task: Task, assessment: Assessment) -> Assessment:
     """Undo a task's scaling. The gap and the residuals have no unit."""
+    if (units := task.units) is None:
+        return assessment
     shift = float(np.log(units.diagonal()).sum())
     return Assessment(
         rescaled_certificate(assessment.certificate, units, shift),
@@ -86,10 +117,12 @@ def _tangents(splitting: Splitting, x: Array, curvature: Array, by_maps: bool) -
     if by_maps or all(term.trust_prox for term in splitting.terms):
         splitting.prox(x, curvature, exact=True)
         return splitting.tangents
-    return [registry.module("conic.prox").tangent(splitting, x, curvature)]
+    with deferred():
+        from pdrcon.solvers.conic.prox import tangent
+    return [tangent(splitting, x, curvature)]
 
 
-def refuse_wrong_maps(task: Task, theta: Array, certificate: Certificate) -> None:
+def _refuse_wrong_maps(task: Task, theta: Array, certificate: Certificate) -> None:
     """Refuse an answer that is optimal by the terms' proximal maps, and clearly not in truth."""
     tol = certificate.tol
     if task.splitting is None or certificate.kkt_residual <= max(tol, _WRONG_FROM):

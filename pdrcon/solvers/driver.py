@@ -10,9 +10,7 @@ from pdrcon.base.interrupts import checkpoint
 from pdrcon.model import linalg
 from pdrcon.solvers.presolve import screening, starts
 from pdrcon.solvers.presolve.existence import UnboundedError
-from pdrcon.solvers.task import Iterate, Outcome, Settings, Solver, Step, Task
-
-CLOSED_FORM = "closed form"
+from pdrcon.solvers.task import Settings, Solution, Solver, Step, Task
 
 _HEADER = f"{'part':>4} {'iter':>6}  {'method':<12} {'residual':>9} {'step':>9} {'seconds':>8}"
 _ROW = "{:>4} {:>6}  {:<12} {:>9.2e} {:>9.2e} {:>8.3f}"
@@ -20,7 +18,7 @@ _ROW = "{:>4} {:>6}  {:<12} {:>9.2e} {:>9.2e} {:>8.3f}"
 
 def run(
     solver: Solver, task: Task, warm: Array | None, settings: Settings, screen: bool
-) -> Outcome:
+) -> Solution:
     """Solve a task part by part, and put the parts together."""
     p, history, hit_limit = len(task.S), list[Step](), False
     record = recorder(history, settings.verbose)
@@ -53,17 +51,18 @@ def run(
             error.weights = np.bincount(index, error.weights, p)
             raise
         if hit_limit and answer.inverse is None:
-            answer = Iterate(starts.symmetric(answer.theta), *answer[1:])
+            answer = answer._replace(theta=starts.symmetric(answer.theta))
         answers.append((index, answer))
 
     theta, inverse = _assembled(answers, variances)
+    method = history[-1].method if history else "newton"
     if not history:
-        record(0, 0, Iterate(theta, CLOSED_FORM, 0.0, 0.0))
-    return Outcome(theta, tuple(history), hit_limit, inverse)
+        record(0, 0, Solution(theta, "closed form", 0.0, 0.0))
+    return Solution(theta, method, inverse=inverse, history=tuple(history), hit_limit=hit_limit)
 
 
 def _assembled(
-    answers: list[tuple[Array, Iterate]], variances: Array
+    answers: list[tuple[Array, Solution]], variances: Array
 ) -> tuple[Array, tuple[Array, float] | None]:
     """Put the parts on the best diagonal matrix. Do so for their inverses too, if all have one."""
     if answers and len(answers[0][0]) == len(variances):
@@ -77,24 +76,17 @@ def _assembled(
     return theta, (W, float(log_det - np.log(variances).sum()))
 
 
-def recorder(history: list[Step], verbose: bool) -> Callable[[int, int, Iterate], None]:
+def recorder(history: list[Step], verbose: bool) -> Callable[[int, int, Solution], None]:
     """Return a function that adds an iterate to the history, and prints it if `verbose`."""
     began = time.perf_counter()
     if verbose:
         print(_HEADER)
 
-    def record(part: int, iteration: int, current: Iterate) -> None:
-        history.append(
-            Step(
-                part,
-                iteration,
-                current.method,
-                current.residual,
-                current.step,
-                time.perf_counter() - began,
-            )
-        )
+    def record(part: int, iteration: int, current: Solution) -> None:
+        seconds = time.perf_counter() - began
+        step = Step(part, iteration, current.method, current.residual, current.step, seconds)
+        history.append(step)
         if verbose:
-            print(_ROW.format(*history[-1]))
+            print(_ROW.format(*step))
 
     return record

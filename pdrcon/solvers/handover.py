@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from pdrcon.base.arrays import Array
-from pdrcon.model.duality import assess
 from pdrcon.solvers import driver, registry
+from pdrcon.solvers.certification import assess_task
 from pdrcon.solvers.presolve import existence, starts
 from pdrcon.solvers.presolve.choice import choose
 from pdrcon.solvers.presolve.stand_in import is_exact, stand_in
 from pdrcon.solvers.registry import BACKENDS, PATIENCE
-from pdrcon.solvers.task import AT_REST, Iterate, Settings, Solver, Task
+from pdrcon.solvers.task import AT_REST, Settings, Solution, Solver, Task
 
 _EXISTENCE = Settings(tol=1e-4, max_iter=200)
 
@@ -18,9 +18,9 @@ def built_in(name: str, patience: int | None = None) -> Solver:
     """Import a built-in solver, and guard it against problems that have no solution."""
     if name == "auto":
         return lambda task, start, tol: built_in(choose(task), PATIENCE)(task, start, tol)
-    solver: Solver = registry.module(BACKENDS[name].module).iterate
+    solver = registry.solver(name)
 
-    def guarded(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
+    def guarded(task: Task, start: Array, tol: float) -> Iterator[Solution]:
         registry.check_size(name, len(start))
         if BACKENDS[name].detects_divergence:
             yield from existence.watch(solver(task, start, tol), task)
@@ -45,10 +45,10 @@ def built_in(name: str, patience: int | None = None) -> Solver:
     return guarded
 
 
-def _is_stuck(task: Task, last: Iterate, tol: float) -> bool:
+def _is_stuck(task: Task, last: Solution, tol: float) -> bool:
     """Say whether an ADMM has come to rest on a matrix that is not the solution."""
     at_rest = last.residual < AT_REST
-    return at_rest and not assess(task.S, task.penalty, last.theta, tol).certificate.optimal
+    return at_rest and not assess_task(task, last.theta, tol).certificate.optimal
 
 
 def check_existence(task: Task) -> None:

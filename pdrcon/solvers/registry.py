@@ -4,15 +4,20 @@ import functools
 import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from types import ModuleType
 
 from pdrcon.base import checks
 from pdrcon.base.errors import InputError
-from pdrcon.base.interrupts import in_background
+from pdrcon.base.interrupts import deferred
 from pdrcon.base.resources import check_memory
 from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import Term
-from pdrcon.solvers.task import Settings
+from pdrcon.solvers.task import Settings, Solver
+
+MISSING_VALUES = "missing values"
+PAIRWISE_TERMS = "terms that act on each pair of twins"
+MAPPED_TERMS = "other terms that have a proximal map"
+UNMAPPED_TERMS = "terms that have no proximal map"
+_ANY_TERM = (PAIRWISE_TERMS, MAPPED_TERMS, UNMAPPED_TERMS)
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,15 @@ class Backend:
     detects_divergence: bool = False
     accuracy: float = 1e-6
     """The error to expect at the default `tol`, relative to the largest entry."""
-    conic: bool = False
     hands_over: bool = False
     """Whether it may stop on a matrix without its inverse, which leaves the rest to Newton."""
-    takes_terms: bool = False
-    """Whether a built-in backend takes every term that has a proximal map."""
+    takes: tuple[str, ...] = (MISSING_VALUES,)
+    """What it can do beyond the two weight matrices, and the terms that those can stand in for."""
+
+    @property
+    def conic(self) -> bool:
+        """Whether it goes through cvxpy."""
+        return self.module == "conic.method"
 
 
 PATIENCE = 500
@@ -44,25 +53,33 @@ An ADMM needs iterations in proportion to the solution's condition number, and N
 
 BACKENDS = {
     "auto": Backend("presolve.choice", 1e-8, 1000, lambda p: 12),
-    "admm": Backend("admm.method", 1e-8, 10_000, lambda p: 36, takes_terms=True),
+    "admm": Backend(
+        "admm.method",
+        1e-8,
+        10_000,
+        lambda p: 36,
+        takes=(MISSING_VALUES, PAIRWISE_TERMS, MAPPED_TERMS),
+    ),
     "newton": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
     "rows": Backend("rows.method", 1e-8, 1000, lambda p: 9, hands_over=True),
     "nested-admm": Backend("admm.nested", 1e-8, 50_000, lambda p: 60),
     # Clarabel factorises a dense block whose side is the PSD cone's dimension, p (2p + 1).
     "clarabel": Backend(
-        "conic.method", 1e-4, 200, lambda p: 2.5 * (2 * p + 1) ** 2, accuracy=1e-3, conic=True
+        "conic.method", 1e-4, 200, lambda p: 2.5 * (2 * p + 1) ** 2, accuracy=1e-3, takes=_ANY_TERM
     ),
-    "scs": Backend("conic.method", 1e-6, 100_000, lambda p: 1200, accuracy=1e-4, conic=True),
+    "scs": Backend("conic.method", 1e-6, 100_000, lambda p: 1200, accuracy=1e-4, takes=_ANY_TERM),
 }
 
 
 def refused_terms(name: str, terms: Sequence[Term]) -> list[Term]:
     """Return the terms that a backend cannot take."""
-    if BACKENDS[name].conic:
-        return []
-    if BACKENDS[name].takes_terms:
-        return [term for term in terms if not term.has_prox]
-    return [term for term in terms if not (isinstance(term, PairwiseTerm) and term.is_lasso)]
+    return [term for term in terms if _need(term) not in (None, *BACKENDS[name].takes)]
+
+
+def _need(term: Term) -> str | None:
+    if isinstance(term, PairwiseTerm):
+        return None if term.is_lasso else PAIRWISE_TERMS
+    return MAPPED_TERMS if term.has_prox else UNMAPPED_TERMS
 
 
 def able_backend(name: str, terms: Sequence[Term]) -> str:
@@ -92,9 +109,11 @@ def settings_for(
 
 
 @functools.cache
-def module(name: str) -> ModuleType:
-    """Import a module under `pdrcon.solvers`. Ctrl-C must not leave numba or cvxpy half loaded."""
-    return in_background(functools.partial(importlib.import_module, f"pdrcon.solvers.{name}"))
+def solver(name: str) -> Solver:
+    """Import a built-in backend. Ctrl-C must not leave numba half loaded."""
+    with deferred():
+        iterate: Solver = importlib.import_module(f"pdrcon.solvers.{BACKENDS[name].module}").iterate
+    return iterate
 
 
 def check_size(name: str, p: int) -> None:

@@ -1,13 +1,16 @@
 """What a solver is given, and what it gives back."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from pdrcon.base.arrays import Array, read_only
+from pdrcon.model.loss import Gaussian
 from pdrcon.model.penalty import Penalty, general_terms, lower
 from pdrcon.model.scaling import entry_units
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.twins import by_symmetry
 from pdrcon.solvers.numerics.splitting import Splitting
 
 AT_REST = 1e-15
@@ -28,6 +31,7 @@ class Task:
     """The terms that are no part of `penalty`."""
     units: Array | None = None
     """What the data's covariance was divided by to give S, if the spec scales it."""
+    loss: Gaussian = field(default_factory=Gaussian)
 
     def __post_init__(self) -> None:
         # numba would compile its kernels once for a writable S, and again for a read-only one.
@@ -37,6 +41,11 @@ class Task:
     def has_terms(self) -> bool:
         """Whether there is more to the penalty than its two weight matrices."""
         return bool(self.penalty.terms or self.splitting)
+
+    @property
+    def can_tie(self) -> Array:
+        """Positive where equal twins count as tied. A general term can tie any."""
+        return by_symmetry(len(self.S), 1, 1, 1) if self.splitting else self.penalty.fusion
 
     def prox(self, x: Array, curvature: Array) -> Array:
         """Return the proximal map of the whole penalty."""
@@ -55,18 +64,21 @@ def task_of(spec: PDRCONSpec, S: Array, scaled_by: Array | None = None) -> Task:
     return Task(S if units is None else S / units, penalty, splitting=splitting, units=units)
 
 
-class Iterate(NamedTuple):
-    """A solver's current answer."""
+class Solution(NamedTuple):
+    """A solver's answer so far. The driver gives the last one its history."""
 
     theta: Array
     method: str
-    residual: float
-    step: float
+    residual: float = math.nan
+    step: float = math.nan
     inverse: tuple[Array, float] | None = None
     """The inverse of this very matrix and its log determinant, if they were worked out."""
+    history: tuple["Step", ...] = ()
+    hit_limit: bool = False
 
 
-Solver: TypeAlias = Callable[[Task, Array, float], Iterator[Iterate]]
+Iterate = Solution  # The name in the example of earlier releases.
+Solver: TypeAlias = Callable[[Task, Array, float], Iterator[Solution]]
 """``solver(task, start, tol)`` yields its start, then each iterate, and ends on its answer."""
 
 
@@ -105,12 +117,3 @@ class Settings:
     max_iter: int
     verbose: bool = False
     patience: int | None = None
-
-
-class Outcome(NamedTuple):
-    """A backend's answer, before it is certified."""
-
-    theta: Array
-    history: tuple[Step, ...]
-    hit_limit: bool
-    inverse: tuple[Array, float] | None = None

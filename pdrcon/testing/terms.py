@@ -8,7 +8,6 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
 from pdrcon.model.terms.term import Term
-from pdrcon.solvers import registry
 from pdrcon.testing.conformance import quiet_settings
 from pdrcon.testing.strategies import symmetric_matrix
 
@@ -46,6 +45,8 @@ def check_term(
     >>> from pdrcon.terms import Ridge
     >>> check_term(Ridge(0.5), max_examples=3)
     """
+    from pdrcon.solvers.conic.prox import prox_fault
+
     if not (isinstance(term, Term) and term.has_prox):
         raise InputError(f"check_term needs a term with a proximal map, not {term!r}. Give prox=.")
     tol = checks.fraction("tol", tol)
@@ -60,7 +61,7 @@ def check_term(
     @quiet_settings(max_examples)
     @hypothesis.given(matrices(), st.sampled_from(_STEPS))
     def test(x: Array, step: float) -> None:
-        if fault := registry.module("conic.prox").prox_fault(term, x, step, tol):
+        if fault := prox_fault(term, x, step, tol):
             raise AssertionError(
                 f"The proximal map of {term!r} does not match its cvxpy form. {fault}\n\n"
                 f"To reproduce:\nterm.prox(numpy.array({x.tolist()}), {step})"
@@ -71,11 +72,13 @@ def check_term(
 
 def _sizes_for(term: Term, sizes: tuple[int, ...]) -> list[int]:
     """Return the sizes at which the term can be written, if there are any."""
+    from pdrcon.solvers.conic.formulation import check_term_form
+
     usable = []
     for p in sizes:
         checks.even_order(p)
         try:
-            registry.module("conic.formulation").check_term_form(term, p)
+            check_term_form(term, p)
         except InputError as error:
             fault = error
         else:

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from pdrcon.base.arrays import Array
+from pdrcon.base.interrupts import deferred
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.fitting.likelihood import parameter_cost
 from pdrcon.model.graph import TIED, PairedGraph
 from pdrcon.selection import interpolation
-from pdrcon.selection.graphs.forecast import Costs, Forecast
-from pdrcon.selection.graphs.moves import Change, Move, Rules, changed, independent
+from pdrcon.selection.graphs.moves import Change, Costs, Move, Rules, changed, independent
 from pdrcon.selection.refit import OUTSCORED, Estimate, quick_mle
 
 _LEAST_GAIN = 1e-5
@@ -104,6 +104,8 @@ class Search:
 
     def _batches(self, here: Visit, misleading: set[tuple[Change, ...]]) -> Iterator[list[Move]]:
         """Yield the batches to try, most promising first. Being asked again means a failure."""
+        with deferred():
+            from pdrcon.selection.graphs.forecast import Forecast
         forecast, q = Forecast(here.mle, self.data, self.rules, self.costs), self.data.p // 2
         least = -math.inf if self.data.p <= _TRY_ALL_UP_TO else -_DOUBT * self.costs.edge
         seen: list[Move] = []

@@ -18,21 +18,14 @@ from pdrcon.data.paired import PairedData, incomplete_samples, sample_size
 from pdrcon.model.graph import ABSENT, FREE, TIED, parameter_entries
 from pdrcon.model.linalg import nonzero
 from pdrcon.model.twins import twin
-from pdrcon.selection.graphs.moves import Change, Move, Rules
+from pdrcon.selection.graphs.moves import Change, Costs, Move, Rules
 from pdrcon.selection.refit import Estimate
-from pdrcon.solvers import registry
+from pdrcon.solvers.numerics.information import hessian_along, hessian_between
 
 # New edges get an exact forecast only if a rough one ranks them among so many.
 _LEAST_SHORTLIST, _SHORTLIST_PER_PARAMETER = 300, 0.7
 _MOST_SWAPS, _CUTS_AT_ONCE = 200, 64
 _NEARLY_ONE, _ROUNDING, _MEANS_TO = 1 - 1e-9, 1e-12, 1e-6
-
-
-class Costs(NamedTuple):
-    """What a parameter adds to the criterion."""
-
-    vertex: float
-    edge: float
 
 
 class _Options(NamedTuple):
@@ -156,8 +149,7 @@ class Forecast:
         return np.asarray(lapack.dtrtri(U, overwrite_c=True)[0])
 
     def _hessian(self, first: Array, second: Array, lower: bool = False) -> Array:
-        between = registry.module("numerics.information").hessian_between
-        return self._over_subjects(lambda W: between(W, first, second, lower))
+        return self._over_subjects(lambda W: hessian_between(W, first, second, lower))
 
     def _over_subjects(self, information: Callable[[Array], Array]) -> Array:
         """Average some information over the subjects, each of whom shows only a part of W."""
@@ -214,9 +206,10 @@ class Forecast:
             vectors = blas.dtrmm(
                 1.0, self._inverse_root, vectors.T, trans_a=True, overwrite_b=True
             ).T
-        along = registry.module("numerics.information").hessian_along
-        curvature = self._over_subjects(lambda visible: along(visible, directions))
-        curvature = np.maximum(curvature, _ROUNDING * along(self.mle.covariance, directions))
+        curvature = self._over_subjects(lambda visible: hessian_along(visible, directions))
+        curvature = np.maximum(
+            curvature, _ROUNDING * hessian_along(self.mle.covariance, directions)
+        )
         variance = np.maximum(curvature - _squares(vectors), _ROUNDING * curvature)
         return _Options(kinds, directions[0], directions[1], gradient, variance, vectors)
 

@@ -93,3 +93,10 @@ def independent(moves: Iterable[Move], q: int) -> list[Move]:
             taken |= pairs
             batch.append(move)
     return batch
+
+
+class Costs(NamedTuple):
+    """What a parameter adds to the criterion."""
+
+    vertex: float
+    edge: float

@@ -1,13 +1,12 @@
 """ADMM with a closed-form proximal step, scaling, adaptive rho and Anderson acceleration.
 
-It splits the normal form into ``-log det T + tr(S T)`` and ``penalty(Z)`` with T = Z, and is
+It splits the normal form into the loss of T and ``penalty(Z)`` with T = Z, and is
 written as an iteration on the one matrix ``V = Z + U``, which is what Anderson accelerates.
 T, Z, V and S are in scaled variables, in which T has about a unit diagonal. Twins whose vertices
 are tied start from the same scale, and others from their own.
 """
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
@@ -15,9 +14,8 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
 from pdrcon.solvers.admm.stopping import StoppingTest
-from pdrcon.solvers.numerics import spectral
 from pdrcon.solvers.numerics.anderson import Anderson
-from pdrcon.solvers.task import Iterate, Task
+from pdrcon.solvers.task import Solution, Task
 
 # The iterations after which rho and the units are reviewed, and the change that is acted on.
 _EARLY_REVIEWS, _REVIEW_EVERY = (2, 4, 8, 12, 16), 20
@@ -27,9 +25,11 @@ _RHO_FACTOR = 1.3
 _SMALL, _LONG_MEMORY, _SHORT_MEMORY = 40, 20, 5
 
 
-def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
+def iterate(task: Task, start: Array, tol: float) -> Iterator[Solution]:
     """Run ADMM from a positive definite `start` until the certificate holds."""
-    log_det_prox, p = _spectral_step(task), len(start)
+    p = len(start)
+    labels = np.zeros(p) if task.blocks is None else task.blocks
+    blocks = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     anderson = Anderson(p * p, memory=_LONG_MEMORY if p <= _SMALL else _SHORT_MEMORY)
     unit, rho = _unit(start.diagonal()), 1.0
     S = task.S * unit
@@ -40,11 +40,11 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     for k in count():
         answer = task.prox(V * unit, curvature)
         Z = answer / unit
-        theta = log_det_prox(2 * Z - V - S / rho, rho)
+        theta = _loss_step(task, blocks, 2 * Z - V, S, rho)
         difference = theta - Z
 
         residual = float(np.abs(difference).max())
-        yield Iterate(answer, "admm", residual, rho)
+        yield Solution(answer, "admm", residual, rho)
         if should_stop(answer, residual):
             return
         if k in _EARLY_REVIEWS or (k + 1) % _REVIEW_EVERY == 0:
@@ -89,9 +89,19 @@ def _first_multiplier(task: Task, start: Array) -> Array:
     return Y if task.blocks is None else Y * (task.blocks[:, None] == task.blocks)
 
 
-def _spectral_step(task: Task) -> Callable[[Array, float], Array]:
-    """Choose the cheapest form of the proximal map of ``-log det``."""
-    if task.blocks is not None and len(labels := np.unique(task.blocks)) > 1:
-        blocks = [np.flatnonzero(task.blocks == label) for label in labels]
-        return functools.partial(spectral.block_prox, blocks=blocks)
-    return spectral.symmetric_prox if task.symmetric else spectral.log_det_prox
+def _loss_step(task: Task, blocks: list[Array], M: Array, S: Array, rho: float) -> Array:
+    """Apply the loss's proximal map, by smaller eigenproblems where the task allows."""
+    if len(blocks) > 1:
+        parts = ((x, linalg.submatrix(M, x), linalg.submatrix(S, x)) for x in blocks)
+        solved = ((index, task.loss.prox(own, data, rho)) for index, own, data in parts)
+        return linalg.block_diagonal(np.zeros(len(M)), solved)
+    if not task.symmetric:
+        return task.loss.prox(M, S, rho)
+    # A matrix that equals its twin falls apart into the sum and the difference of its blocks.
+    q = len(M) // 2
+    plus, minus = (
+        task.loss.prox(M[:q, :q] + sign * M[:q, q:], S[:q, :q] + sign * S[:q, q:], rho)
+        for sign in (1, -1)
+    )
+    inside, across = (plus + minus) / 2, (plus - minus) / 2
+    return np.block([[inside, across], [across, inside]])

@@ -15,8 +15,7 @@ from scipy.sparse.linalg import factorized
 from pdrcon.base.arrays import Array
 from pdrcon.model.penalty import Penalty, soft
 from pdrcon.solvers.admm.stopping import StoppingTest
-from pdrcon.solvers.numerics.spectral import log_det_prox
-from pdrcon.solvers.task import AT_REST, Iterate, Task
+from pdrcon.solvers.task import AT_REST, Solution, Task
 
 _MOST_INNER = 2000
 _BADLY_SCALED = 100
@@ -27,7 +26,7 @@ _ALWAYS_BALANCE_UNTIL, _BALANCE_EVERY = 100, 10
 _INNER_BALANCE_UNTIL, _INNER_RANGE = 8, 4
 
 
-def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
+def iterate(task: Task, start: Array, tol: float) -> Iterator[Solution]:
     """Run steps (1) to (3) of the paper until the certificate holds."""
     unit = _unit(start.diagonal())
     S, Z, U = task.S * unit, start / unit, np.zeros(start.shape)
@@ -35,10 +34,10 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     rho = 1.0
     residual = 1.0
     should_stop = StoppingTest(task, tol)
-    yield Iterate(start, "nested-admm", np.inf, rho)
+    yield Solution(start, "nested-admm", np.inf, rho)
 
     for k in count():
-        theta = log_det_prox(Z - U - S / rho, rho)  # (1)
+        theta = task.loss.prox(Z - U, S, rho)  # (1)
         accuracy = max(_INNER_ACCURACY * min(residual, 1.0), AT_REST)
         answer = step_2(theta + U, rho, accuracy)  # (2)
         previous, Z = Z, answer / unit
@@ -49,7 +48,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         gradient = max(np.linalg.norm(S), rho * np.linalg.norm(U))
         dual = float(rho * np.linalg.norm(Z - previous) / gradient)
         residual = max(primal, dual)
-        yield Iterate(answer, "nested-admm", residual, rho)
+        yield Solution(answer, "nested-admm", residual, rho)
         if should_stop(answer, residual):
             return
         if k < _ALWAYS_BALANCE_UNTIL or k % _BALANCE_EVERY == 0:

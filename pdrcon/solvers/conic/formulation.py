@@ -16,6 +16,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
+from pdrcon.model.loss import Gaussian
 from pdrcon.model.scaling import pair_scales
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.pairwise import PairwiseTerm
@@ -65,7 +66,7 @@ def formulate(spec: PDRCONSpec, S: Array, scale: Array | None = None) -> Formula
         lasso = lasso * (1 - np.eye(p))
 
     zero = (codes == 0) | np.isinf(lasso)
-    costs = {"loss": -cp.log_det(X) + cp.sum(cp.multiply(S, theta))}
+    costs = {"loss": Gaussian().expression(X, S * unit)}
     paid = np.where(zero, 0, lasso * pair)
     costs["lasso"] = lambda1 * _l1(theta, paid, capped(unit, spec.lambda1 * pair))
     constraints = _vanishes("zeros", theta, zero, unit)

@@ -9,7 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solution import Solution as ConicSolution
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError, warn
@@ -18,7 +18,7 @@ from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers.conic.equilibration import equilibrated
 from pdrcon.solvers.conic.formulation import Formulation, formulate
-from pdrcon.solvers.task import Outcome, Settings, Step, task_of
+from pdrcon.solvers.task import Settings, Solution, Step, task_of
 
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _PROVED_HOPELESS = (cp.INFEASIBLE, cp.UNBOUNDED)
@@ -74,7 +74,7 @@ class ConicProblem:
             "semidefinite": list(dims.psd),
         }
 
-    def attempts(self, lambda1: float, lambda2: float, settings: Settings) -> Iterator[Outcome]:
+    def attempts(self, lambda1: float, lambda2: float, settings: Settings) -> Iterator[Solution]:
         """Yield the solver's own matrix, and then that of a more careful run."""
         began = time.perf_counter()
         for options in _options(self.backend, settings):
@@ -87,9 +87,9 @@ class ConicProblem:
             iterations = int(solution.attr.get("num_iters") or 0)
             step = Step(0, iterations, self.backend, np.nan, np.nan, time.perf_counter() - began)
             hit_limit = solution.status == cp.USER_LIMIT or iterations >= settings.max_iter
-            yield Outcome(theta, (step,), hit_limit)
+            yield Solution(theta, self.backend, history=(step,), hit_limit=hit_limit)
 
-    def _unpack(self, solution: Solution) -> Array:
+    def _unpack(self, solution: ConicSolution) -> Array:
         """Return the matrix, and show it, its status and its duals on the plain problem."""
         plain, scaled = self.plain, self.scaled
         if solution.status in _PROVED_HOPELESS and (terms := general_terms(self.spec)):
@@ -101,7 +101,7 @@ class ConicProblem:
         if solution.status not in _ANSWERED:
             # A solution is known to exist, so "infeasible" and "unbounded" too mean a breakdown.
             said = solution.status if solution.status in cp.settings.INF_OR_UNB else _UNDECIDED
-            plain.problem.unpack(Solution(said, np.nan, {}, {}, {}))
+            plain.problem.unpack(ConicSolution(said, np.nan, {}, {}, {}))
             return np.zeros(self.S.shape)
         with np.errstate(all="ignore"):  # Unpacking takes the log determinant of any matrix.
             scaled.problem.unpack(solution)
@@ -113,7 +113,7 @@ class ConicProblem:
                 )
             }
             values = {plain.theta.id: theta.copy()}
-            plain.problem.unpack(Solution(solution.status, np.nan, values, duals, {}))
+            plain.problem.unpack(ConicSolution(solution.status, np.nan, values, duals, {}))
         return theta
 
 
@@ -142,7 +142,7 @@ def solve_by_scs(
     return float(max(info["res_pri"], info["res_dual"], info["gap"]))
 
 
-def _solve(problem: Any, backend: str, verbose: bool, options: dict[str, Any]) -> Solution:
+def _solve(problem: Any, backend: str, verbose: bool, options: dict[str, Any]) -> ConicSolution:
     """Run cvxpy's steps apart, since its ``solve`` warns or raises where we certify instead."""
     data, chain, inverse = problem.get_problem_data(backend.upper(), solver_opts=options)
     raw = chain.solve_via_data(problem, data, False, verbose, options)

@@ -10,7 +10,7 @@ from pdrcon.solvers.newton.direction import Effort, minimise
 from pdrcon.solvers.newton.quadratic import Quadratic, expand
 from pdrcon.solvers.newton.smooth import SmoothSteps
 from pdrcon.solvers.numerics.elimination import inverse
-from pdrcon.solvers.task import Iterate, Task
+from pdrcon.solvers.task import Solution, Task
 
 # By self-concordance, a step that promises less than this decrease can be taken whole.
 _SAFE_DECREASE = 1e-3
@@ -21,7 +21,7 @@ _ROUGHEST, _OVERSHOOT = 0.1, 0.3
 _PROGRESS, _NO_DECREASE, _MOST_STALLS = 0.7, 1e-5, 6
 
 
-def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
+def iterate(task: Task, start: Array, tol: float) -> Iterator[Solution]:
     """Run Newton from a positive definite, feasible `start`, to `tol` or to rounding error."""
     p = len(start)
     scratch, room = np.empty((p, p)), np.empty((3, p * (p + 1) // 2), dtype=np.int32)
@@ -34,7 +34,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
     while True:
         model = expand(task, T, W, scratch, room)
         residual, norm = model.residuals()
-        yield Iterate(T, "newton", residual, length, (W, log_det))
+        yield Solution(T, "newton", residual, length, (W, log_det))
         excess = max(residual, norm / ERROR_PER_TOL) / tol
         if excess <= 1 or stalls == _MOST_STALLS:
             return

@@ -12,7 +12,7 @@ from scipy.linalg import eigvalsh
 from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
 from pdrcon.model.duality import assess
-from pdrcon.solvers.task import Iterate, Task
+from pdrcon.solvers.task import Solution, Task
 
 # Below this, relative to the variances, an eigenvalue cannot be told from zero.
 _SINGULAR = 1e-10
@@ -51,7 +51,7 @@ def evidently_exists(task: Task) -> bool:
     return linalg.log_det(dual) > -np.inf
 
 
-def watch(iterates: Iterator[Iterate], task: Task) -> Iterator[Iterate]:
+def watch(iterates: Iterator[Solution], task: Task) -> Iterator[Solution]:
     """Pass Newton's iterates on, and raise `UnboundedError` once a step proves divergence."""
     variances, previous = task.penalty.diagonal_variances(task.S), None
     for k, current in enumerate(iterates):

@@ -17,7 +17,7 @@ from pdrcon.solvers.numerics.jit import kernel
 from pdrcon.solvers.numerics.pair import minimise_pair
 from pdrcon.solvers.presolve.existence import shrunk_covariance
 from pdrcon.solvers.rows import single, twins
-from pdrcon.solvers.task import Iterate, Task
+from pdrcon.solvers.task import Solution, Task
 
 # A row is solved to this share of the last sweep's change.
 _INNER_ACCURACY, _LAST_DIGITS = 0.008, 1e-15
@@ -28,15 +28,15 @@ _TEST_AT, _MARGIN = 2.0, 0.3
 _STALLED_AFTER = 12
 
 
-def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
+def iterate(task: Task, start: Array, tol: float) -> Iterator[Solution]:
     """Sweep until the answer passes, or until that looks hopeless. Overwrites `start`."""
     T = start
     inverted = inverse(T) if np.count_nonzero(T) > len(T) else None
     if inverted is not None and (verdict := _tested(task, T, inverted[0], tol))[1] <= 1:
-        yield Iterate(T, "rows", verdict[0], 1.0, inverted)
+        yield Solution(T, "rows", verdict[0], 1.0, inverted)
         return
     W = _first_dual(task, None if inverted is None else inverted[0])
-    yield Iterate(T, "rows", np.inf, 1.0)
+    yield Solution(T, "rows", np.inf, 1.0)
     S, A, B, p = task.S, task.penalty.lasso, task.penalty.fusion, len(T)
     unit, fuses = 1 / np.sqrt(W.diagonal()), task.penalty.fuses
     room = np.empty(4 * p * p if fuses else p * p)  # Only the part that is used takes memory.
@@ -56,14 +56,14 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Iterate]:
         if np.isnan(change) or waited > _STALLED_AFTER:
             return
         if change > test_at:
-            yield Iterate(T, "rows", change, relaxation)
+            yield Solution(T, "rows", change, relaxation)
             continue
 
         _reconcile(T, B)
         if (inverted := inverse(T)) is None:
             return
         residual, excess = _tested(task, T, inverted[0], tol)
-        yield Iterate(T, "rows", residual, relaxation, inverted if excess <= 1 else None)
+        yield Solution(T, "rows", residual, relaxation, inverted if excess <= 1 else None)
         if excess <= 1 or change < _LAST_DIGITS:
             return
         test_at = _MARGIN * change / excess
