@@ -2,6 +2,7 @@
 
 import importlib as _importlib
 
+from pdrcon import moved as _moved  # noqa: F401
 from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.base.version import __version__ as __version__
 from pdrcon.data.paired import PairedData

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdrcon.base.errors import require
+from pdrcon.base.origin import defaults_of
 from pdrcon.data.missing import observed_loss
 from pdrcon.data.paired import PairedData, mean_coefficients
 from pdrcon.fitting.fit import Fit
@@ -38,6 +39,10 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
     """Pairs the features, and reports matrices in the order of the features."""
 
     store_precision, assume_centered = True, False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickle lacks the parameters that have been added since.
+        super().__setstate__(defaults_of(type(self)) | state)
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Fit the model to an n x p table. `y` is ignored."""

@@ -1,1 +1,5 @@
-"""Paired data: names, pairing, reshaping, and the covariance."""
+"""Paired data and what is derived from them. The mathematics reaches `tables` only through here."""
+
+from pdrcon.tables.pairing import plausible_orders
+
+__all__ = ["plausible_orders"]

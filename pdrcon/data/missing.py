@@ -142,3 +142,6 @@ class IncompleteSamples:
     @cached_property
     def _pseudo_inverse(self) -> Array:
         return np.linalg.pinv(self.Z, rcond=COLLINEAR)
+
+
+Gaps = IncompleteSamples  # The name in earlier pickles.

@@ -146,6 +146,10 @@ class PDRCONSpec:
         labels = ((x.labels, other._weights[name].labels) for name, x in self._weights.items())
         return all(a == b or None in (a, b) for a, b in labels)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_weights": {}} | state)
+        self.__post_init__()  # The first release kept no labels with weights.
+
     def __hash__(self) -> int:
         return hash((self.lambda1, self.lambda2, self.vertex, self.inside, self.across))
 

@@ -1,10 +1,12 @@
 import dataclasses
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import pdrcon
 from pdrcon import InputError, PairedGraph, PDRCONSpec
@@ -106,3 +108,18 @@ def test_a_file_of_version_5_opens_whole():
     assert old.origin.command == "pdrcon fit pairs.csv --lambda1 0.1 --out results"
     assert old.origin.calls[0] == "data = pdrcon.read('pairs.csv')"
     assert old.origin.versions.startswith("pdrcon 0.2.0,")
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_what_a_release_pickled_loads_and_works(release):
+    old = pickle.loads((STORED / f"objects_{release}.pickle").read_bytes())
+    X = old["data"].samples
+    for name in (name for name in old if "Paired" in name):
+        again = clone(old[name]).fit(X)
+        assert np.allclose(old[name].precision_, again.precision_, atol=1e-6)
+        assert old[name].score(X) == pytest.approx(again.score(X))
+        assert old[name].result_.spec == again.result_.spec
+        assert old[name].result_.edges().shape == again.result_.edges().shape
+    assert old["problem"].solve().converged
+    assert pdrcon.solve(PDRCONSpec(0.1), old.get("missing", old["data"])).converged
+    assert isinstance(old["error"], InputError)
