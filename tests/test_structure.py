@@ -23,7 +23,7 @@ LAYERS = [
     "io",
     "plot estimator testing datasets",
     "report",
-    "__init__",
+    "__init__ moved",
     "cli __main__",
 ]
 
@@ -76,6 +76,18 @@ def test_no_import_runs_upward():
         assert not above, f"{path.relative_to(PACKAGE)} imports {above}"
 
 
+def test_the_mathematics_never_imports_a_guess():
+    for folder in ("model", "solvers", "fitting", "selection", "inference"):
+        for path in (PACKAGE / folder).rglob("*.py"):
+            assert "tables" not in set(imported(path)), path
+
+
+def test_only_the_registry_and_the_optional_names_are_imported_by_string():
+    by_string = re.compile(r'import_module\(f?"pdrcon')
+    files = [x for x in PACKAGE.rglob("*.py") if by_string.search(x.read_text("utf-8"))]
+    assert sorted(files) == [PACKAGE / "__init__.py", PACKAGE / "solvers" / "registry.py"]
+
+
 def test_no_file_uses_anothers_private_members():
     for path in PACKAGE.rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
@@ -84,5 +96,6 @@ def test_no_file_uses_anothers_private_members():
         stores = [x for x in nodes if isinstance(getattr(x, "ctx", None), ast.Store)]
         own = {getattr(x, "attr", None) or getattr(x, "id", None) for x in stores}
         own |= {x.name for x in nodes if isinstance(x, ast.FunctionDef)}
+        own.add("_replace")  # This method of a named tuple is public.
         foreign = {name for name in used - own if re.match("_[^_]", name)}
         assert not foreign, f"{path.relative_to(PACKAGE)} uses {foreign}"

@@ -1,5 +1,7 @@
 """Array types, and helpers for frozen values that hold arrays."""
 
+import inspect
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,6 +15,7 @@ Table: TypeAlias = Any
 """A pandas DataFrame. pandas is imported only where one is built."""
 
 _T = TypeVar("_T", bound=Array)
+_R = TypeVar("_R")
 
 _BLOCK_CELLS, _ROWS_PER_COLUMN = 500_000, 10
 # Most columns are seen to vary within these.
@@ -34,6 +37,11 @@ def equal_fields(first: Any, second: Any) -> bool:
         np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else a == b
         for a, b in pairs
     )
+
+
+def from_arguments(kind: type[_R], given: Mapping[str, Any]) -> _R:
+    """Build a dataclass from those of a function's arguments that are its fields."""
+    return kind(**{name: given[name] for name in inspect.signature(kind).parameters})
 
 
 def row_blocks(X: Array) -> list[Array]:

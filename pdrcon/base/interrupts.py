@@ -15,7 +15,6 @@ from typing import TypeVar
 
 _T = TypeVar("_T")
 _POLL_SECONDS = 0.05
-_RECLAIM_SECONDS = 0.002
 
 _pressed: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
     "pressed", default=None
@@ -26,16 +25,6 @@ def checkpoint() -> None:
     """Raise KeyboardInterrupt if a press was swallowed, or went to the thread that waits for us."""
     if (pressed := _pressed.get()) is not None and pressed.is_set():
         raise KeyboardInterrupt
-
-
-@contextmanager
-def _handled_by(handler: Callable[..., None]) -> Iterator[None]:
-    previous = signal.getsignal(signal.SIGINT)
-    try:
-        signal.signal(signal.SIGINT, handler)
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 class _Press:
@@ -59,12 +48,15 @@ def _ours_to_handle() -> bool:
 
 @contextmanager
 def _remembering(press: _Press) -> Iterator[None]:
+    previous = signal.getsignal(signal.SIGINT)
     try:
-        with _handled_by(press):
-            yield
+        signal.signal(signal.SIGINT, press)
+        yield
     except Exception:
         if not press.event.is_set():
             raise
+    finally:
+        signal.signal(signal.SIGINT, previous)
     if press.event.is_set():
         raise KeyboardInterrupt
 
@@ -72,11 +64,7 @@ def _remembering(press: _Press) -> Iterator[None]:
 @contextmanager
 def interruptible() -> Iterator[None]:
     """End the block with KeyboardInterrupt after a press, whatever became of the first one."""
-    if (
-        _pressed.get()
-        or not _ours_to_handle()
-        or isinstance(signal.getsignal(signal.SIGINT), _Press)
-    ):
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler or not _ours_to_handle():
         yield
         return
     press = _Press(raises=True)
@@ -123,8 +111,8 @@ def _wait_for(outcome: Future[_T]) -> None:
     handler = signal.getsignal(signal.SIGINT)
     assert isinstance(handler, _Press)
     if sys.platform != "linux":
-        while wait([outcome], _RECLAIM_SECONDS).not_done:
-            signal.signal(signal.SIGINT, handler)
+        while wait([outcome], _POLL_SECONDS).not_done:
+            checkpoint()
         return
     # A thread that waits for a signal takes it before any handler can, SCS's included.
     main, finished = threading.get_ident(), signal.SIGURG

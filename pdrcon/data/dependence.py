@@ -1,29 +1,45 @@
-"""Variables that are linear functions of others, or nearly so."""
+"""Whether a covariance is indefinite, or singular although the subjects outnumber the variables."""
 
 import numpy as np
 from scipy.linalg import lapack
 
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import constant
+from pdrcon.data.paired import PairedData, incomplete_samples, once_per_data
+from pdrcon.data.samples import covariance
 
 # A variable is named if it has this share of the largest part in a dependence.
 _INVOLVED = 0.05
-_ROUNDING = 1e-12
+# Variables are dependent if a combination of them has under this share of their variance.
+_UNEXPLAINED = 1e-4
+_ROUNDING = 1e-10
 
 
-def dependent_variables(S: Array, n: int, unexplained: float) -> Array:
-    """Mark the variables in a combination that has under this share of their variance.
+@once_per_data
+def is_semidefinite(data: PairedData) -> bool:
+    """Say whether the covariance is positive semidefinite, up to rounding."""
+    if data.samples is not None and data.ranks is None:
+        return True
+    shifted = data.covariance.copy()
+    np.fill_diagonal(shifted, shifted.diagonal() * (1 + _ROUNDING * data.p))
+    return bool(lapack.dpotrf(shifted)[1] == 0)
 
-    The share is lowered by what n subjects explain by chance. With n <= p nothing is marked.
-    """
-    p = len(S)
-    marked = np.zeros(p, dtype=bool)
-    if n <= p:
-        return marked
-    least = unexplained * (n - p) / n
+
+@once_per_data
+def dependent_names(data: PairedData) -> list[str]:
+    """Name the variables that are linearly dependent, or nearly so, and not just as n <= p."""
+    S, n = data.covariance, data.n or 0
+    if (incomplete := incomplete_samples(data)) is not None:
+        complete = incomplete.X[~np.isnan(incomplete.X).any(axis=1)]
+        if (n := len(complete)) <= data.p or constant(complete).any():
+            return []
+        S = covariance(complete, 0, None)
+    if n <= data.p:
+        return []
+    least = _UNEXPLAINED * (n - data.p) / n  # With few subjects, chance explains the more.
     factor, failed = lapack.dpotrf(S.T, clean=False)
     if not failed and (factor.diagonal() ** 2 > least * S.diagonal()).all():
-        return marked
+        return []
     root = np.sqrt(S.diagonal())
     values, vectors = np.linalg.eigh(S / np.outer(root, root))
-    parts = np.linalg.norm(vectors[:, values < max(least, _ROUNDING * p)], axis=1)
-    return np.asarray(parts > _INVOLVED * parts.max())
+    parts = np.linalg.norm(vectors[:, values < max(least, _ROUNDING)], axis=1)
+    return [data.names[k] for k in np.flatnonzero(parts > _INVOLVED * parts.max())]

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
-from typing import Any, ParamSpec
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array, Table, constant, read_only
+from pdrcon.base.arrays import Array, Table, from_arguments, read_only
 from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.labels import Numbered, labelled_matrix, variable_names
 from pdrcon.base.origin import Origin, messages
@@ -18,15 +17,13 @@ from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
 from pdrcon.data import covariates as adjustment
 from pdrcon.data import samples
-from pdrcon.data.dependence import dependent_variables
 from pdrcon.data.missing import IncompleteSamples
 from pdrcon.tables import columns, frames, long, preparation
 from pdrcon.tables.pairing import Rule
 from pdrcon.tables.preparation import Options, Prepared
 
-_ROUNDING, _ASYMMETRY = 1e-10, 1e-8
-# Variables are dependent if a combination of them has under this share of their variance.
-_DEPENDENT = 1e-4
+_ASYMMETRY = 1e-8
+_R = TypeVar("_R")
 _P = ParamSpec("_P")
 
 
@@ -138,18 +135,7 @@ class PairedData(Described):
         >>> data.names, data.pairing
         (('a_T', 'b_T', 'a_H', 'b_H'), "by the suffixes 'T' and 'H'")
         """
-        options = Options(
-            exclude,
-            drop_incomplete,
-            drop_constant,
-            ranks,
-            missing,
-            covariates,
-            drop_unpaired,
-            na_values,
-            include,
-        )
-        return of_one_table(X, ddof, pairing, options)
+        return of_one_table(X, ddof, pairing, from_arguments(Options, locals()))
 
     @classmethod
     @_keeping_notices
@@ -271,30 +257,6 @@ class PairedData(Described):
         """The number of variables, both sides together."""
         return len(self.names)
 
-    @cached_property
-    def _gaps(self) -> IncompleteSamples | None:
-        if self.samples is None or not np.isnan(self.samples.min()):
-            return None
-        Z = adjustment.with_intercept(self._design, len(self.samples))
-        return IncompleteSamples(self.samples, Z, sample_size(self.n, "EM") - self.ddof)
-
-    @cached_property
-    def _semidefinite(self) -> bool:
-        if self.samples is not None and self.ranks is None:
-            return True
-        shifted = self.covariance.copy()
-        np.fill_diagonal(shifted, shifted.diagonal() * (1 + _ROUNDING * self.p))
-        return bool(lapack.dpotrf(shifted)[1] == 0)
-
-    @cached_property
-    def _dependent(self) -> Array:
-        S, n = self.covariance, self.n or 0
-        if self._gaps is not None:  # Dependence shows in the subjects who have every value.
-            complete = self._gaps.X[~np.isnan(self._gaps.X).any(axis=1)]
-            n = 0 if len(complete) < 2 or constant(complete).any() else len(complete)
-            S = samples.covariance(complete, 0, None) if n else S
-        return dependent_variables(S, n, _DEPENDENT)
-
     def _facts(self) -> dict[str, Any]:
         subjects = self.n if self.samples is None else len(self.samples)
         facts = {
@@ -304,10 +266,22 @@ class PairedData(Described):
         }
         if self.covariates:
             facts["Covariates"] = f"{', '.join(self.covariates)}, which leave n = {self.n}"
-        if self._gaps is not None:
-            absent = np.isnan(self._gaps.X)
+        if (incomplete := incomplete_samples(self)) is not None:
+            absent = np.isnan(incomplete.X)
             facts["Missing"] = f"{absent.sum()} values of {absent.any(axis=1).sum()} subjects"
         return facts
+
+
+def once_per_data(derive: Callable[[PairedData], _R]) -> Callable[[PairedData], _R]:
+    """Keep what a function derives from some data with those data, which never change."""
+
+    @wraps(derive)
+    def cached(data: PairedData) -> _R:
+        if (key := f"_{derive.__name__}") not in vars(data):
+            vars(data)[key] = derive(data)
+        return cast(_R, vars(data)[key])
+
+    return cached
 
 
 def of_one_table(X: Any, ddof: int, rule: Rule, options: Options) -> PairedData:
@@ -398,14 +372,19 @@ def design_matrix(data: PairedData) -> Array:
 def mean_coefficients(data: PairedData, precision: Array) -> Array:
     """Return the coefficients of the samples on `design_matrix`, given the precision."""
     assert data.samples is not None
-    if data._gaps is not None:
-        return data._gaps.coefficients(precision)
+    if (incomplete := incomplete_samples(data)) is not None:
+        return incomplete.coefficients(precision)
     return adjustment.regress(data.samples, design_matrix(data))[0]
 
 
+@once_per_data
 def incomplete_samples(data: PairedData) -> IncompleteSamples | None:
     """Return the samples as EM takes them, or None if they are complete."""
-    return data._gaps
+    if data.samples is None or not np.isnan(data.samples.min()):
+        return None
+    return IncompleteSamples(
+        data.samples, design_matrix(data), sample_size(data.n, "EM") - data.ddof
+    )
 
 
 def refuse_missing(data: PairedData, purpose: str, other: str = "") -> None:
@@ -420,16 +399,6 @@ def refuse_missing(data: PairedData, purpose: str, other: str = "") -> None:
 def as_data(data: PairedData | ArrayLike) -> PairedData:
     """Accept a bare covariance matrix in place of `PairedData`."""
     return data if isinstance(data, PairedData) else PairedData.from_covariance(data)
-
-
-def is_semidefinite(data: PairedData) -> bool:
-    """Say whether the covariance is positive semidefinite, up to rounding."""
-    return data._semidefinite
-
-
-def dependent_names(data: PairedData) -> list[str]:
-    """Name the variables that are linearly dependent, or nearly so, although n exceeds p."""
-    return [data.names[k] for k in np.flatnonzero(data._dependent)]
 
 
 def was_reordered(data: PairedData) -> bool:

@@ -4,7 +4,8 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.errors import warn
-from pdrcon.data.paired import PairedData, dependent_names, is_semidefinite
+from pdrcon.data.dependence import dependent_names, is_semidefinite
+from pdrcon.data.paired import PairedData
 from pdrcon.model.graph import TIED
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec

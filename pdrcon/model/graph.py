@@ -12,9 +12,9 @@ from pdrcon.base.arrays import Array, Table, read_only
 from pdrcon.base.errors import InputError
 from pdrcon.base.labels import align, labelled_matrix, unlabelled, variable_names
 from pdrcon.base.text import Described
+from pdrcon.data import plausible_orders
 from pdrcon.model.linalg import nonzero
 from pdrcon.model.twins import by_symmetry, side_of, twin
-from pdrcon.tables.markers import patterns
 
 ABSENT, FREE, TIED = 0, 1, 2
 
@@ -276,12 +276,7 @@ def aligned_graph(what: str, graph: PairedGraph, names: tuple[str, ...]) -> Pair
 
 def _left_block_first(codes: Array, labels: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:
     """Reorder a labelled matrix whose names show that its twins are not in its two halves."""
-    complete = [pattern for pattern in patterns(labels) if 2 * len(pattern.pairs) == len(labels)]
-    known, others = ([x.pairs for x in complete if x.known == k] for k in (True, False))
-    q = len(labels) // 2
-    halves = tuple((i, i + q) for i in range(q))
-    for pairs in [halves] if halves in known else [*known, halves, *others]:
-        names = tuple(labels[k] for side in zip(*pairs, strict=True) for k in side)
+    for names in plausible_orders(labels):
         if not _fault(ordered := align("The graph", codes, labels, names), names):
             return ordered, names
     return codes, labels

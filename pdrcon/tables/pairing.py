@@ -234,3 +234,15 @@ def _stated(names: Sequence[str], rule: Any, drop: bool) -> Pairing:
     settle_lone(list(-uses), "The stated pairing leaves these with no twin", drop and bool(pairs))
     column = {name: k for k, name in enumerate(names)}
     return _ordered([(column[a], column[b]) for a, b in pairs], names, "as stated")
+
+
+def plausible_orders(names: Sequence[str]) -> list[tuple[str, ...]]:
+    """List the ways to put the left block of a matrix's labels first, the likeliest first."""
+    complete = [
+        pattern for pattern in markers.patterns(names) if 2 * len(pattern.pairs) == len(names)
+    ]
+    known = [pattern.pairs for pattern in complete if pattern.known]
+    others = [pattern.pairs for pattern in complete if not pattern.known]
+    halves = tuple((i, i + len(names) // 2) for i in range(len(names) // 2))
+    ways = [halves] if halves in known else [*known, halves, *others]
+    return [_ordered(pairs, names, "").names for pairs in ways]

@@ -8,7 +8,7 @@ from os import PathLike, fspath
 from pathlib import Path
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import Array, from_arguments
 from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.labels import align, labelled_matrix
 from pdrcon.base.origin import Origin, call_text, defaults_of, messages
@@ -99,19 +99,10 @@ def read(
         Its `pairing` says how the twins were matched.
     """
     given = dict(locals())
-    dialect = Dialect(encoding, delimiter, decimal, header, checks.count("skip_rows", skip_rows, 0))
-    options = Options(
-        exclude,
-        drop_incomplete,
-        drop_constant,
-        ranks,
-        missing,
-        covariates,
-        drop_unpaired,
-        na_values,
-        include,
-    )
-    shape = Shape(subject, group, sides, pairing, variables, n, rename, pairs, sample_sheet)
+    given["skip_rows"] = checks.count("skip_rows", skip_rows, 0)
+    dialect = from_arguments(Dialect, given)
+    options = from_arguments(Options, given)
+    shape = from_arguments(Shape, given)
     check_shape(shape, two_files=right is not None)
     files = [path] if right is None else [path, right]
     with collecting_remarks() as remarked:
