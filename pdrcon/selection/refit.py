@@ -57,22 +57,34 @@ def quiet_mle(
 def quick_mle(
     graph: PairedGraph,
     data: PairedData,
-    warm: Array | None,
+    start: Estimate | Array | None,
     terms: Sequence[Term] = (),
     ceiling: float = math.inf,
+    error: float = 0.0,
 ) -> Estimate | str:
-    """Return a graph's MLE, `NO_MLE`, or `OUTSCORED` if its deviance must exceed `ceiling`."""
+    """Return a graph's MLE, `NO_MLE`, or `OUTSCORED` if its deviance must exceed `ceiling`.
+
+    It starts from a precision matrix, or from the MLE of a graph nearby. The deviance may be too
+    high by about `error`.
+    """
+    warm, inverse = (
+        (start.precision, start.covariance) if isinstance(start, Estimate) else (start, None)
+    )
     n = sample_size(data.n, "A search")
     if not refit_terms(terms):
         with deferred():
             from pdrcon.solvers.newton import likelihood
-        slack = float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE))
+        slack = max(error / n, float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE)))
         try:
             with blas_threads_for(data.p):
                 if (incomplete := incomplete_samples(data)) is not None:
                     return _by_em(graph, data, incomplete, warm, slack)
                 maximum = likelihood.maximise(
-                    data.covariance, graph.matrix, warm, slack, ceiling / n
+                    data.covariance,
+                    graph.matrix,
+                    likelihood.Start(warm, inverse),
+                    slack,
+                    ceiling / n,
                 )
         except likelihood.AboveCeilingError:
             return OUTSCORED
@@ -93,10 +105,10 @@ def _by_em(
     slack: float,
 ) -> Estimate | str:
     """Do as `quick_mle` for data with missing values, where no bound can rule a graph out early."""
-    from pdrcon.solvers.newton.likelihood import maximise
+    from pdrcon.solvers.newton.likelihood import Start, maximise
 
     def m_step(S: Array, start: Array | None) -> tuple[Array, float]:
-        if (reached := maximise(S, graph.matrix, start, slack, math.inf)) is not None:
+        if (reached := maximise(S, graph.matrix, Start(start), slack, math.inf)) is not None:
             return reached.precision, 0.0
         complete = PairedData(S, data.n, data.names)
         if (fit := quiet_mle(graph, complete, start)) is None:

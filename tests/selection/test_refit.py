@@ -4,10 +4,10 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pdrcon
-from pdrcon import PairedData
+from pdrcon import PairedData, PairedGraph
 from pdrcon.selection.refit import NO_MLE, OUTSCORED, quick_mle, quiet_mle
 from pdrcon.testing import covariances, graphs
-from tests.helpers import distance
+from tests.helpers import distance, samples
 
 
 @given(covariances(), st.data())
@@ -42,3 +42,22 @@ def test_a_ceiling_stops_only_what_cannot_get_below_it(degree):
     assert found.deviance == pytest.approx(exact.deviance, abs=1e-6)
     assert distance(found.covariance, exact.covariance) < 1e-4
     assert quick_mle(truth.graph, truth.data, None, ceiling=exact.deviance - 1) == OUTSCORED
+
+
+def test_a_rough_mle_does_not_stop_while_the_likelihood_runs_away():
+    X = samples(100, 4)
+    X[:, 1] = X[:, 0] + 1e-3 * X[:, 1]
+    data, graph = PairedData.from_samples(X), PairedGraph(np.ones((4, 4)))
+    exact = 100 * (4 + np.linalg.slogdet(data.covariance)[1])
+    assert quick_mle(graph, data, None, error=20).deviance < exact + 20
+
+
+@pytest.mark.parametrize("error", [0, 0.5, 5])
+def test_an_mle_from_a_neighbours_is_as_good_as_was_asked(error):
+    truth = pdrcon.simulate(30, 100, degree=4, seed=1)
+    neighbour = quick_mle(truth.graph, truth.data, None)
+    graph = truth.graph.drop_across()
+    exact = pdrcon.mle(graph, truth.data, backend="admm").deviance
+    assert (
+        -1e-4 < quick_mle(graph, truth.data, neighbour, error=error).deviance - exact < error + 1e-4
+    )

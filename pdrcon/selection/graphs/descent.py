@@ -18,12 +18,21 @@ from pdrcon.selection import interpolation
 from pdrcon.selection.graphs.moves import Change, Costs, Move, Rules, changed, independent
 from pdrcon.selection.refit import OUTSCORED, Estimate, quick_mle
 
+SMALL = 100
+"""Up to so many variables an MLE is cheap, and the search is more thorough."""
+
 _LEAST_GAIN = 1e-5
-# Last come moves that the forecast rejects: all in a small graph, else those within this share of
-# an edge's cost.
+# Last come moves that the forecast rejects: all of them in a tiny graph, and in a small one those
+# within this share of an edge's cost.
 _TRY_ALL_UP_TO, _DOUBT = 8, 0.2
-# A descent ends once this many minor batches have failed. An MLE costs about the cube of p.
-_FAILURE_BUDGET, _LEAST_FAILURES = 20_000_000, 6
+# Swaps cost more to forecast. They wait until a batch gains under this share of the graph's price.
+_SWAPS_BELOW = 0.02
+# A batch is idle if it gains under this share of the price, or hoped for little and failed.
+_IDLE_SHARE = 1e-3
+# A descent ends after so many idle batches. An MLE costs about the cube of p.
+_PATIENCE_BUDGET, _LEAST_PATIENCE = 10_000_000, 2
+# An MLE on the way is good to this share of what it is to gain, beyond the cost of an edge.
+_ERROR_PER_GAIN = 0.1
 # The eBIC's cost is calibrated from about this many subjects. Bartlett's correction takes the rest.
 _LARGE_SAMPLE, _BARTLETT = 50, 3.5
 
@@ -55,6 +64,8 @@ class Search:
     data: PairedData
     rules: Rules
     costs: Costs
+    is_rough: bool
+    """Whether an MLE need only be as good as the decision at hand."""
     _floors: dict[int, float] = field(default_factory=dict)
     """For each graph that was visited, a score that it does not get below."""
 
@@ -62,10 +73,22 @@ class Search:
     def _subjects(self) -> int:
         return interpolation.subjects(self.data)
 
+    @cached_property
+    def _doubt(self) -> float:
+        """By how much the forecast may reject a move that is still tried in the end."""
+        if self.data.p <= _TRY_ALL_UP_TO:
+            return math.inf
+        return _DOUBT * self.costs.edge if self.data.p <= SMALL else 0.0
+
     def visit(
-        self, graph: PairedGraph, warm: Array | None, to_beat: float = math.inf
+        self,
+        graph: PairedGraph,
+        warm: Estimate | Array | None,
+        to_beat: float = math.inf,
+        error: float = 0.0,
     ) -> Visit | None:
         """Score a graph. Return None unless it is a candidate, and scores under `to_beat`."""
+        error = max(error, 0.0) if self.is_rough else 0.0
         if self._floors.get(key := hash(graph), -math.inf) >= to_beat:
             return None
         self._floors[key] = math.inf
@@ -73,7 +96,7 @@ class Search:
             return None
         vertices = graph.p - int(np.count_nonzero(graph.matrix.diagonal() == TIED)) // 2
         price = self.costs.vertex * vertices + self.costs.edge * (graph.n_parameters - vertices)
-        mle = quick_mle(graph, self.data, warm, self.rules.constraints, to_beat - price)
+        mle = quick_mle(graph, self.data, warm, self.rules.constraints, to_beat - price, error)
         if isinstance(mle, str):
             self._floors[key] = to_beat if mle == OUTSCORED else math.inf
             return None
@@ -82,43 +105,60 @@ class Search:
             or interpolation.reproduced(mle.precision, self.data.covariance).any()
         ):
             return None
-        self._floors[key] = score = mle.deviance + price
+        score = mle.deviance + price
+        self._floors[key] = score - error
         return Visit(mle, score) if score < to_beat else None
 
+    def exactly(self, rough: Estimate) -> Visit | None:
+        """Score a graph once more, without error."""
+        del self._floors[hash(rough.graph)]
+        return self.visit(rough.graph, rough)
+
     def descend(self, here: Visit) -> Iterator[tuple[list[Move], Visit]]:
-        """Yield each batch of moves and where it leads, until a local minimum is reached."""
+        """Yield each batch of moves and where it leads, until next to nothing is left to gain."""
         misleading: set[tuple[Change, ...]] = set()
-        failures_left = max(_LEAST_FAILURES, _FAILURE_BUDGET // self.data.p**3)
-        while True:
-            for batch in self._batches(here, misleading):
-                is_minor = sum(move.gain for move in batch) < self.costs.edge
-                if is_minor and failures_left <= 0:
-                    return
+        patience = max(_LEAST_PATIENCE, _PATIENCE_BUDGET // self.data.p**3)
+        gain = math.inf
+        while patience > 0:
+            price = here.score - here.mle.deviance
+            for batch in self._batches(here, misleading, swaps=gain < _SWAPS_BELOW * price):
+                hoped = sum(move.gain for move in batch)
                 graph = changed(here.mle.graph, (x for move in batch for x in move.changes))
-                if there := self.visit(graph, here.mle.precision, here.score - _LEAST_GAIN):
+                error = _ERROR_PER_GAIN * (hoped - self.costs.edge)
+                there = self.visit(graph, here.mle, here.score - _LEAST_GAIN, error)
+                if there:
                     break
-                failures_left -= is_minor
+                patience -= hoped < max(self.costs.edge, _IDLE_SHARE * price)
+                if patience == 0:
+                    return
             else:
                 return
-            yield batch, (here := there)
+            gain, here = here.score - there.score, there
+            patience -= gain < _IDLE_SHARE * price
+            yield batch, here
 
-    def _batches(self, here: Visit, misleading: set[tuple[Change, ...]]) -> Iterator[list[Move]]:
+    def _batches(
+        self, here: Visit, misleading: set[tuple[Change, ...]], swaps: bool
+    ) -> Iterator[list[Move]]:
         """Yield the batches to try, most promising first. Being asked again means a failure."""
         with deferred():
             from pdrcon.selection.graphs.forecast import Forecast
-        forecast, q = Forecast(here.mle, self.data, self.rules, self.costs), self.data.p // 2
-        least = -math.inf if self.data.p <= _TRY_ALL_UP_TO else -_DOUBT * self.costs.edge
-        seen: list[Move] = []
-        for listing in (forecast.single_moves, forecast.swaps):
-            try:
-                seen += (moves := listing(least))
-            except np.linalg.LinAlgError:  # The MLE only just exists, and allows no forecast.
-                return
-            hopeful = [move for move in moves if move.gain > 0]
-            while batch := independent((x for x in hopeful if x.changes not in misleading), q):
-                best = batch[0]
-                while batch:
-                    yield batch
-                    batch = batch[: len(batch) // 2]
-                misleading.add(best.changes)
-        yield from ([move] for move in sorted(seen, key=lambda x: (len(x.changes), -x.gain)))
+        forecast = Forecast(here.mle, self.data, self.rules, self.costs)
+        misled_before = misleading.copy()
+        if not swaps:
+            yield from self._halvings(forecast.moves(0.0, swaps=False), misleading)
+        moves = forecast.moves(-self._doubt, swaps=True)
+        yield from self._halvings([move for move in moves if move.gain > 0], misleading)
+        yield from ([move] for move in moves if move.gain <= 0 or move.changes in misled_before)
+
+    def _halvings(
+        self, moves: list[Move], misleading: set[tuple[Change, ...]]
+    ) -> Iterator[list[Move]]:
+        """Yield a batch, then its better half, and so on. A move that fails alone is misleading."""
+        q = self.data.p // 2
+        while batch := independent((x for x in moves if x.changes not in misleading), q):
+            best = batch[0]
+            while batch:
+                yield batch
+                batch = batch[: len(batch) // 2]
+            misleading.add(best.changes)

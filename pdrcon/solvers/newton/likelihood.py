@@ -28,6 +28,12 @@ _ROUGHEST = 0.15
 # Past this variance inflation rounding needs the care of the full method.
 _MOST_INFLATION = 1e5
 _SHRINK = (1.0, 0.9, 0.7, 0.4, 0.0)
+# A start is too near a singular matrix if it multiplies a variance by this.
+_MOST_GROWTH = 10
+# A slack over this needs no proof: a whole step is taken to leave this share of what it gains.
+_ROUGH_SLACK, _LEFT_BY_A_STEP = 1e-8, 0.25
+# Where there is no MLE, r is at least 1 and each step doubles a diagonal entry.
+_BOUND_HOLDS, _SETTLED = 0.25, 1.3
 
 
 class Maximum(NamedTuple):
@@ -38,13 +44,18 @@ class Maximum(NamedTuple):
     loss: float
 
 
+class Start(NamedTuple):
+    """A guess at the MLE, which need not keep to the graph, and its inverse if that is known."""
+
+    precision: Array | None = None
+    covariance: Array | None = None
+
+
 class AboveCeilingError(Exception):
     """A dual bound proves that the loss cannot get below the ceiling."""
 
 
-def maximise(
-    S: Array, codes: Array, warm: Array | None, slack: float, ceiling: float
-) -> Maximum | None:
+def maximise(S: Array, codes: Array, warm: Start, slack: float, ceiling: float) -> Maximum | None:
     """Get within `slack` of a graph's least loss. Return None if that needs the full method."""
     own = S.diagonal()
     variances = np.where(codes.diagonal() == TIED, (own + twin(own)) / 2, own)
@@ -62,7 +73,7 @@ def maximise(
         loss -= len(index) + float(np.log(variances[index]).sum())
         # Only for the last part, which is the largest, is the loss of all the rest known.
         room = ceiling - loss if index is parts[-1] else math.inf
-        start = None if warm is None else linalg.submatrix(warm, index)
+        start = Start(*(None if x is None else linalg.submatrix(x, index) for x in warm))
         maximum = _connected(
             linalg.submatrix(S, index),
             linalg.submatrix(codes, index),
@@ -81,7 +92,7 @@ def maximise(
 
 
 def _connected(
-    S: Array, codes: Array, variances: Array, warm: Array | None, slack: float, ceiling: float
+    S: Array, codes: Array, variances: Array, warm: Start, slack: float, ceiling: float
 ) -> Maximum | None:
     index, scratch = _working_set(codes), np.empty(S.shape)
     i, j, mates = index
@@ -89,10 +100,22 @@ def _connected(
     s, lasso = S.take(entries), np.zeros(len(i))
     fusion = np.where(mates != np.arange(len(i)), np.inf, 0.0)
     diagonal = np.where(i == j, 1 / variances[i], 0.0)
-    start = diagonal if warm is None else average_ties(warm.take(entries), index)
-    T, W, log_det = _start(index, count * s, start, diagonal, scratch)
+    newton_step, guesses = SmoothSteps(), [diagonal]
+    if warm.precision is not None:
+        t = average_ties(warm.precision.take(entries), index)
+        guesses = [share * t + (1 - share) * diagonal for share in _SHRINK]
+        if (W := warm.covariance) is not None:
+            # The quadratic model at the guess knows how the rest should make up for lost entries.
+            g = average_ties(
+                s - 2 * W.take(entries) + kernels.sandwich(W, index, t, scratch), index
+            )
+            model = Quadratic(warm.precision, W, scratch, index, t, s, g, lasso, fusion, count)
+            if model.inflation < _MOST_INFLATION:
+                step = newton_step(model, _ROUGHEST)
+                guesses = [t + step, t + step / 2, *guesses]
+    T, W, log_det = _start(index, count * s, guesses, variances, scratch)
 
-    newton_step = SmoothSteps()
+    promised = math.inf
     for _ in range(_MOST_STEPS):
         checkpoint()
         t, g = T.take(entries), average_ties(s - W.take(entries), index)
@@ -100,17 +123,22 @@ def _connected(
         if model.inflation > _MOST_INFLATION:
             return None
         loss = float((count * s) @ t) - log_det
+        if promised * _LEFT_BY_A_STEP <= slack and slack > _ROUGH_SLACK:
+            return Maximum(T, W, loss)
         products = hessian_and_inverse(model, index)
         squared_norm = float((count * g) @ products[1](g))
-        if squared_norm <= 2 * slack:
+        if squared_norm <= min(2 * slack, _BOUND_HOLDS):
             return Maximum(T, W, loss)
         if loss > ceiling and _dual_bound(model, entries) > ceiling:
             raise AboveCeilingError
         accuracy = np.sqrt(max(squared_norm / len(S), slack / squared_norm / 2))
         step = newton_step(model, min(_ROUGHEST, accuracy), products)
-        if (accepted := line_search(model, t + step, log_det, -float((count * g) @ step))) is None:
+        decrease = -float((count * g) @ step)
+        if (accepted := line_search(model, t + step, log_det, decrease)) is None:
             return None
-        T, W, log_det, _ = accepted
+        T, W, log_det, length = accepted
+        is_settled = length == 1 and (T.diagonal() < _SETTLED * model.T.diagonal()).all()
+        promised = decrease / 2 if is_settled else math.inf
     return None
 
 
@@ -129,17 +157,17 @@ def _working_set(codes: Array) -> Array:
 
 
 def _start(
-    index: Array, costs: Array, start: Array, diagonal: Array, scratch: Array
+    index: Array, costs: Array, guesses: list[Array], variances: Array, scratch: Array
 ) -> tuple[Array, Array, float]:
-    """Move a start towards the diagonal until it is positive definite. Give it its best scale."""
+    """Take the first guess that is well inside the positive definite cone, at its best scale."""
     T = np.zeros(scratch.shape)
-    for share in _SHRINK:
-        t = share * start + (1 - share) * diagonal
+    for t in guesses:
         if (trace := costs @ t) > 0:
             kernels.scatter(index, t * (len(T) / trace), T)
-            if (inverted := inverse(T, scratch)) is not None:
+            inverted = inverse(T, scratch)
+            if inverted is not None and (inverted[0].diagonal() < _MOST_GROWTH * variances).all():
                 return T, *inverted
-    raise AssertionError("The diagonal matrix is positive definite.")
+    raise AssertionError("The last guess is diagonal, and has the right variances.")
 
 
 def _dual_bound(model: Quadratic, entries: Array) -> float:

@@ -46,12 +46,3 @@ def _fill(H: Array, W: Array, first: Array, second: Array, lower: bool) -> None:
                     own = A[i, b] * B[j, b] + A[j, b] * B[i, b]
                     row[b] += count * (own + C[i, b] * D[j, b] + C[j, b] * D[i, b])
                 i, j = i + q if i < q else i - q, j + q if j < q else j - q
-
-
-def hessian_along(W: Array, directions: Array) -> Array:
-    """Return the diagonal of ``hessian_between(W, directions, directions)``."""
-    i, j, paired = directions
-    r, c = i - len(W) // 2, j - len(W) // 2
-    own = W[i, i] * W[j, j] + W[i, j] ** 2
-    other = W[r, r] * W[c, c] + W[r, c] ** 2 + 2 * (W[i, r] * W[j, c] + W[i, c] * W[j, r])
-    return np.asarray(np.where(i == j, 0.5, 2.0) * (own + paired * other))

@@ -31,13 +31,18 @@ def test_a_sparse_model_is_found_where_the_path_fails(truth, found):
     assert scores.edge_recovery(pdrcon.select(SPEC, truth.data).graph, truth.graph).f1 < 0.7
 
 
-def test_the_ebic_and_the_moves_add_up(truth, found):
+def test_every_start_is_listed(found):
+    assert list(found.starts.start) == ["regressions", "empty graph"]
+    assert found.ebic == pytest.approx(found.starts.ebic.min())
+
+
+def test_the_ebic_and_the_moves_add_up(truth):
+    found = pdrcon.learn(SPEC, truth.data, start=PairedGraph(np.eye(20)))
     T, S = found.mle.precision, truth.data.covariance
     deviance = 600 * (np.vdot(S, T) - np.linalg.slogdet(T)[1])
     expected = deviance + found.graph.n_parameters * (np.log(600) + 2 * np.log(20))
     assert found.ebic == pytest.approx(expected) == pdrcon.ebic(found.graph, truth.data)
     start = found.starts[found.starts.selected].iloc[0]
-    assert list(found.starts.start) == ["penalty path", "empty graph"]
     assert found.ebic == pytest.approx(found.starts.ebic.min()) == found.moves.ebic.iloc[-1]
     assert (found.moves.gain > 0).all()
     assert found.moves.gain.sum() == pytest.approx(start.start_ebic - found.ebic)

@@ -1,0 +1,92 @@
+"""The starts of the search, and the descent from each."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
+
+from pdrcon.base.errors import NoSolutionError
+from pdrcon.base.interrupts import deferred
+from pdrcon.base.parallel import with_progress
+from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.model.graph import PairedGraph
+from pdrcon.selection.graphs.descent import SMALL, Search, Visit, costs_for
+from pdrcon.selection.graphs.moves import Move, Rules
+from pdrcon.selection.refit import Estimate
+
+_Start: TypeAlias = Callable[[Search], Visit | None]
+
+
+class Step(NamedTuple):
+    """A batch of moves, and the graph that it led to. The step to a start has no moves."""
+
+    batch: list[Move]
+    score: float
+    deviance: float
+    n_parameters: int
+
+
+class Descent(NamedTuple):
+    """Where the search went from one start."""
+
+    start: str
+    steps: list[Step]
+    end: Estimate
+
+
+def descents(
+    data: PairedData, rules: Rules, gamma: float, given: PairedGraph | None, progress: bool = False
+) -> list[Descent]:
+    """Descend from the given graph, or else from every start that a graph of this size gets."""
+    starts: dict[str, _Start] = {
+        "regressions": _by_regressions,
+        "empty graph": lambda search: search.visit(rules.empty_graph(data.names), None),
+    }
+    if given is not None:
+        starts = {"given graph": lambda search: search.visit(given, None)}
+    costs = costs_for(data, gamma)
+    rough, exact = (Search(data, rules, costs, is_rough) for is_rough in (True, False))
+
+    ended = []
+    for name, start in starts.items():
+        label = f"from the {name}" if progress else None
+        # A rough MLE can hide that a graph is no candidate. Then the descent is made again.
+        if made := _descent(rough, name, start, label) or _descent(exact, name, start, label):
+            ended.append(made)
+            if data.p > SMALL:
+                break
+    if not ended:
+        raise NoSolutionError(
+            "The start has no MLE, or one that nearly reproduces the data. Give a sparser start."
+        )
+    return ended
+
+
+def best(ended: list[Descent]) -> Descent:
+    """Return the lowest end. Of two starts that end on one graph, the first."""
+    graph = min(ended, key=lambda descent: descent.steps[-1].score).end.graph
+    return next(descent for descent in ended if descent.end.graph == graph)
+
+
+def _descent(search: Search, name: str, start: _Start, label: str | None) -> Descent | None:
+    """Descend, and score the end exactly. Return None unless start and end are candidates."""
+    steps, end = [], None
+    for batch, (end, score) in with_progress(_visits(search, start), None, label):
+        steps.append(Step(batch, score, end.deviance, end.graph.n_parameters))
+    if end is None or (last := search.exactly(end)) is None:
+        return None
+    steps[-1] = steps[-1]._replace(score=last.score, deviance=last.mle.deviance)
+    return Descent(name, steps, last.mle)
+
+
+def _visits(search: Search, start: _Start) -> Iterator[tuple[list[Move], Visit]]:
+    if here := start(search):
+        yield [], here
+        yield from search.descend(here)
+
+
+def _by_regressions(search: Search) -> Visit | None:
+    with deferred():
+        from pdrcon.selection.graphs.regressions import regression_start
+    data, costs = search.data, search.costs
+    n = sample_size(data.n, "A search")
+    graph, warm = regression_start(data.covariance, n, data.names, search.rules, costs)
+    return search.visit(graph, warm, error=costs.edge)
