@@ -86,3 +86,11 @@ def test_a_level_that_does_not_hold_is_pointed_out(n, lacking, notices, recwarn)
     symmetric = PairedGraph(2 - np.roll(np.eye(16), 8, axis=0))
     pdrcon.likelihood_ratio_test(symmetric, full, PairedData.from_samples(X, missing="likelihood"))
     assert [str(notice.message)[:23] for notice in recwarn] == notices
+
+
+def test_two_p_values_on_either_side_of_a_usual_level_are_pointed_out():
+    # The statistic is 3.845, just over the 5% point, and Bartlett's factor is about 1.025.
+    r = np.sqrt(1 - np.exp(-3.845 / 100))
+    data, full = PairedData.from_covariance([[1, r], [r, 1]], n=100), PairedGraph(np.ones((2, 2)))
+    with pytest.warns(pdrcon.Notice, match="The uncorrected p-value, 0.05,"):
+        pdrcon.likelihood_ratio_test(full.drop_across(), full, data)

@@ -3,6 +3,7 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedGraph
+from pdrcon.model.graph import read_graph
 from tests.helpers import EVERY_KIND
 
 
@@ -56,3 +57,9 @@ def test_graph_refuses(matrix, message):
 def test_partial_correlations_have_a_unit_diagonal():
     fit = pdrcon.solve(pdrcon.PDRCONSpec(), np.array([[4, 1], [1, 1]]))
     assert fit.partial_correlation == pytest.approx(np.array([[1, 0.5], [0.5, 1]]))
+
+
+def test_entries_are_read_as_tied_only_if_they_equal_their_twins_and_may_fuse():
+    T = np.diag([1.0, 2, 1, 3])
+    assert read_graph(T, np.ones((4, 4)), tuple("abcd")).matrix.diagonal().tolist() == [2, 1, 2, 1]
+    assert read_graph(T, np.zeros((4, 4)), tuple("abcd")).matrix.diagonal().tolist() == [1] * 4

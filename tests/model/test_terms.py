@@ -88,3 +88,11 @@ def test_terms_are_written_out():
 def test_what_is_no_term_is_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_a_custom_map_is_rescaled_with_its_term():
+    import cvxpy as cp
+
+    term = Custom(lambda T: cp.sum_squares(T) / 2, prox=lambda x, step: x / (1 + step))
+    x = np.array([[2.0, 1], [1, 3]])
+    assert term.rescaled(3.0).prox(x, 0.5) == pytest.approx(x / (1 + 0.5 * 9))
