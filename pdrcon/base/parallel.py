@@ -1,9 +1,10 @@
 """Independent jobs through joblib, and progress bars."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pdrcon.base import checks
 from pdrcon.base.errors import InputError
@@ -13,14 +14,36 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
+_OPEN_BARS: list[Any] = []
+
+
 def with_progress(items: Iterable[_Item], total: int | None, label: str | None) -> Iterable[_Item]:
     """Show a progress bar on stderr, unless `label` is None."""
-    if label is None:
-        return items
+    return items if label is None else _with_bar(items, total, label)
+
+
+def _with_bar(items: Iterable[_Item], total: int | None, label: str) -> Iterator[_Item]:
     from tqdm.auto import tqdm
 
-    bar: Iterable[_Item] = tqdm(items, total=total, desc=label, leave=False)
-    return bar
+    with tqdm(items, total=total, desc=label, leave=False) as bar:
+        _OPEN_BARS.append(bar)
+        try:
+            yield from bar
+        finally:
+            _OPEN_BARS.remove(bar)
+
+
+@contextmanager
+def shown_as(label: str) -> Iterator[None]:
+    """Rename the progress bar, if there is one, while it waits for something else."""
+    renamed = [(bar, bar.desc) for bar in _OPEN_BARS[-1:]]
+    for bar, _ in renamed:
+        bar.set_description_str(label)
+    try:
+        yield
+    finally:
+        for bar, own in renamed:
+            bar.set_description_str(own, refresh=False)
 
 
 def check_jobs(n_jobs: int | None) -> None:

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,10 +11,12 @@ import numba
 from numba.extending import is_jitted
 
 from pdrcon.base.interrupts import in_background
+from pdrcon.base.parallel import shown_as
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _REORDERING = {"reassoc", "contract", "nsz"}
 _FINGERPRINT_DIGITS = 16
+_COMPILING = "compiling, on the first run only"
 
 
 def kernel(function: _F, **options: Any) -> _F:
@@ -36,8 +38,7 @@ def kernel(function: _F, **options: Any) -> _F:
         return function
     with suppress(RuntimeError, OSError):  # No folder can be written, or the source is not a file.
         dispatcher.enable_caching()
-    compile = functools.partial(_despite_the_cache, dispatcher, dispatcher.compile)
-    dispatcher.compile = lambda signature: in_background(functools.partial(compile, signature))
+    dispatcher.compile = functools.partial(_compile, dispatcher, dispatcher.compile)
     return cast(_F, dispatcher)
 
 
@@ -65,6 +66,18 @@ def _fingerprint(function: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:_FINGERPRINT_DIGITS]
 
 
+def _compile(dispatcher: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Load or compile a kernel where Ctrl-C can reach it. A progress bar names the long wait."""
+    with nullcontext() if _cache_files(dispatcher) else shown_as(_COMPILING):
+        return in_background(functools.partial(_despite_the_cache, dispatcher, compile, signature))
+
+
+def _cache_files(dispatcher: Any) -> list[Path]:
+    if (folder := dispatcher.stats.cache_path) is None:
+        return []
+    return list(Path(folder).glob(f"*.{dispatcher.py_func.__qualname__}-*"))
+
+
 def _despite_the_cache(dispatcher: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
     """Compile a kernel. Remove its cache files if they cannot be read or written, and go on."""
     for _ in ("reading", "writing"):
@@ -73,9 +86,9 @@ def _despite_the_cache(dispatcher: Any, compile: Callable[[Any], Any], signature
         except numba.NumbaError:
             raise
         except Exception:  # A damaged pickle can raise anything.
-            if (folder := dispatcher.stats.cache_path) is None:
+            if dispatcher.stats.cache_path is None:
                 raise
-            for file in Path(folder).glob(f"*.{dispatcher.py_func.__qualname__}-*"):
+            for file in _cache_files(dispatcher):
                 with suppress(OSError):
                     file.unlink()
     return compile(signature)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from numba.core import caching, config
 
+from pdrcon.base.parallel import with_progress
 from pdrcon.solvers.numerics.jit import kernel
 
 
@@ -95,3 +96,10 @@ def test_a_kernel_is_compiled_again_when_a_constant_from_elsewhere_has_changed(f
     (folder / "own.py").write_text(source)
     for step in (1, 2):
         assert runpy.run_path(str(folder / "own.py"), {"STEP": step}, __name__)["add"](0) == step
+
+
+def test_a_progress_bar_says_when_it_waits_for_the_compiler_and_only_then(capsys):
+    for is_first in (True, False):
+        for _ in with_progress([1], 1, "searching"):
+            kernel(plus_one)(1)
+        assert ("compiling" in capsys.readouterr().err) == is_first
