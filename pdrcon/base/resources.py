@@ -84,6 +84,11 @@ class _OneThread:
         self._lock, self._users = threading.Lock(), 0
         self._limit: Any = None
 
+    def has_anything_to_do(self) -> bool:
+        """Say whether BLAS has several threads, or will once its present users leave."""
+        with self._lock:
+            return self._users > 0 or any(x.num_threads > 1 for x in _controller().lib_controllers)
+
     def enter(self) -> None:
         with self._lock:
             if not self._users:
@@ -121,4 +126,6 @@ def one_blas_thread() -> Iterator[None]:
 
 def blas_threads_for(p: int) -> AbstractContextManager[Any]:
     """Use one BLAS thread on small matrices, where waking a second costs more than it gives."""
-    return one_blas_thread() if p < _THREADS_PAY_FROM else nullcontext()
+    if p >= _THREADS_PAY_FROM:
+        return nullcontext()
+    return one_blas_thread() if _ONE_THREAD.has_anything_to_do() else nullcontext()
