@@ -37,6 +37,8 @@ class Estimate(NamedTuple):
     covariance: Array
     deviance: float
     status: str
+    is_hard: bool = False
+    """Whether its Newton steps had to be factorised, as those of a graph nearby then will."""
 
 
 def quiet_mle(
@@ -67,13 +69,14 @@ def quick_mle(
     It starts from a precision matrix, or from the MLE of a graph nearby. The deviance may be too
     high by about `error`.
     """
-    warm, inverse = (
-        (start.precision, start.covariance) if isinstance(start, Estimate) else (start, None)
-    )
+    warm = start.precision if isinstance(start, Estimate) else start
     n = sample_size(data.n, "A search")
     if not refit_terms(terms):
         with deferred():
             from pdrcon.solvers.newton import likelihood
+        guess = likelihood.Start(warm)
+        if isinstance(start, Estimate):
+            guess = likelihood.Start(warm, start.covariance, start.is_hard)
         slack = max(error / n, float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE)))
         try:
             with blas_threads_for(data.p):
@@ -82,16 +85,15 @@ def quick_mle(
                 maximum = likelihood.maximise(
                     data.covariance,
                     graph.matrix,
-                    likelihood.Start(warm, inverse),
+                    guess,
                     slack,
                     ceiling / n,
                 )
         except likelihood.AboveCeilingError:
             return OUTSCORED
         if maximum is not None:
-            return Estimate(
-                graph, maximum.precision, maximum.covariance, n * maximum.loss, "optimal"
-            )
+            T, W, loss, is_hard = maximum
+            return Estimate(graph, T, W, n * loss, "optimal", is_hard)
     if (fit := quiet_mle(graph, data, warm, terms)) is None:
         return NO_MLE
     return Estimate(graph, fit.precision, fit.covariance, fit.deviance, fit.status)

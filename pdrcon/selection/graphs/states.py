@@ -49,7 +49,7 @@ def shortlist(
     for rows in np.array_split(pairs, 1 + len(pairs) * p // _CELLS_AT_ONCE):
 
         def mirrored(matrix: Array, rows: Array = rows) -> Array:
-            return np.roll(matrix[rows + q], q, axis=1)
+            return np.asarray(np.roll(matrix[rows + q], q, axis=1))
 
         own = slopes[rows] * unit * unit[rows, None] * rules.may_exist[rows]
         other = mirrored(slopes) * twin(unit) * unit[rows + q, None] * mirrored(rules.may_exist)
@@ -60,7 +60,7 @@ def shortlist(
         scores *= (codes[rows] | mirrored(codes)) == ABSENT
         best = np.argpartition(scores, p - most, axis=1)[:, p - most :]
         columns.append(np.where(np.take_along_axis(scores, best, axis=1) > 0, best, -1))
-    return np.asarray(np.concatenate(columns))
+    return np.concatenate(columns)
 
 
 def with_shortlist(codes: Array, columns: Array) -> Array:

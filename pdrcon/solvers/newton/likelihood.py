@@ -24,7 +24,9 @@ from pdrcon.solvers.numerics.elimination import inverse
 from pdrcon.solvers.presolve.screening import paired_parts
 
 _MOST_STEPS = 30
-_ROUGHEST = 0.15
+_ROUGHEST = 0.25
+# The copies cost more than they save once a part holds this share of the variables.
+_WORTH_SPLITTING = 0.8
 # Past this variance inflation rounding needs the care of the full method.
 _MOST_INFLATION = 1e5
 _SHRINK = (1.0, 0.9, 0.7, 0.4, 0.0)
@@ -42,6 +44,8 @@ class Maximum(NamedTuple):
     precision: Array
     covariance: Array
     loss: float
+    is_hard: bool
+    """Whether conjugate gradients were too slow."""
 
 
 class Start(NamedTuple):
@@ -49,6 +53,7 @@ class Start(NamedTuple):
 
     precision: Array | None = None
     covariance: Array | None = None
+    is_hard: bool = False
 
 
 class AboveCeilingError(Exception):
@@ -64,7 +69,7 @@ def maximise(S: Array, codes: Array, warm: Start, slack: float, ceiling: float) 
     present = codes != ABSENT
     labels = linalg.component_labels(present | twin(present))
     parts = paired_parts(labels)
-    if len(parts) == 1 and len(parts[0]) == len(S):
+    if parts and len(parts[-1]) > _WORTH_SPLITTING * len(S):
         return _connected(S, codes, variances, warm, slack, ceiling)
 
     maxima = []
@@ -73,7 +78,8 @@ def maximise(S: Array, codes: Array, warm: Start, slack: float, ceiling: float) 
         loss -= len(index) + float(np.log(variances[index]).sum())
         # Only for the last part, which is the largest, is the loss of all the rest known.
         room = ceiling - loss if index is parts[-1] else math.inf
-        start = Start(*(None if x is None else linalg.submatrix(x, index) for x in warm))
+        T, W = (None if x is None else linalg.submatrix(x, index) for x in warm[:2])
+        start = Start(T, W, warm.is_hard and index is parts[-1])
         maximum = _connected(
             linalg.submatrix(S, index),
             linalg.submatrix(codes, index),
@@ -88,7 +94,7 @@ def maximise(S: Array, codes: Array, warm: Start, slack: float, ceiling: float) 
         loss += maximum.loss
     T = linalg.block_diagonal(1 / variances, ((index, x.precision) for index, x in maxima))
     W = linalg.block_diagonal(variances, ((index, x.covariance) for index, x in maxima))
-    return Maximum(T, W, loss)
+    return Maximum(T, W, loss, any(x.is_hard for _, x in maxima))
 
 
 def _connected(
@@ -100,7 +106,7 @@ def _connected(
     s, lasso = S.take(entries), np.zeros(len(i))
     fusion = np.where(mates != np.arange(len(i)), np.inf, 0.0)
     diagonal = np.where(i == j, 1 / variances[i], 0.0)
-    newton_step, guesses = SmoothSteps(), [diagonal]
+    newton_step, guesses = SmoothSteps(warm.is_hard), [diagonal]
     if warm.precision is not None:
         t = average_ties(warm.precision.take(entries), index)
         guesses = [share * t + (1 - share) * diagonal for share in _SHRINK]
@@ -124,11 +130,11 @@ def _connected(
             return None
         loss = float((count * s) @ t) - log_det
         if promised * _LEFT_BY_A_STEP <= slack and slack > _ROUGH_SLACK:
-            return Maximum(T, W, loss)
+            return Maximum(T, W, loss, newton_step.is_hard)
         products = hessian_and_inverse(model, index)
         squared_norm = float((count * g) @ products[1](g))
         if squared_norm <= min(2 * slack, _BOUND_HOLDS):
-            return Maximum(T, W, loss)
+            return Maximum(T, W, loss, newton_step.is_hard)
         if loss > ceiling and _dual_bound(model, entries) > ceiling:
             raise AboveCeilingError
         accuracy = np.sqrt(max(squared_norm / len(S), slack / squared_norm / 2))

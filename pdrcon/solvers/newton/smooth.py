@@ -19,9 +19,9 @@ _Products: TypeAlias = tuple[Product, Product]
 class SmoothSteps:
     """Remembers the last factorisation, and whether plain conjugate gradients have failed."""
 
+    is_hard: bool = False
     _index: Array | None = None
     _inverse: Product | None = None
-    _hard: bool = False
 
     def __call__(
         self, model: Quadratic, accuracy: float, products: _Products | None = None
@@ -38,7 +38,7 @@ class SmoothSteps:
             self._inverse = None
         size = faces.direct_size(model, face)
         cheap = faces.steps_for_one_factorisation(len(face.free), len(model.T), size) < _USUAL_STEPS
-        iterate = self._inverse is not None or not (self._hard or cheap)
+        iterate = self._inverse is not None or not (self.is_hard or cheap)
         if size > faces.MOST_DIRECT or (iterate and not faces.needs_care(model, face)):
             hessian, inverse = products or hessian_and_inverse(model, face.index)
             step, done = faces.conjugate_gradients(
@@ -46,7 +46,7 @@ class SmoothSteps:
             )
             if done:
                 return step
-        self._hard = True
+            self.is_hard = True
         if faces.has_fewer_constraints(model, face):
             return faces.factorise(model, face)
         self._index, self._inverse = face.index, faces.inverse_hessian(model, face)
