@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import pdrcon
-from benchmarks import cases, measure, solvers, tables
+from benchmarks import cases, learning, measure, recovery, solvers, tables
 from benchmarks import choice as other_problems
 from benchmarks.cases import Case
 from benchmarks.measure import Run
@@ -148,17 +148,38 @@ def workflows(threads: int) -> None:
         select = partial(pdrcon.select, spec, data, gamma)
         show(f"Selection: {name}", data.p, select)
         show(f"MLE of its graph: {name}", data.p, partial(pdrcon.mle, select().graph, data))
-    show("learn: cancer", 178, partial(pdrcon.learn, PDRCONSpec(), cases.cancer()))
     genes = pdrcon.PairedData.from_samples(tables.expression(1800, 114))
     show(
         "Selection: expression (1800, 114), patience 3",
         1800,
         partial(pdrcon.select, PDRCONSpec(), genes, patience=3),
     )
-    show("learn: expression (1800, 114)", 1800, partial(pdrcon.learn, PDRCONSpec(), genes), 1)
     for case in (cases.CONNECTED, cases.SPLIT):
         call = partial(pdrcon.solve, case.spec, case.data())
         show(f"Fused fit: {case.name}, {call().graph.n_edges:,} edges", case.data().p, call)
+
+
+def learn(threads: int) -> None:
+    """Race `learn` and release 0.2.0, and follow its cost as p grows."""
+    _header("learn", "Seconds", "0.2.0", "eBIC above 0.2.0's")
+    gains = []
+    for name, now, then, excess in learning.race():
+        gains.append(then / now)
+        _row(name, f"{now:.3g}", f"{then / now:.1f}", f"{excess:+.2%}")
+    print(f"\nSpeed-up: geometric mean {np.exp(np.log(gains).mean()):.1f}.")
+    print("First run after installing: {:.1f} s, against {:.1f} s.".format(*learning.first_runs()))
+    _header("learn", "Seconds", "In E(p)", "Peak, GB")
+    for name, run, unit in learning.growth():
+        _row(name, f"{run.seconds:.3g}", f"{run.seconds / unit:.3g}", f"{run.peak_bytes / 1e9:.2f}")
+
+
+def recover(threads: int) -> None:
+    """Compare the F1 of edges with the best peers'."""
+    if all(map(solvers.has_r, ("huge", "BDgraph", "qgraph"))):
+        table = recovery.scores(recovery.SEEDS, (0.5, 0.25, "auto"))
+        _header(*table.index.names, *table.columns)
+        for setting, row in table.iterrows():
+            _row(*setting, *(f"{f1:.2f}" for f1 in row))
 
 
 def growth(threads: int) -> None:
@@ -190,7 +211,7 @@ def startup(threads: int) -> None:
     """Time a fresh process up to its first small fit, and take a large fit's peak memory."""
     _header("A fresh process", "Now", "0.1.0")
     fit = "; pdrcon.solve(pdrcon.PDRCONSpec(0.1, 0.1), [[2, 1], [1, 1]], {!r})"
-    environments = (dict(os.environ), solvers.baseline_environment())
+    environments = [solvers.environment(release) for release in ("now", "0.1.0")]
     with tempfile.TemporaryDirectory() as cache:
         for name, code in (
             ("import pdrcon", ""),
@@ -235,7 +256,10 @@ def reading(threads: int) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (lasso, fused, peers, backends, terms, workflows, growth, startup, reading, choice)
+    for part in (
+        *(lasso, fused, peers, backends, terms, workflows, learn, recover),
+        *(growth, startup, reading, choice),
+    )
 }
 
 

@@ -21,8 +21,8 @@ from benchmarks.measure import LIMIT, Run, error_of, in_child
 _MANY = 100_000
 _START_UP = 2
 _HERE = Path(__file__).parent
-BASELINE = "67426ae"
-"""The commit of release 0.1.0, which the fused cases are measured against."""
+COMMITS = {"0.1.0": "67426ae", "0.2.0": "97f8334"}
+"""The releases that are measured against."""
 
 
 def _ours(backend: str, case: Case, tol: float) -> np.ndarray:
@@ -89,19 +89,20 @@ def has_r(package: str) -> bool:
 
 
 @functools.cache
-def _baseline() -> tempfile.TemporaryDirectory:
+def _checkout(release: str) -> tempfile.TemporaryDirectory:
     folder = tempfile.TemporaryDirectory()
     archive = Path(folder.name, "release.zip")
     subprocess.run(
-        ["git", "archive", "-o", archive, BASELINE, "pdrcon"], cwd=_HERE.parent, check=True
+        ["git", "archive", "-o", archive, COMMITS[release], "pdrcon"], cwd=_HERE.parent, check=True
     )
     shutil.unpack_archive(archive, folder.name)
     return folder
 
 
-def baseline_environment() -> dict[str, str]:
-    """Return the environment in which ``python -P`` imports the baseline release."""
-    return os.environ | {"PYTHONPATH": os.pathsep.join((_baseline().name, str(_HERE.parent)))}
+def environment(release: str) -> dict[str, str]:
+    """Return the environment in which ``python -P`` imports a release, or "now" this checkout."""
+    first = [] if release == "now" else [_checkout(release).name]
+    return os.environ | {"PYTHONPATH": os.pathsep.join((*first, str(_HERE.parent)))}
 
 
 def attempt(
@@ -110,19 +111,16 @@ def attempt(
     """Run one solver at one tolerance."""
     if solver in PYTHON:
         return in_child(lambda: PYTHON[solver](case, tol), truth)
-    program, environment = ["Rscript", _HERE / "peers.R"], dict(os.environ)
-    if solver in ("now", "0.1.0"):
-        program = [sys.executable, "-P", _HERE / "fresh.py"]
-        environment["PYTHONPATH"] = str(_HERE.parent)
-    if solver == "0.1.0":
-        environment = baseline_environment()
-    environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), str(threads))
+    program, variables = ["Rscript", _HERE / "peers.R"], dict(os.environ)
+    if solver in ("now", *COMMITS):
+        program, variables = [sys.executable, "-P", _HERE / "fresh.py"], environment(solver)
+    variables |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), str(threads))
     with tempfile.TemporaryDirectory() as folder:
         case.data().covariance.tofile(Path(folder, "S"))
         arguments = (solver, folder, len(truth), case.spec.lambda1, tol, case.spec.lambda2)
         command = list(map(str, (*program, *arguments)))
         try:
-            subprocess.run(command, env=environment, timeout=limit + _START_UP, check=True)
+            subprocess.run(command, env=variables, timeout=limit + _START_UP, check=True)
         except subprocess.TimeoutExpired:
             return Run(failure=f"over {limit} s")
         answer = np.fromfile(Path(folder, "answer"))
