@@ -266,7 +266,7 @@ class PairedGraphLearner(_PairedEstimator):
 
     def __init__(
         self,
-        gamma: float = 0.5,
+        gamma: float | str = 0.5,
         *,
         subsamples: int = 0,
         seed: int = 0,

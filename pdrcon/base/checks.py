@@ -27,6 +27,13 @@ def number(name: str, value: Any, low: float = 0.0, high: float = limits.NUMBER)
     return float(value)
 
 
+def is_auto(name: str, value: Any) -> bool:
+    """Say whether an argument that is otherwise a number is the word "auto"."""
+    if isinstance(value, str) and value != "auto":
+        raise InputError(f'{name} must be a number or "auto", but it is {value!r}.')
+    return isinstance(value, str)
+
+
 def fraction(name: str, value: Any) -> float:
     """Return a number strictly between 0 and 1."""
     if not (isinstance(value, Real) and not value <= 0 and value < 1):

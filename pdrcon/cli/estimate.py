@@ -25,6 +25,7 @@ from pdrcon.cli.options import (
     SOLVER,
     TERMS,
     TWINS,
+    number_or_auto,
     numbers,
     option,
     pick,
@@ -66,7 +67,12 @@ _SEARCH = [
 ]
 _START = option("--start", "A 0/1/2 matrix from which alone to search.", type=FILE)
 _LEARN = [
-    GAMMA,
+    option(
+        "--gamma",
+        "The eBIC's weight on parameters; 0 gives the BIC, and auto estimates it.",
+        default=0.5,
+        type=number_or_auto,
+    ),
     option("--subsamples", "Count what comes back in so many halves of the subjects.", default=0),
     SEED,
     JOBS,

@@ -37,6 +37,14 @@ def mode(text: str) -> str | float:
         raise click.BadParameter(f"{text!r} is not free, fused, equal or a number.") from None
 
 
+def number_or_auto(text: str) -> str | float:
+    """Read a number, or the word auto."""
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a number nor auto.") from None
+
+
 def numbers(text: str) -> list[float]:
     """Read numbers separated by commas."""
     try:

@@ -249,6 +249,13 @@ def read_graph(precision: Array, fusion: Array, names: tuple[str, ...]) -> Paire
     return trusted_graph(codes, names)
 
 
+def edge_parameters(graph: PairedGraph) -> int:
+    """Count the parameters off the diagonal."""
+    return (
+        graph.n_parameters - graph.p + int(np.count_nonzero(graph.matrix.diagonal() == TIED)) // 2
+    )
+
+
 def parameter_entries(present: Array, tied: Array) -> tuple[Array, Array, Array]:
     """List a model's entries in one triangle, tied twins side by side, for `log_det_hessian`.
 

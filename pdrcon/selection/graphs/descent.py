@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 from scipy.special import chdtri
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.interrupts import deferred
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.fitting.likelihood import parameter_cost
-from pdrcon.model.graph import TIED, PairedGraph
+from pdrcon.model.graph import PairedGraph, edge_parameters
 from pdrcon.selection import interpolation
 from pdrcon.selection.graphs.moves import Change, Costs, Move, Rules, changed, independent
 from pdrcon.selection.refit import OUTSCORED, Estimate, quick_mle
@@ -94,8 +93,8 @@ class Search:
         self._floors[key] = math.inf
         if interpolation.crowded_core(graph.matrix, self._subjects).any():
             return None
-        vertices = graph.p - int(np.count_nonzero(graph.matrix.diagonal() == TIED)) // 2
-        price = self.costs.vertex * vertices + self.costs.edge * (graph.n_parameters - vertices)
+        edges = edge_parameters(graph)
+        price = self.costs.vertex * (graph.n_parameters - edges) + self.costs.edge * edges
         mle = quick_mle(graph, self.data, warm, self.rules.constraints, to_beat - price, error)
         if isinstance(mle, str):
             self._floors[key] = to_beat if mle == OUTSCORED else math.inf

@@ -25,6 +25,7 @@ from pdrcon.model.terms.term import refit_terms
 from pdrcon.selection import advice, resampling
 from pdrcon.selection.frequencies import frequencies
 from pdrcon.selection.graphs.descent import costs_for
+from pdrcon.selection.graphs.gamma import estimated_gamma
 from pdrcon.selection.graphs.moves import Rules
 from pdrcon.selection.graphs.result import LearnedGraph, move_row, move_table
 from pdrcon.selection.graphs.starts import Descent, Step, best, descents
@@ -38,7 +39,7 @@ _SUBSAMPLE_SHARE = 0.5
 def learn(
     spec: PDRCONSpec,
     data: PairedData,
-    gamma: float = 0.5,
+    gamma: float | str = 0.5,
     *,
     start: PairedGraph | None = None,
     subsamples: int = 0,
@@ -61,9 +62,10 @@ def learn(
         weights and penalty terms play no part.
     data : PairedData
         The data, with their sample size.
-    gamma : float
+    gamma : float or "auto"
         The eBIC's extra weight on parameters: 0 gives the BIC. With many variables and under about
         100 subjects an edge costs more than the eBIC says, so that noise yields next to none.
+        "auto" estimates it from the density of the graph, which finds more edges in small samples.
     start : PairedGraph, optional
         Search from this graph alone.
     subsamples : int
@@ -90,7 +92,7 @@ def learn(
     problem = compile(spec.replace(scale="pairs", lambda1=0.0, lambda2=0.0), data)
     spec, data = problem.spec, problem.data
     sample_size(data.n, "learn")
-    gamma = checks.number("gamma", gamma)
+    given_gamma = None if checks.is_auto("gamma", gamma) else checks.number("gamma", gamma)
     check_jobs(n_jobs)
     halves = []
     if subsamples is not None and checks.count("subsamples", subsamples, 0):
@@ -102,6 +104,7 @@ def learn(
     notify(spec.replace(lambda2=1.0), data)
 
     with blas_threads_for(data.p):
+        gamma = estimated_gamma(data, rules, start) if given_gamma is None else given_gamma
         ended = descents(data, rules, gamma, start, progress)
     chosen = best(ended)
     mle = quiet_mle(chosen.end.graph, data, chosen.end.precision, spec.terms)

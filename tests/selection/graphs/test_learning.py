@@ -169,3 +169,26 @@ def test_the_commands(cli, table, small):
 def test_the_estimator(truth, found):
     model = pdrcon.PairedGraphLearner().fit(truth.data.samples)
     assert (model.graph_, model.ebic_) == (found.graph, pytest.approx(found.ebic))
+
+
+def test_an_estimated_gamma_follows_the_density_and_can_be_repeated(truth, cli, table):
+    learned = pdrcon.learn(SPEC, truth.data, "auto")
+    edges = (
+        np.triu(truth.graph.matrix == 1, 1).sum() + np.triu(truth.graph.matrix == 2, 1).sum() / 2
+    )
+    assert learned.gamma == pytest.approx(np.log((190 / edges - 1) / 3) / np.log(400), abs=0.03)
+    assert learned.graph == pdrcon.learn(SPEC, truth.data, learned.gamma).graph
+    noise = PairedData.from_samples(np.random.default_rng(0).standard_normal((100, 20)))
+    assert pdrcon.learn(SPEC, noise, "auto").gamma > 0.5
+    assert json.loads(cli("learn", table, "--gamma", "auto", "--json").stdout)["gamma"] < 0.5
+    with pytest.raises(InputError, match='a number or "auto"'):
+        pdrcon.learn(SPEC, noise, "best")
+
+
+def test_a_large_graph_is_found_from_the_regressions_alone():
+    truth = pdrcon.simulate(240, 600, symmetry=0.7, degree=2.5, unit_spread=1)
+    learned = pdrcon.learn(SPEC, truth.data)
+    assert list(learned.starts.start) == ["regressions"]
+    assert learned.starts.start_ebic[0] < learned.ebic + 100
+    assert learned.ebic <= pdrcon.ebic(truth.graph, truth.data)
+    assert scores.edge_recovery(learned.graph, truth.graph).f1 > 0.97
