@@ -8,11 +8,12 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
+from pdrcon.base.errors import warn
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData
-from pdrcon.inference.assumptions import independent_subjects
+from pdrcon.inference.assumptions import has_heavy_tails, independent_subjects
 from pdrcon.selection import resampling
 
 _ENTRIES_PER_JOB = 2000
@@ -87,6 +88,12 @@ def swap_test(
     import pandas as pd
 
     X = independent_subjects(data, "The swap test")
+    if data.covariates and has_heavy_tails(data):
+        warn(
+            "These data have heavy tails or outliers, which the covariates spread to other "
+            "subjects. With few subjects for each covariate the swap test then does not hold its "
+            "level. Transform the variables, or use fewer covariates."
+        )
     swaps, q = checks.count("swaps", swaps, 1), data.p // 2
     check_memory(f"Drawing {swaps:,} swaps", float(swaps) * len(X), "Use fewer.")
     signs = 2 * resampling.generator(seed).integers(2, size=(swaps, len(X)), dtype=np.int8) - 1

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pdrcon
+from paper_checks.levels import null_data
 from pdrcon import PairedData
 from tests.helpers import samples
 
@@ -99,3 +100,8 @@ def test_the_level_holds_when_covariates_take_most_of_the_subjects():
         data = adjusted(rng.standard_normal((60, 4)), site=pd.Categorical(np.arange(60) % 35))
         rejected += pdrcon.swap_test(data, 99).p_value <= 0.1
     assert 4 <= rejected <= 17
+
+
+def test_heavy_tails_with_covariates_get_a_notice():
+    with pytest.warns(pdrcon.Notice, match="swap test then does not hold"):
+        pdrcon.swap_test(null_data("t3", 10, 200, "numeric", (1,)), 19)
