@@ -19,6 +19,7 @@ from pdrcon.model.twins import SYMMETRIES
 from pdrcon.selection.results import fit_of
 from pdrcon.solvers.registry import BACKENDS
 from pdrcon.tables.preparation import MISSING
+from pdrcon.tables.transforms import TRANSFORMS
 
 _TERMS = "NonPositive, Ridge=WEIGHT or TwinGroup=WEIGHT"
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -96,6 +97,9 @@ DATA = [
     ),
     option("--drop-incomplete", "Drop the subjects with missing values.", is_flag=True),
     option("--drop-constant", "Drop constant variables and their twins.", is_flag=True),
+    option("--transform", "Take logarithms, or normal scores.", type=click.Choice(TRANSFORMS)),
+    option("--lags", "For a time series: regress on so many earlier rows.", default=0),
+    option("--top", "Keep only so many pairs, those that vary most.", type=int),
     option("--ranks", "Use a rank correlation.", type=click.Choice(["spearman", "kendall"])),
     option("--right", "A second file, with the right side.", type=FILE),
     option("--pairs", "A file of left names and their twins.", type=FILE),
@@ -182,7 +186,7 @@ def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.P
         )
     facts = facts_of(data)
     said = "Subjects: {Subjects}. Variables: {Variables}. Paired {Pairing}.".format(**facts)
-    said += "".join(f" {key}: {facts[key]}." for key in ("Covariates", "Missing") if key in facts)
+    said += "".join(f" {key}: {value}." for key, value in list(facts.items())[3:])
     click.echo(printable(said), err=True)
     return spec, data
 

@@ -17,6 +17,7 @@ from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
 from pdrcon.data import covariates as adjustment
 from pdrcon.data import samples
+from pdrcon.data.lags import innovations
 from pdrcon.data.missing import IncompleteSamples
 from pdrcon.tables import columns, frames, long, preparation
 from pdrcon.tables.pairing import Rule
@@ -59,6 +60,8 @@ class PairedData(Described):
         How the twins were matched, in words.
     covariates : tuple of str
         The columns that the samples are adjusted for.
+    transform, lags
+        What was done to the samples. With `lags` they are the innovations.
     origin : Origin
         The file that was read, and the notices that it got.
     """
@@ -72,6 +75,9 @@ class PairedData(Described):
     pairing: str = "first half with second half"
     _reordered: bool = False
     covariates: tuple[str, ...] = field(default=(), kw_only=True)
+    transform: str | None = field(default=None, kw_only=True)
+    lags: int = field(default=0, kw_only=True)
+    _chosen_from: int = field(default=0, kw_only=True)
     origin: Origin = field(default=Origin(), kw_only=True)
     _design: Array | None = field(default=None, kw_only=True)
 
@@ -92,6 +98,9 @@ class PairedData(Described):
         drop_unpaired: bool = False,
         na_values: Iterable[object] = (),
         include: Iterable[str] = (),
+        transform: str | None = None,
+        lags: int = 0,
+        top: int | None = None,
     ) -> "PairedData":
         """Pair the columns of a table that has a subject a row, and centre them.
 
@@ -122,6 +131,15 @@ class PairedData(Described):
             Whether to drop, with a notice, the columns that have no twin or no numbers.
         na_values : list
             Numbers and words, such as -99, that stand for a missing value.
+        transform : {"log", "normal"}, optional
+            "log" takes log(x), or log(1 + x) if any value is zero. "normal" takes normal scores,
+            by one map for both twins.
+        lags : int
+            For a time series: regress each variable on so many earlier rows of itself and its
+            twin, and model what is left.
+        top : int, optional
+            Keep only so many pairs: those with the largest variance, after a log and before
+            normal scores.
 
         Returns
         -------
@@ -264,6 +282,12 @@ class PairedData(Described):
             "Variables": self.p,
             "Pairing": f"{self.pairing}: {self.names[0]} with {self.names[self.p // 2]}",
         }
+        if self._chosen_from > self.p // 2:
+            facts["Chosen"] = f"the {self.p // 2:,} of {self._chosen_from:,} pairs that vary most"
+        if self.transform:
+            facts["Transform"] = {"log": "logarithms", "normal": "normal scores"}[self.transform]
+        if self.lags:
+            facts["Lags"] = self.lags
         if self.covariates:
             facts["Covariates"] = f"{', '.join(self.covariates)}, which leave n = {self.n}"
         if (incomplete := incomplete_samples(self)) is not None:
@@ -286,7 +310,7 @@ def once_per_data(derive: Callable[[PairedData], _R]) -> Callable[[PairedData], 
 
 def of_one_table(X: Any, ddof: int, rule: Rule, options: Options) -> PairedData:
     """Build the data of a table that has a subject a row."""
-    return _built(preparation.from_one(X, rule, options), ddof, options.ranks)
+    return _built(preparation.from_one(X, rule, options), ddof, options)
 
 
 def of_two_tables(
@@ -295,7 +319,7 @@ def of_two_tables(
     """Build the data of two DataFrames, one for each side."""
     if isinstance(sides, str) or len(set(sides)) != 2 or len(sides) != 2:
         raise InputError(f"sides must be two different names, but it is {sides!r}.")
-    return _built(preparation.from_two(left, right, sides, options), ddof, options.ranks)
+    return _built(preparation.from_two(left, right, sides, options), ddof, options)
 
 
 def of_long_table(
@@ -314,21 +338,28 @@ def of_long_table(
     return of_two_tables(left, right, ddof, names, replace(options, exclude=rest))
 
 
-def _built(prepared: Prepared, ddof: int, ranks: str | None) -> PairedData:
+def _built(prepared: Prepared, ddof: int, options: Options) -> PairedData:
     names, order = prepared.pairing.names, prepared.pairing.order
     what = f"The covariance of {len(names):,} variables"
-    check_memory(what, 16.0 * len(names) ** 2, "Use fewer variables.")
+    check_memory(what, 16.0 * len(names) ** 2, "Keep fewer pairs with top= (--top).")
     labels = PairedData(
         np.empty((0, 0)),
         None,
         names,
         ddof=checks.count("ddof", ddof, 0),
-        ranks=ranks,
+        ranks=options.ranks,
         pairing=prepared.pairing.words,
         _reordered=list(order) != sorted(order),
         covariates=prepared.covariates,
+        transform=options.transform,
+        lags=options.lags,
+        _chosen_from=prepared.all_pairs if options.top else 0,
     )
-    data = _with_samples(labels, prepared.values, prepared.design)
+    X, design = prepared.values, prepared.design
+    if options.lags:
+        X = innovations(X if design is None else adjustment.residuals(X, design)[0], options.lags)
+        design = None if design is None else design[options.lags :]
+    data = _with_samples(labels, X, design)
     if prepared.design is not None and data.samples is not None:
         adjustment.check_unexplained(data.samples, names)
     _check_variances(data.covariance, names)
@@ -361,6 +392,16 @@ def on_subjects(data: PairedData, rows: Array) -> PairedData:
     assert data.samples is not None
     design = None if data._design is None else data._design[rows]
     return _with_samples(data, data.samples[rows], design)
+
+
+def with_rows(data: PairedData, X: Array) -> PairedData:
+    """Return the same variables, measured on other subjects who have no covariates."""
+    return _with_samples(replace(data, covariates=()), X, None)
+
+
+def with_covariance(data: PairedData, S: Array) -> PairedData:
+    """Return the same variables and sample size, with another covariance and no samples."""
+    return PairedData(S, data.n, data.names)
 
 
 def design_matrix(data: PairedData) -> Array:

@@ -23,12 +23,12 @@ _MOST_NAMED = 5
 _NEAR = 0.2
 
 
-def note(X: Array, names: Sequence[str], row: Callable[[int], str]) -> None:
-    """Issue a notice for each kind of oddity in the samples."""
+def note(X: Array, names: Sequence[str], row: Callable[[int], str], outliers: bool) -> None:
+    """Issue a notice for each kind of oddity in the samples, and for `outliers` if they matter."""
     _note_copies(X, names)
     _note_summaries(names)
     with np.errstate(all="ignore"):
-        if not _note_codes(X, names, row):
+        if not _note_codes(X, names, row) and outliers:
             _note_outliers(X, names, row)
 
 
@@ -100,8 +100,7 @@ def _note_outliers(X: Array, names: Sequence[str], row: Callable[[int], str]) ->
         more = f"; and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
         warn(
             f"So far out that it can drive the graph: {'; '.join(places[:_MOST_NAMED])}{more}. "
-            "Check it. Mark a code for a missing value with na_values= (--na-values), and "
-            "transform a variable that is skewed."
+            "Check it. Mark a code for a missing value with na_values= (--na-values)."
         )
 
 

@@ -21,6 +21,7 @@ from pdrcon.tables import (
     oddities,
     pairing,
     reshape,
+    transforms,
     usable,
 )
 from pdrcon.tables.pairing import Pairing, Rule
@@ -42,17 +43,25 @@ class Options:
     drop_unpaired: bool = False
     na_values: Any = ()
     include: columns.Names = ()
+    transform: str | None = None
+    lags: int = 0
+    top: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("exclude", "covariates", "na_values", "include"):
             vars(self)[name] = columns.as_list(getattr(self, name))
         checks.choice("missing", self.missing, MISSING)
+        if self.transform is not None:
+            checks.choice("transform", self.transform, transforms.TRANSFORMS)
+        vars(self)["lags"] = checks.integer("lags", self.lags, 0)
+        if self.top is not None:
+            vars(self)["top"] = checks.integer("top", self.top, 1)
         if self.ranks is not None:
             checks.choice("ranks", self.ranks, ("spearman", "kendall"))
             if self.covariates or self.missing == "likelihood":
                 raise InputError(
                     'ranks (--ranks) works neither with covariates nor with missing="likelihood". '
-                    "Leave it out, and transform the variables instead."
+                    'Use transform="normal" (--transform) instead.'
                 )
 
     def covariate_columns(self, present: Sequence[str]) -> list[str]:
@@ -68,6 +77,8 @@ class Prepared(NamedTuple):
     pairing: Pairing
     design: Array | None
     covariates: tuple[str, ...]
+    all_pairs: int
+    """The number of pairs before `top` chose among them."""
 
 
 def from_one(X: Any, rule: Rule, options: Options) -> Prepared:
@@ -220,8 +231,8 @@ def _checked(table: Table, twins: Pairing, adjusters: Table | None, options: Opt
 def _usable(
     X: Array, twins: Pairing, row: Callable[[int], str], adjusters: Table | None, options: Options
 ) -> Prepared:
-    """Settle the missing values and the constants, and point out what is odd."""
-    rows, names = np.arange(len(X)), twins.names
+    """Transform, choose pairs, settle missing values and constants, and point out what is odd."""
+    rows, all_pairs = np.arange(len(X)), X.shape[1] // 2
 
     def name_of(i: int) -> str:
         return row(rows[i])
@@ -229,16 +240,34 @@ def _usable(
     if adjusters is not None:
         rows = rows[covariates.known_rows(adjusters, options.drop_incomplete)]
         X = X[rows]
+    if options.transform == "log":
+        X = transforms.logarithms(X, twins.names, name_of)
+    if options.top is not None:
+        X, twins = _only(transforms.most_varying(X, options.top), X, twins)
     likelihood = options.missing == "likelihood"
-    kept = usable.usable_rows(X, names, name_of, options.drop_incomplete, likelihood)
+    kept = usable.usable_rows(X, twins.names, name_of, options.drop_incomplete, likelihood)
     if not kept.all():
         X, rows = X[kept], rows[kept]
     if len(X) < 2:
         raise InputError(f"There must be at least 2 subjects, but there are {len(X)}.")
-    if not (varying := usable.varying_columns(X, names, options.drop_constant)).all():
-        X, names = np.ascontiguousarray(X[:, varying]), type(names)(compress(names, varying))
-        twins = replace(twins, names=names, order=tuple(compress(twins.order, varying)))
-    oddities.note(X, names, name_of)
+    if options.lags and (np.ptp(rows) >= len(rows) or np.isnan(X).any()):
+        raise InputError(
+            "lags (--lags) needs an unbroken series, but some rows have missing values. Use a "
+            "stretch that has none, or leave out the variables that have them."
+        )
+    X, twins = _only(usable.varying_columns(X, twins.names, options.drop_constant), X, twins)
+    oddities.note(X, twins.names, name_of, outliers=options.transform != "normal")
+    if options.transform == "normal":
+        X = transforms.normal_scores(X)
     if adjusters is None:
-        return Prepared(X, twins, None, ())
-    return Prepared(X, twins, covariates.design_of(adjusters.iloc[rows]), tuple(adjusters.columns))
+        return Prepared(X, twins, None, (), all_pairs)
+    design = covariates.design_of(adjusters.iloc[rows])
+    return Prepared(X, twins, design, tuple(adjusters.columns), all_pairs)
+
+
+def _only(kept: Array, X: Array, twins: Pairing) -> tuple[Array, Pairing]:
+    if kept.all():
+        return X, twins
+    names = type(twins.names)(compress(twins.names, kept))
+    order = tuple(compress(twins.order, kept))
+    return np.ascontiguousarray(X[:, kept]), replace(twins, names=names, order=order)

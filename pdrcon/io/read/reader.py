@@ -51,6 +51,9 @@ def read(
     rename: NamePairs | None = None,
     pairs: NamePairs | None = None,
     sample_sheet: str | PathLike[str] | None = None,
+    transform: str | None = None,
+    lags: int = 0,
+    top: int | None = None,
 ) -> PairedData:
     """Read paired data from delimited text, or an xlsx, npy, R, SPSS, Stata or Parquet file.
 
@@ -63,7 +66,7 @@ def read(
         The file.
     ddof, pairing, exclude, include, drop_incomplete, drop_constant, drop_unpaired, ranks
         As in `PairedData.from_samples`.
-    missing, covariates, na_values
+    missing, covariates, na_values, transform, lags, top
         Likewise.
     right : str or path, optional
         A second file with the right side, if `path` has only the left.

@@ -179,7 +179,8 @@ def _of_matrix(table: Table, ddof: int, shape: Shape, options: Options) -> Paire
     if ddof or options != chooses or shape.rename or shape.pairs:
         raise InputError(
             "The file is a covariance matrix, so ddof, ranks, and the options for missing values, "
-            "covariates, dropping and renaming do not apply. Leave them out."
+            "covariates, dropping and renaming do not apply, and nor do transform, lags and top. "
+            "Leave them out."
         )
     if shape.n is None:
         warn("The table is square and symmetric, so it is taken as a covariance matrix.")
