@@ -77,6 +77,11 @@ def _refuse_sides_without_twins(names: Sequence[str]) -> None:
                 f"Under {pattern}, these have no twin: {checks.listing(names)}. Name twins alike, "
                 "or list them in a file for --pairs."
             )
+    refuse_one_side(names)
+
+
+def refuse_one_side(names: Sequence[str]) -> None:
+    """Refuse names that are all of the left side, or all of the right."""
     words = Counter(word for name in names for word in set(re.findall("[a-z]+", name.casefold())))
     for side, other in vocabulary.OTHER_SIDE.items():
         if 2 * words[side] > len(names) and not words[other]:

@@ -157,6 +157,7 @@ def paired(names: Sequence[str] | None, p: int, rule: Rule, drop_unpaired: bool 
 def _refuse_hidden_twins(table: Table, names: Sequence[str]) -> None:
     """Refuse halves, if the numbers show no twins there, but do where a few names are alike."""
     X, q = frames.numbers_in(table), len(names) // 2
+    pairing.refuse_one_side(names)
     if len(X) < 2 or pairing.are_serial(names) or len(set(names)) < len(names):
         return
     if len(names) % 2 == 0 and are_twins(X, np.arange(2 * q).reshape(2, q).T):

@@ -178,3 +178,13 @@ def test_dropping_says_how_much():
         "Dropped 1 of 3 pairs f",
     ]
     assert np.array_equal(data.samples, np.delete(np.delete(X, [2, 5], 0), [1, 4], 1))
+
+
+def test_two_regions_of_one_hemisphere_are_not_taken_for_twins():
+    regions = [
+        f"lh_{name}_thickness" for name in ("bankssts", "cuneus", "fusiform", "insula", "pole")
+    ]
+    X = np.random.default_rng(0).standard_normal((300, 5))
+    X[:, 2] += 2 * X[:, 0]
+    with pytest.raises(InputError, match="of the side 'lh' only"):
+        PairedData.from_samples(pd.DataFrame(X, columns=regions))
