@@ -17,13 +17,12 @@ from pdrcon.selection import interpolation
 from pdrcon.selection.graphs.moves import Change, Costs, Move, Rules, changed, independent
 from pdrcon.selection.refit import OUTSCORED, Estimate, quick_mle
 
-SMALL = 100
+TINY, SMALL = 8, 100
 """Up to so many variables an MLE is cheap, and the search is more thorough."""
 
 _LEAST_GAIN = 1e-5
-# Last come moves that the forecast rejects: all of them in a tiny graph, and in a small one those
-# within this share of an edge's cost.
-_TRY_ALL_UP_TO, _DOUBT = 8, 0.2
+# Last come moves that the forecast rejects by up to this share of an edge's cost.
+_DOUBT_IF_TINY, _DOUBT = 0.5, 0.2
 # Swaps cost more to forecast. They wait until a batch gains under this share of the graph's price.
 _SWAPS_BELOW = 0.02
 # A batch is idle if it gains under this share of the price, or hoped for little and failed.
@@ -75,8 +74,8 @@ class Search:
     @cached_property
     def _doubt(self) -> float:
         """By how much the forecast may reject a move that is still tried in the end."""
-        if self.data.p <= _TRY_ALL_UP_TO:
-            return math.inf
+        if self.data.p <= TINY:
+            return _DOUBT_IF_TINY * self.costs.edge
         return _DOUBT * self.costs.edge if self.data.p <= SMALL else 0.0
 
     def visit(

@@ -54,6 +54,11 @@ class Rules:
         vertices = np.where(self.must_tie.diagonal(), TIED, FREE)
         return trusted_graph(np.diag(vertices.astype(np.int8)), names)
 
+    def full_graph(self, names: tuple[str, ...]) -> PairedGraph:
+        """Return the graph with every edge that may exist, and only the ties that are forced."""
+        codes = np.where(self.must_tie, TIED * self.may_tie, FREE * self.may_exist)
+        return trusted_graph(codes.astype(np.int8), names)
+
     def broken_by(self, graph: PairedGraph) -> Array:
         """Mark the entries of a graph that are against the rules."""
         free, tied = graph.matrix == FREE, graph.matrix == TIED

@@ -8,7 +8,7 @@ from pdrcon.base.interrupts import deferred
 from pdrcon.base.parallel import with_progress
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.model.graph import PairedGraph
-from pdrcon.selection.graphs.descent import SMALL, Search, Visit, costs_for
+from pdrcon.selection.graphs.descent import SMALL, TINY, Search, Visit, costs_for
 from pdrcon.selection.graphs.moves import Move, Rules
 from pdrcon.selection.refit import Estimate
 
@@ -40,6 +40,8 @@ def descents(
         "regressions": _by_regressions,
         "empty graph": lambda search: search.visit(rules.empty_graph(data.names), None),
     }
+    if data.p <= TINY:
+        starts["full graph"] = lambda search: search.visit(rules.full_graph(data.names), None)
     if given is not None:
         starts = {"given graph": lambda search: search.visit(given, None)}
     costs = costs_for(data, gamma)

@@ -192,3 +192,9 @@ def test_a_large_graph_is_found_from_the_regressions_alone():
     assert learned.starts.start_ebic[0] < learned.ebic + 100
     assert learned.ebic <= pdrcon.ebic(truth.graph, truth.data)
     assert scores.edge_recovery(learned.graph, truth.graph).f1 > 0.97
+
+
+def test_edges_that_help_only_together_are_found_in_a_tiny_graph():
+    data = pdrcon.simulate(4, 20, density=0.6, symmetry=0, seed=48, unit_spread=1).data
+    least = min(pdrcon.ebic(graph, data) for graph in all_graphs())
+    assert pdrcon.learn(SPEC, data).ebic == pytest.approx(least)
