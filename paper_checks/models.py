@@ -1,6 +1,7 @@
 """Families of true models, for the studies of what pdrcon adds to the paper."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph
@@ -48,3 +49,35 @@ def heavy_tailed(data: PairedData, seed: int, df: float = 5) -> PairedData:
     """Turn normal subjects into multivariate t, which keeps the zeros and ties of the precision."""
     scale = np.sqrt(df / np.random.default_rng((seed, 2)).chisquare(df, (data.n, 1)))
     return PairedData.from_samples(data.samples * scale)
+
+
+def with_outliers(data: PairedData, seed: int) -> PairedData:
+    """Make a random 2% of the subjects eight times as large."""
+    is_outlier = np.random.default_rng((seed, 3)).permutation(data.n) < 0.02 * data.n
+    return PairedData.from_samples(data.samples * np.where(is_outlier, 8, 1)[:, None])
+
+
+def lognormal(data: PairedData, seed: int) -> PairedData:
+    """Take the exponential of every value."""
+    return PairedData.from_samples(np.exp(data.samples))
+
+
+def as_series(data: PairedData, seed: int) -> PairedData:
+    """Feed each variable to an autoregression, with a coefficient of its own from 0.2 to 0.9."""
+    coefficients = 0.2 + 0.7 * np.random.default_rng((seed, 4)).random(data.p)
+    series = [lfilter([1], [1, -a], x) for a, x in zip(coefficients, data.samples.T, strict=True)]
+    return PairedData.from_samples(np.transpose(series))
+
+
+def with_factors(data: PairedData, seed: int, count: int) -> PairedData:
+    """Add normal factors, each with a mean variance of about half of the variables' own."""
+    rng, spreads = np.random.default_rng((seed, 5)), np.sqrt(data.covariance.diagonal())
+    scores, loadings = rng.normal(size=(data.n, count)), rng.normal(0, 0.7, (data.p, count))
+    return PairedData.from_samples(data.samples + scores @ loadings.T * spreads)
+
+
+def null_copy(data: PairedData, seed: int) -> PairedData:
+    """Let a coin decide which side of each centred subject is the left, so that nothing differs."""
+    sides = np.stack(np.hsplit(data.samples - data.samples.mean(axis=0), 2))
+    first, subjects = np.random.default_rng((seed, 6)).integers(2, size=data.n), np.arange(data.n)
+    return PairedData.from_samples(np.hstack((sides[first, subjects], sides[1 - first, subjects])))

@@ -5,6 +5,7 @@ import importlib as _importlib
 from pdrcon import moved as _moved  # noqa: F401
 from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.base.version import __version__ as __version__
+from pdrcon.data.diagnose import diagnose
 from pdrcon.data.paired import PairedData
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.likelihood import ebic, mle
@@ -49,6 +50,7 @@ __all__ = [
     "certify",
     "compare_classes",
     "compile",
+    "diagnose",
     "ebic",
     "edge_differences",
     "learn",
@@ -72,7 +74,7 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     """Import what needs matplotlib, scikit-learn or Hypothesis when it is first used."""
-    if name in ("datasets", "plot", "scores", "terms", "testing"):
+    if name in ("datasets", "losses", "plot", "scores", "terms", "testing"):
         return _importlib.import_module(f"pdrcon.{name}")
     if name in ("PairedGraphicalLasso", "TunedPairedGraphicalLasso", "PairedGraphLearner"):
         return getattr(_importlib.import_module("pdrcon.estimator"), name)

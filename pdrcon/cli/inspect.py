@@ -16,6 +16,7 @@ from pdrcon import PDRCONSpec
 from pdrcon.base.errors import collecting_remarks
 from pdrcon.base.text import as_flags, as_text, facts_of, printable
 from pdrcon.cli.options import DATA, pick
+from pdrcon.data.diagnose import findings, sentences
 from pdrcon.fitting.notices import notify
 from pdrcon.io.read.inspection import Reading, readings
 
@@ -44,7 +45,7 @@ def inspect(**given: Any) -> None:
 
 
 def _described(reading: Reading, name: str) -> str:
-    parts, remarks = [], list(reading.remarks)
+    parts, remarks, assumptions = [], list(reading.remarks), []
     if (data := reading.data) is not None:
         q = data.p // 2
         pairs = [f"{data.names[k]} with {data.names[k + q]}" for k in range(min(q, _PAIRS_SHOWN))]
@@ -56,10 +57,12 @@ def _described(reading: Reading, name: str) -> str:
         with collecting_remarks(silent=True) as remarked:
             notify(PDRCONSpec(lambda2=1.0), data)
         remarks += [remark.message for remark in remarked]
+        assumptions = sentences(findings(data))
     problems = [problem.removeprefix(f"{name}: ") for problem in reading.problems]
     parts += [
         _section("Problems, which the command settles", problems),
         _section("Worth knowing", remarks),
+        _section("Where the data are not as the model assumes", assumptions),
         _section("What you have to settle", filter(None, [reading.obstacle])),
     ]
     return "".join(f"{part}\n\n" for part in parts if part)[:-1]

@@ -5,14 +5,15 @@ import numpy as np
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.errors import warn
+from pdrcon.data.diagnose import has_heavy_tails
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.fitting.likelihood import mle
 from pdrcon.inference.adjust import benjamini_hochberg
-from pdrcon.inference.assumptions import has_heavy_tails, independent_subjects
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.scaling import pair_scales
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection.graphs.learning import learn
+from pdrcon.selection.resampling import independent_subjects
 
 _ROUNDING = 1e-12
 

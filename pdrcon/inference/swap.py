@@ -12,9 +12,10 @@ from pdrcon.base.errors import warn
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
+from pdrcon.data.diagnose import has_heavy_tails
 from pdrcon.data.paired import PairedData
-from pdrcon.inference.assumptions import has_heavy_tails, independent_subjects
 from pdrcon.selection import resampling
+from pdrcon.selection.resampling import independent_subjects
 
 _ENTRIES_PER_JOB = 2000
 _SWAPS_AT_ONCE = 2000

@@ -11,7 +11,7 @@ from pdrcon.base.resources import check_memory
 from pdrcon.data.paired import PairedData, as_data, refuse_missing, sample_size
 from pdrcon.fitting.likelihood import mle
 from pdrcon.inference.adjust import holm
-from pdrcon.inference.assumptions import gaussian_sample_size, independent_subjects
+from pdrcon.inference.assumptions import gaussian_sample_size
 from pdrcon.inference.sandwich import sandwich
 from pdrcon.model import linalg
 from pdrcon.model.graph import (
@@ -23,6 +23,7 @@ from pdrcon.model.graph import (
     symmetry_of,
 )
 from pdrcon.model.twins import side_of
+from pdrcon.selection.resampling import independent_subjects
 
 # The tests get a notice once they would reject this share of true nulls at the 5% level.
 _WORST_LEVEL = 0.07

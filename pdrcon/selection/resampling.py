@@ -11,10 +11,12 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, constant
 from pdrcon.base.errors import InputError, warn
 from pdrcon.base.resources import check_memory
-from pdrcon.data.paired import PairedData, on_subjects
+from pdrcon.data.covariates import uncorrelated_residuals
+from pdrcon.data.paired import PairedData, design_matrix, on_subjects, refuse_missing
 from pdrcon.fitting.problem import Problem
 
 _LEAST_RANKED = 3
+_DIGITS = 9
 
 
 def samples_of(data: PairedData, purpose: str) -> Array:
@@ -92,3 +94,26 @@ def draw(data: PairedData, count: int, size: int, seed: int) -> list[Array]:
     subsets = [order[np.sort(rng.choice(n, size, replace=False))] for _ in range(count)]
     _note_constants(data, subsets, "subsamples")
     return subsets
+
+
+def independent_subjects(data: PairedData, purpose: str) -> Array:
+    """Return centred rows that are uncorrelated, for a method that treats each as a subject."""
+    X = samples_of(data, purpose)
+    if data.ranks:
+        raise InputError(f"{purpose} works on covariances, not ranks. Leave out ranks= (--ranks).")
+    refuse_missing(data, purpose, "likelihood_ratio_test, or ")
+    if not data.covariates:
+        X = X[standard_order(data)]
+    else:
+        order = _order_by_sums(X)
+        X = uncorrelated_residuals(X[order], design_matrix(data)[order])
+    if len(X) < 2:
+        raise InputError(f"The covariates leave too few subjects for {purpose}. Use fewer.")
+    return np.asarray(X - X.mean(axis=0))
+
+
+def _order_by_sums(X: Array) -> Array:
+    """Order the subjects, most typical first, so that no exchange of sides changes the order."""
+    left, right = np.hsplit(X, 2)
+    sums = (left + right) / np.sqrt((left**2 + right**2).mean(axis=0))
+    return np.lexsort(np.round([sums[:, 0], (sums**2).mean(axis=1)], _DIGITS))

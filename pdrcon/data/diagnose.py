@@ -1,0 +1,261 @@
+"""Whether the data are as the model assumes: normal, independent, and driven by nothing hidden.
+
+Each check needs an effect that is large enough to matter, and also beyond chance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrcon.base import checks
+from pdrcon.base.arrays import Array, Table
+from pdrcon.base.resources import blas_threads_for
+from pdrcon.data.dependence import dependent_names
+from pdrcon.data.paired import PairedData, as_data, once_per_data
+
+_STANDARD_ERRORS, _LEAST_SUBJECTS = 3.5, 10
+# A mean kurtosis is far from normal in its own distribution, so it needs more standard errors.
+_HARMLESS_KURTOSIS, _KURTOSIS_ERRORS = 0.5, 5
+_HARMLESS_SKEW, _SKEW_ERRORS = 0.1, 2.5
+_FEW_LEVELS = 7
+_HARMLESS_MEMORY = 0.1
+_HARMLESS_GAIN = 1.1
+# A sparse model has large components too. A factor's is this many times the sixth, and it is
+# spread over this share of the variables.
+_LEAST_VARIABLES, _COMPONENTS, _STANDS_OUT, _LEAST_REACH = 20, 6, 4, 1 / 3
+
+
+class Finding(NamedTuple):
+    """One row of a diagnosis."""
+
+    check: str
+    figure: float
+    holds: bool
+    remedy: str
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What several checks need. Missing values count as the mean."""
+
+    data: PairedData
+    X: Array
+
+    @cached_property
+    def standardised(self) -> Array:
+        centred = self.X - np.nanmean(self.X, axis=0)
+        return np.asarray(np.nan_to_num(centred / np.nanstd(self.X, axis=0)))
+
+    @cached_property
+    def ordered(self) -> Array:
+        """Each column in order, with its missing values last."""
+        return np.sort(self.X, axis=0)
+
+    @cached_property
+    def observed(self) -> Array:
+        return np.asarray((~np.isnan(self.X)).sum(axis=0))
+
+    def quantiles(self, share: float) -> Array:
+        ranks = np.rint(share * (self.observed - 1)).astype(int)
+        return np.asarray(self.ordered[ranks, np.arange(len(ranks))])
+
+    @cached_property
+    def levels(self) -> Array:
+        return np.asarray(1 + (np.diff(self.ordered, axis=0) > 0).sum(axis=0))
+
+    @cached_property
+    def squared_correlations(self) -> Array:
+        S = self.data.covariance
+        root = np.sqrt(S.diagonal())
+        return np.asarray(np.square(S / root / root[:, None]))
+
+
+def _tails(seen: _Evidence) -> tuple[float, bool]:
+    fourth = np.square(np.square(seen.standardised)).sum(axis=0) / seen.observed
+    excess, squares = float(fourth.mean()) - 3, seen.squared_correlations
+    error = np.sqrt(24 * np.vdot(squares, squares) / squares.size / len(seen.X))
+    return excess, excess <= max(_HARMLESS_KURTOSIS, _KURTOSIS_ERRORS * error)
+
+
+def _skew(seen: _Evidence) -> tuple[float, bool]:
+    """Go by the deciles and the median, which heavy tails do not move."""
+    low, middle, high = map(seen.quantiles, (0.1, 0.5, 0.9))
+    skews = np.abs(low + high - 2 * middle) / np.where(high > low, high - low, 1.0)
+    skew = float(np.quantile(np.where(seen.levels > _FEW_LEVELS, skews, 0.0), 0.75))
+    return skew, skew <= _HARMLESS_SKEW + _SKEW_ERRORS / np.sqrt(np.median(seen.observed))
+
+
+def _levels(seen: _Evidence) -> tuple[float, bool]:
+    count = np.count_nonzero(seen.levels <= np.minimum(_FEW_LEVELS, seen.observed // 2))
+    return float(count), count == 0
+
+
+def _memory(seen: _Evidence) -> tuple[float, bool]:
+    Z = seen.standardised
+    correlation = float(np.vdot(Z[1:], Z[:-1]) / np.vdot(Z, Z))
+    error = np.sqrt(seen.squared_correlations.mean() / len(Z))
+    return correlation, correlation <= max(_HARMLESS_MEMORY, _STANDARD_ERRORS * error)
+
+
+def _repeats(seen: _Evidence) -> tuple[float, bool]:
+    count = len(seen.X) - len({row.tobytes() for row in seen.X})
+    # Rows of few items with few levels repeat by chance.
+    patterns = np.log(seen.levels).sum() / 2
+    return float(count), count == 0 or patterns < 2 * np.log(len(seen.X))
+
+
+def _factors(seen: _Evidence) -> tuple[float, bool]:
+    """Give every subject one length first, or an outlier would pass for a factor."""
+    from scipy.sparse.linalg import svds
+
+    Z, p = seen.standardised, seen.data.p
+    if min(Z.shape) < _LEAST_VARIABLES:
+        return np.nan, True
+    Z = Z / np.maximum(np.linalg.norm(Z, axis=1, keepdims=True), np.finfo(float).tiny)
+    start = np.random.default_rng(0).standard_normal(min(Z.shape))
+    _, values, vectors = svds(Z, _COMPONENTS, tol=1e-2, v0=start)
+    shares, reach = values**2 / len(Z), 1 / (p * (vectors[values.argmax()] ** 4).sum())
+    return float(shares.max()), shares.max() < _STANDS_OUT * shares.min() or reach < _LEAST_REACH
+
+
+def _gain(seen: _Evidence) -> tuple[float, bool]:
+    """Test the mean over subjects of a bounded contrast, which heavy tails do not upset."""
+    sizes = np.abs(seen.X - seen.quantiles(0.5))
+    left, right = np.split(np.nanmean(sizes, axis=0), 2)
+    gain = float(np.exp(np.median(np.log(right / left))))
+    lacks_either = np.isnan(sizes) | np.isnan(np.roll(sizes, len(left), axis=1))
+    sizes = np.where(lacks_either, 0.0, sizes) / np.tile(left + right, 2)
+    own, other = (side.sum(axis=1) for side in np.hsplit(sizes, 2))
+    contrasts = (other - own) / np.maximum(other + own, np.finfo(float).tiny)
+    is_chance = abs(contrasts.mean()) <= _STANDARD_ERRORS * contrasts.std() / np.sqrt(len(own))
+    return gain, is_chance or 1 / _HARMLESS_GAIN < gain < _HARMLESS_GAIN
+
+
+class Check(NamedTuple):
+    """An assumption: what its figure is, what to say if it fails, and how it is tested."""
+
+    figure: str
+    fault: str
+    remedy: str
+    test: Callable[[_Evidence], tuple[float, bool]] | None
+
+
+TAILS, DEPENDENT_ROWS, REPEATED_ROWS = "tails", "dependent rows", "repeated rows"
+FACTORS, DEPENDENCE = "hidden factors", "exact dependence"
+CHECKS = {
+    TAILS: Check(
+        "mean excess kurtosis",
+        "The data have heavy tails or outliers",
+        "Use loss=StudentT() (--loss StudentT).",
+        _tails,
+    ),
+    "skew": Check(
+        "skew of the deciles, in the most skewed quarter of the variables",
+        "The variables are skewed",
+        'Use transform="normal" (--transform normal), or "log" for positive values.',
+        _skew,
+    ),
+    "few levels": Check(
+        f"variables with at most {_FEW_LEVELS} values",
+        "Some variables take only a few values",
+        'Use transform="normal" (--transform normal), and expect their edges to look weaker.',
+        _levels,
+    ),
+    DEPENDENT_ROWS: Check(
+        "mean correlation with the row before",
+        "The rows are not independent",
+        "For a time series use lags=1 (--lags 1), or more. If the rows are sorted by site, batch "
+        "or family, adjust for that with covariates= (--covariates).",
+        _memory,
+    ),
+    REPEATED_ROWS: Check(
+        "rows that repeat an earlier one",
+        "Some rows are repeated",
+        "Keep one row for each subject, as DataFrame.drop_duplicates does.",
+        _repeats,
+    ),
+    FACTORS: Check(
+        "share of the variance in the first component",
+        "A few components stand out and act on most variables, as hidden factors would",
+        'factors="auto" (--factors auto) finds out whether they are.',
+        _factors,
+    ),
+    "gain": Check(
+        "spread of the second side over the first's",
+        "One side varies more than the other throughout, which unties many twins",
+        "If the measurement causes that, divide the second side by this figure.",
+        _gain,
+    ),
+    DEPENDENCE: Check(
+        "variables that are linearly dependent",
+        "Some variables are linearly dependent",
+        "Leave one of them out, with its twin, by exclude= (--exclude): ",
+        None,
+    ),
+}
+
+
+def diagnose(data: PairedData) -> Table:
+    """Check what the model assumes of the data, and name the option that mends each fault.
+
+    Parameters
+    ----------
+    data : PairedData
+        Without samples, or with under ten subjects, only exact dependence is checked.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``check``: its ``figure``, whether the assumption ``holds``, and if not its
+        ``remedy``. Hidden factors are looked for from 20 variables and subjects on.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).lognormal(size=(200, 6))
+    >>> table = diagnose(PairedData.from_samples(X))
+    >>> list(table.check[~table.holds])
+    ['tails', 'skew']
+    """
+    return as_table(findings(as_data(data)))
+
+
+def as_table(rows: tuple[Finding, ...]) -> Table:
+    """Lay out some findings."""
+    import pandas as pd
+
+    return pd.DataFrame(rows, columns=Finding._fields)
+
+
+@once_per_data
+def findings(data: PairedData) -> tuple[Finding, ...]:
+    """Run every check that these data allow."""
+    rows = []
+    if data.samples is not None and len(data.samples) >= _LEAST_SUBJECTS:
+        seen = _Evidence(data, data.samples)
+        with blas_threads_for(data.p):
+            tested = {name: check.test(seen) for name, check in CHECKS.items() if check.test}
+        for name, (figure, holds) in tested.items():
+            if not np.isnan(figure):
+                rows.append(
+                    Finding(name, figure, bool(holds), "" if holds else CHECKS[name].remedy)
+                )
+    names = dependent_names(data)
+    remedy = f"{CHECKS[DEPENDENCE].remedy}{checks.listing(names)}." if names else ""
+    return (*rows, Finding(DEPENDENCE, float(len(names)), not names, remedy))
+
+
+def has_heavy_tails(data: PairedData) -> bool:
+    """Say whether the check of tails fails."""
+    return data.samples is not None and not _tails(_Evidence(data, data.samples))[1]
+
+
+def sentences(rows: tuple[Finding, ...]) -> list[str]:
+    """Put the failed checks into words. Exact dependence has its own notice, from every fit."""
+    return [
+        f"{CHECKS[check].fault} ({CHECKS[check].figure}: {figure:.3g}). {remedy}"
+        for check, figure, holds, remedy in rows
+        if not holds and check != DEPENDENCE
+    ]
