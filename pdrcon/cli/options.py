@@ -11,6 +11,7 @@ from click.core import ParameterSource
 import pdrcon
 from pdrcon.base.text import facts_of, printable
 from pdrcon.io.read.reader import read_matrix
+from pdrcon.model.loss import Gaussian, Loss, StudentT
 from pdrcon.model.scaling import SCALES
 from pdrcon.model.spec import MODES
 from pdrcon.model.terms import BUILT_IN
@@ -22,6 +23,7 @@ from pdrcon.tables.preparation import MISSING
 from pdrcon.tables.transforms import TRANSFORMS
 
 _TERMS = "NonPositive, Ridge=WEIGHT or TwinGroup=WEIGHT"
+_LOSSES = "Gaussian, StudentT or StudentT=DF"
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -59,6 +61,19 @@ def numbers(text: str) -> list[float]:
 def pairing(text: str) -> str | list[str]:
     """Read the name of a rule, or two markers separated by a comma."""
     return text.split(",") if "," in text else text
+
+
+def loss(text: str) -> Loss:
+    """Read Gaussian, StudentT or StudentT=DF."""
+    name, *df = re.split(r"\s*[=:(]\s*", text.strip().removesuffix("()").rstrip(")"))
+    kinds = {"gaussian": Gaussian, "studentt": StudentT, "t": StudentT}
+    try:
+        chosen: Loss = kinds[re.sub("[-_]", "", name).casefold()](*map(float, df))
+    except pdrcon.InputError as error:
+        raise click.BadParameter(str(error)) from None
+    except (KeyError, TypeError, ValueError):
+        raise click.BadParameter(f"{text!r} is not {_LOSSES}.") from None
+    return chosen
 
 
 def terms(text: str) -> list[Term]:
@@ -141,7 +156,8 @@ TWINS = [
     option(f"--{name}", "free, fused, equal, or its own lambda2.", default="fused", type=mode)
     for name in SYMMETRIES
 ]
-CLASS = [*TWINS, DIAGONAL, TERMS, SCALE]
+LOSS = option("--loss", f"{_LOSSES}.", default="Gaussian", type=loss)
+CLASS = [*TWINS, DIAGONAL, TERMS, SCALE, LOSS]
 GAMMA = option("--gamma", "The eBIC's weight on parameters; 0 gives the BIC.", default=0.5)
 EBIC = [
     GAMMA,

@@ -11,10 +11,10 @@ import numpy as np
 import pdrcon
 from pdrcon.cli import options, report
 from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
-from pdrcon.data.paired import incomplete_samples
+from pdrcon.fitting.hidden import e_step_of
 from pdrcon.io.read.reader import read_matrix
 from pdrcon.model.linalg import distance
-from pdrcon.solvers.registry import BACKENDS, MISSING_VALUES, refused_terms
+from pdrcon.solvers.registry import BACKENDS, EM, refused_terms
 
 _OWN = [
     option(
@@ -71,11 +71,12 @@ def _judge(
 
 def _quick_backends(spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData) -> list[str]:
     able, p = [name for name in _QUICK_UP_TO if not refused_terms(name, spec.terms)], data.p
-    if incomplete_samples(data):
-        able = [name for name in able if MISSING_VALUES in BACKENDS[name].takes]
+    if e_step_of(data, spec.loss):
+        able = [name for name in able if EM in BACKENDS[name].takes]
     if unable := [name for name in _QUICK_UP_TO if name not in able]:
         click.echo(
-            f"Left out, as they cannot take the terms or the missing values: {', '.join(unable)}.",
+            "Left out, as they cannot take the terms, the loss or the missing values: "
+            f"{', '.join(unable)}.",
             err=True,
         )
     if slow := [name for name in able if p > _QUICK_UP_TO[name]]:

@@ -410,12 +410,13 @@ def design_matrix(data: PairedData) -> Array:
     return adjustment.with_intercept(data._design, len(data.samples))
 
 
-def mean_coefficients(data: PairedData, precision: Array) -> Array:
-    """Return the coefficients of the samples on `design_matrix`, given the precision."""
+def mean_coefficients(data: PairedData, precision: Array, weights: Array | None = None) -> Array:
+    """Return the coefficients of the samples on `design_matrix`, given a fit's precision."""
     assert data.samples is not None
     if (incomplete := incomplete_samples(data)) is not None:
         return incomplete.coefficients(precision)
-    return adjustment.regress(data.samples, design_matrix(data))[0]
+    root = 1.0 if weights is None else np.sqrt(weights)[:, None]
+    return adjustment.regress(root * data.samples, root * design_matrix(data))[0]
 
 
 @once_per_data

@@ -42,6 +42,7 @@ class Round(NamedTuple):
     precision: Array
     expected: Array
     """The covariance that this precision leads one to expect, given what was observed."""
+    shift: Array
     loss: float
     objective: float
     change: float
@@ -77,6 +78,6 @@ def rounds(e_step: EStep, m_step: MStep, warm: Array | None) -> Iterator[Round]:
         T, best, plain = trial, loss + penalty, expected
         here = np.vstack(given) / unit
         step = np.vstack(expected) / unit - here
-        yield Round(T, expected.covariance, loss, best, float(np.abs(step).max()))
+        yield Round(T, expected.covariance, given.shift, loss, best, float(np.abs(step).max()))
         S, shift = np.vsplit(anderson.propose(here, step) * unit, [p])
         given = Moments((S + S.T) / 2, shift) if S.diagonal().min() > 0 else plain

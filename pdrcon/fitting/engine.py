@@ -10,13 +10,15 @@ import numpy as np
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.interrupts import deferred, in_background, interruptible
 from pdrcon.base.resources import blas_threads_for
-from pdrcon.data.paired import incomplete_samples
 from pdrcon.fitting import em
 from pdrcon.fitting.diagnosis import explaining_divergence
 from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.hidden import Hidden, e_step_of
 from pdrcon.model.graph import read_graph
+from pdrcon.model.loss import StudentT
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.twins import SYMMETRIES
 from pdrcon.solvers import driver, handover
 from pdrcon.solvers.certification import certified_answer
 from pdrcon.solvers.presolve.stand_in import stand_in
@@ -40,6 +42,7 @@ def solve_quietly(
     spec: PDRCONSpec | None = None,
     settings: Settings | None = None,
     warm: Array | None = None,
+    factors: int = 0,
 ) -> Fit:
     """Solve and certify, with no checks and no warnings. The layers above get their fits here.
 
@@ -48,15 +51,21 @@ def solve_quietly(
     spec, data = spec or problem.spec, problem.data
     settings = settings or settings_for(problem.backend)
     is_conic = BACKENDS[problem.backend].conic
+    e_step = e_step_of(data, spec.loss, factors, is_unpenalised=_is_unpenalised(spec))
     if is_conic:
         work = partial(_conic, problem, spec, settings)
-    elif (e_step := incomplete_samples(data)) is not None:
+    elif e_step is not None:
         work = partial(_by_em, problem, spec, settings, warm, e_step)
     else:
         work = partial(_built_in, problem, spec, settings, warm, data.covariance)
     slow_steps = is_conic or general_terms(spec) or data.p >= _SLOW_STEPS_FROM
     with interruptible(), blas_threads_for(data.p), explaining_divergence(spec, data):
         return in_background(work) if slow_steps else work()
+
+
+def _is_unpenalised(spec: PDRCONSpec) -> bool:
+    fusions = map(spec.fusion, SYMMETRIES)
+    return not (spec.lambda1 or spec.terms or any(0 < own < np.inf for own in fusions))
 
 
 def conic_form(problem: "Problem") -> "ConicProblem":
@@ -105,6 +114,9 @@ def _by_em(
         if fit.converged or k == most or reached.change < _EM_AT_REST * settings.tol:
             break
         ask_below = reached.change / 2
+    if isinstance(e_step, Hidden) and isinstance(spec.loss, StudentT):
+        df, weights = e_step.tails(reached.precision, reached.shift)
+        fit = replace(fit, df=df, weights=read_only(weights))
     certificate = replace(fit.certificate, objective=reached.objective)
     return replace(fit, certificate=certificate, loss=reached.loss)
 

@@ -42,7 +42,11 @@ class Fit(Described):
         The sample size, where the data had one.
     loss : float
         The unpenalised objective, ``tr(S T) - log det T``. With missing values, that of what was
-        observed.
+        observed, and under another loss, that loss.
+    df : float or None
+        The degrees of freedom, under `StudentT`.
+    weights : ndarray or None
+        Each subject's weight, under `StudentT`. An outlying subject has a small one.
     origin : Origin
         How it was made, as its report tells: the data, the notices, the calls and the versions.
     """
@@ -57,6 +61,8 @@ class Fit(Described):
     history: tuple[Step, ...]
     n: int | None
     loss: float
+    df: float | None = field(default=None, kw_only=True)
+    weights: Array | None = field(default=None, kw_only=True)
     origin: Origin = field(default=Origin(), kw_only=True)
     _stated_count: int | None = field(default=None, kw_only=True)
 
@@ -130,4 +136,12 @@ class Fit(Described):
             "Objective": self.objective,
             "Duality gap": f"{self.certificate.gap:.1e}",
             "KKT residual": f"{self.certificate.kkt_residual:.1e}",
-        }
+        } | tail_facts(self)
+
+
+def tail_facts(fit: Fit) -> dict[str, str]:
+    """Describe the degrees of freedom and the weights, if a fit has them."""
+    if fit.weights is None:
+        return {}
+    span = f"{fit.weights.min():.2g} to {fit.weights.max():.2g}"
+    return {"Student t": f"df {fit.df:.3g}, subjects' weights from {span}"}

@@ -14,10 +14,11 @@ from pdrcon.base.labels import align, aligned_matrix
 from pdrcon.base.origin import defaults_of
 from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
-from pdrcon.data.paired import PairedData, as_data, incomplete_samples, refuse_missing
+from pdrcon.data.paired import PairedData, as_data, refuse_missing
 from pdrcon.fitting import engine
 from pdrcon.fitting.diagnosis import note_hand_over, warn_unless_converged
 from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.hidden import e_step_of
 from pdrcon.fitting.notices import note_trusted_maps, notify
 from pdrcon.fitting.record import record
 from pdrcon.model.certificate import Certificate
@@ -186,8 +187,13 @@ def compile(
     problem = Problem(aligned_spec(spec, data.names), data, backend, screening)
     p = data.p
     check_memory(f"A fit at p = {p:,}", 8.0 * p * p * 7, "Use fewer variables.")
-    if registry.MISSING_VALUES not in BACKENDS[backend].takes:
+    e_step = e_step_of(data, spec.loss)
+    if e_step is not None and registry.EM not in BACKENDS[backend].takes:
         refuse_missing(data, f"The conic backend {backend}", "a built-in backend, or ")
+        raise InputError(
+            f"StudentT is not convex, so the conic backend {backend} cannot take it. Use a "
+            "built-in backend."
+        )
     if problem._is_conic:
         registry.check_size(backend, p)
     return problem
@@ -278,10 +284,10 @@ def certify(
     spec, data = problem.spec, problem.data
     theta = _candidate("precision", precision, data)
     tol = checks.fraction("tol", tol)
-    task, incomplete = task_of(spec, data.covariance), incomplete_samples(data)
+    task, e_step = task_of(spec, data.covariance), e_step_of(data, spec.loss)
     loss = None
-    if incomplete is not None and log_det(symmetric := theta / 2 + theta.T / 2) > -np.inf:
-        moments, loss = incomplete.settled(symmetric)
+    if e_step is not None and log_det(symmetric := theta / 2 + theta.T / 2) > -np.inf:
+        moments, loss = e_step.settled(symmetric)
         task = task_of(spec, moments.covariance, data.covariance)
 
     def certify_symmetric(T: Array) -> Certificate:

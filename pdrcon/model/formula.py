@@ -10,6 +10,8 @@ class Notation:
     theta: str
     block: str
     likelihood: str
+    student: str
+    student_df: str
     norm: str
     diagonal: str
     off_diagonal: str
@@ -30,7 +32,7 @@ class Notation:
 
     def problem(self, terms: list[str], constraints: list[str]) -> str:
         """Lay out the whole problem."""
-        objective = self.plus.join([self.likelihood, *terms])
+        objective = self.plus.join(terms)
         return self.start + objective + self.also.join([self.subject_to, *constraints]) + self.end
 
 
@@ -43,6 +45,8 @@ TEXT = Notation(
     theta="T",
     block="T_@",
     likelihood="-log det T + tr(S T)",
+    student="-log det T + (df + p) mean log(1 + x' T x / df) + c(df)",
+    student_df="(x is a centred subject; df: @)",
     norm="|@|_1",
     diagonal="diag(@)",
     off_diagonal="off(@)",
@@ -60,6 +64,10 @@ LATEX = Notation(
     theta=r"\Theta",
     block=r"\Theta_{@}",
     likelihood=r"-\log\det\Theta + \operatorname{tr}(S\Theta)",
+    student=(
+        r"-\log\det\Theta + (\nu + p)\operatorname{mean}\log(1 + x^\top\Theta x / \nu) + c(\nu)"
+    ),
+    student_df=r"(x \text{ is a centred subject; } \nu \text{: @})",
     norm=r"\lVert @ \rVert_1",
     diagonal=r"\operatorname{diag}(@)",
     off_diagonal=r"\operatorname{off}(@)",

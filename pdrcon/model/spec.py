@@ -14,6 +14,7 @@ from pdrcon.base.errors import InputError
 from pdrcon.base.text import as_html
 from pdrcon.model.formula import LATEX, TEXT, Notation, fill
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph
+from pdrcon.model.loss import GAUSSIAN, Loss, StudentT
 from pdrcon.model.scaling import SCALES
 from pdrcon.model.terms.term import Term, checked_terms
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
@@ -53,6 +54,8 @@ class PDRCONSpec:
         With "pairs", every penalty and term acts on ``s_i s_j T_ij``, where ``s_i^2`` is the mean
         variance of i and its twin. The graph is then the same whatever the unit of each pair, and
         the lambdas are on the scale of correlations. The estimate stays in the data's units.
+    loss : Gaussian or StudentT
+        From `pdrcon.losses`. It takes the place of the first two terms.
 
     Examples
     --------
@@ -71,6 +74,7 @@ class PDRCONSpec:
     graph: PairedGraph | None = None
     terms: Sequence[Term] = field(default=(), kw_only=True)
     scale: str = field(default="none", kw_only=True)
+    loss: Loss = field(default=GAUSSIAN, kw_only=True)
     _weights: Mapping[str, Weights] = field(default_factory=dict, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
@@ -81,6 +85,10 @@ class PDRCONSpec:
             clean[name] = _mode(name, getattr(self, name))
         clean["terms"] = checked_terms(self.terms)
         checks.choice("scale", self.scale, SCALES)
+        if not isinstance(self.loss, Loss):
+            raise InputError(
+                f"loss must be one of pdrcon.losses, such as StudentT(), but it is {self.loss!r}."
+            )
         clean["_weights"] = {}
         for name in WEIGHTS:
             value, known = getattr(self, name), self._weights.get(name)
@@ -159,6 +167,8 @@ class PDRCONSpec:
             facts["penalize_diagonal"] = "False"
         if self.scale != "none":
             facts["scale"] = repr(self.scale)
+        if self.loss != GAUSSIAN:
+            facts["loss"] = repr(self.loss)
         if self.terms:
             facts["terms"] = repr(list(self.terms))
         return facts | {name: f"<{p} x {p}>" for name, p in self._sizes().items()}
@@ -222,7 +232,10 @@ def _written(spec: PDRCONSpec, say: Notation) -> str:
         constraints += written.constraints
     if spec.scale == "pairs":
         constraints.append(say.scaled)
-    return say.problem(terms, constraints)
+    if not isinstance(spec.loss, StudentT):
+        return say.problem([say.likelihood, *terms], constraints)
+    df = "estimated" if spec.loss.df is None else f"{spec.loss.df:g}"
+    return say.problem([say.student, *terms], [*constraints, fill(say.student_df, df)])
 
 
 def _mode(name: str, value: Any) -> str | float:

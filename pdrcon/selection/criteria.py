@@ -92,9 +92,8 @@ class Ebic:
         if not self.refit:
             return fit.deviance, fit.status
         if fit.graph not in self._deviances:
-            mle = quick_mle(
-                fit.graph, self.problem.data, self._start(fit), fit.spec.terms, to_beat - price
-            )
+            data, start, spec = self.problem.data, self._start(fit), fit.spec
+            mle = quick_mle(fit.graph, data, start, spec.terms, to_beat - price, loss=spec.loss)
             if mle == OUTSCORED:
                 return np.nan, OUTSCORED
             if isinstance(mle, str):

@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, with_covariance
+from pdrcon.fitting.hidden import Hidden
+from pdrcon.fitting.problem import Problem
+from pdrcon.model.loss import StudentT
 from pdrcon.model.penalty import lower
 from pdrcon.model.scaling import scaled_covariance
 from pdrcon.model.spec import PDRCONSpec
@@ -27,6 +30,14 @@ class Grid:
     lambda1: list[float]
     lambda2: Callable[[float], list[float]]
     fuses: bool
+
+
+def typical(problem: Problem) -> PairedData:
+    """Return the data that a grid should suit. Under `StudentT`, outliers count for little."""
+    data, spec = problem.data, problem.spec
+    if not isinstance(spec.loss, StudentT):
+        return data
+    return with_covariance(data, Hidden(data, spec.loss).start.covariance)
 
 
 def make_grid(

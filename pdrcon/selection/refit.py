@@ -11,14 +11,15 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.base.interrupts import deferred
 from pdrcon.base.resources import blas_threads_for
-from pdrcon.data.missing import IncompleteSamples
-from pdrcon.data.paired import PairedData, incomplete_samples, sample_size
+from pdrcon.data.paired import PairedData, sample_size, with_covariance
 from pdrcon.fitting import em
 from pdrcon.fitting.engine import solve_quietly
 from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.hidden import e_step_of
 from pdrcon.fitting.likelihood import under_graph
 from pdrcon.fitting.problem import Problem
 from pdrcon.model.graph import PairedGraph
+from pdrcon.model.loss import GAUSSIAN, Loss
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.term import Term, refit_terms
 from pdrcon.solvers.presolve.existence import UnboundedError
@@ -46,12 +47,14 @@ def quiet_mle(
     data: PairedData,
     warm: Array | None,
     terms: Sequence[Term] = (),
+    loss: Loss = GAUSSIAN,
+    factors: int = 0,
 ) -> Fit | None:
     """Return a graph's MLE under the constraints of `terms`, or None if there is none."""
-    spec = PDRCONSpec(graph=graph, terms=refit_terms(terms))
+    spec = PDRCONSpec(graph=graph, terms=refit_terms(terms), loss=loss)
     problem = Problem(spec, data, able_backend("auto", spec.terms) if spec.terms else "newton")
     try:
-        return under_graph(solve_quietly(problem, warm=warm))
+        return under_graph(solve_quietly(problem, warm=warm, factors=factors))
     except NoSolutionError:
         return None
 
@@ -63,6 +66,7 @@ def quick_mle(
     terms: Sequence[Term] = (),
     ceiling: float = math.inf,
     error: float = 0.0,
+    loss: Loss = GAUSSIAN,
 ) -> Estimate | str:
     """Return a graph's MLE, `NO_MLE`, or `OUTSCORED` if its deviance must exceed `ceiling`.
 
@@ -80,8 +84,8 @@ def quick_mle(
         slack = max(error / n, float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE)))
         try:
             with blas_threads_for(data.p):
-                if (incomplete := incomplete_samples(data)) is not None:
-                    return _by_em(graph, data, incomplete, warm, slack)
+                if (e_step := e_step_of(data, loss, is_unpenalised=True)) is not None:
+                    return _by_em(graph, data, e_step, warm, slack)
                 maximum = likelihood.maximise(
                     data.covariance,
                     graph.matrix,
@@ -92,38 +96,42 @@ def quick_mle(
         except likelihood.AboveCeilingError:
             return OUTSCORED
         if maximum is not None:
-            T, W, loss, is_hard = maximum
-            return Estimate(graph, T, W, n * loss, "optimal", is_hard)
-    if (fit := quiet_mle(graph, data, warm, terms)) is None:
+            T, W, least, is_hard = maximum
+            return Estimate(graph, T, W, n * least, "optimal", is_hard)
+    if (fit := quiet_mle(graph, data, warm, terms, loss)) is None:
         return NO_MLE
     return Estimate(graph, fit.precision, fit.covariance, fit.deviance, fit.status)
 
 
 def _by_em(
-    graph: PairedGraph,
-    data: PairedData,
-    incomplete: IncompleteSamples,
-    warm: Array | None,
-    slack: float,
+    graph: PairedGraph, data: PairedData, e_step: em.EStep, warm: Array | None, slack: float
 ) -> Estimate | str:
-    """Do as `quick_mle` for data with missing values, where no bound can rule a graph out early."""
-    from pdrcon.solvers.newton.likelihood import Start, maximise
+    """Do as `quick_mle` for data that need EM, where no bound can rule a graph out early."""
+    if (reached := em_for_mle(graph, data, e_step, warm, slack)) is None:
+        return NO_MLE
+    status = "optimal" if reached.change**2 <= slack / data.p else "iteration_limit"
+    deviance = sample_size(data.n, "A search") * reached.loss
+    return Estimate(graph, reached.precision, np.linalg.inv(reached.precision), deviance, status)
+
+
+def em_for_mle(
+    graph: PairedGraph, data: PairedData, e_step: em.EStep, warm: Array | None, slack: float
+) -> em.Round | None:
+    """Run EM until its loss is within about `slack` of the least. Return None if it runs away."""
+    with deferred():
+        from pdrcon.solvers.newton.likelihood import Start, maximise
 
     def m_step(S: Array, start: Array | None) -> tuple[Array, float]:
         if (reached := maximise(S, graph.matrix, Start(start), slack, math.inf)) is not None:
             return reached.precision, 0.0
-        complete = PairedData(S, data.n, data.names)
-        if (fit := quiet_mle(graph, complete, start)) is None:
+        if (fit := quiet_mle(graph, with_covariance(data, S), start)) is None:
             raise UnboundedError(np.ones(data.p), strictly=False)
         return fit.precision, 0.0
 
-    status = "iteration_limit"
     try:
-        for reached in islice(em.rounds(incomplete, m_step, warm), _MOST_EM_STEPS):
+        for reached in islice(em.rounds(e_step, m_step, warm), _MOST_EM_STEPS):
             if reached.change**2 <= slack / data.p:
-                status = "optimal"
                 break
     except UnboundedError:
-        return NO_MLE
-    deviance = sample_size(data.n, "A search") * reached.loss
-    return Estimate(graph, reached.precision, np.linalg.inv(reached.precision), deviance, status)
+        return None
+    return reached

@@ -11,6 +11,7 @@ from pdrcon.data.paired import PairedData, refuse_missing
 from pdrcon.fitting.diagnosis import warn_unless_converged
 from pdrcon.fitting.engine import solve_quietly
 from pdrcon.fitting.problem import compile
+from pdrcon.model.loss import GAUSSIAN
 from pdrcon.model.penalty import lower
 from pdrcon.model.scaling import entry_units, scaled_covariance
 from pdrcon.model.spec import PDRCONSpec
@@ -50,6 +51,11 @@ def sharp_thresholds(spec: PDRCONSpec, data: PairedData | ArrayLike) -> Threshol
 def lambda1_to_vanish(spec: PDRCONSpec, data: PairedData) -> Array:
     """Return the lambda1 at which each entry can be zero where the fitted covariance is."""
     refuse_missing(data, "A sharp threshold", 'grid_top="paper" (--grid-top), or ')
+    if spec.loss != GAUSSIAN:
+        raise InputError(
+            f"Sharp thresholds are not known for {spec.loss!r}. Leave out the loss, or use "
+            'grid_top="paper".'
+        )
     if spec.terms:
         raise InputError(
             f"Sharp thresholds are not known for a spec with terms, such as {spec.terms[0]!r}. "

@@ -8,10 +8,11 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.parallel import run_jobs
-from pdrcon.data import samples
+from pdrcon.data import samples, tails
 from pdrcon.data.covariates import regress
 from pdrcon.data.missing import observed_loss
 from pdrcon.data.paired import PairedData, design_matrix, incomplete_samples, mean_coefficients
+from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.problem import Problem
 from pdrcon.model import linalg
 from pdrcon.selection import resampling
@@ -42,31 +43,34 @@ class CrossValidation:
             yield Candidate(lambdas, fit, status, score, {"cv": score})
 
     def _fold(self, line: Sequence[Lambdas], held_out: Array) -> list[tuple[float, str]]:
-        data = self.problem.data
+        data, spec = self.problem.data, self.problem.spec
         rows = np.concatenate([fold for fold in self.folds if fold[0] != held_out[0]])
         training = resampling.on_rows(self.problem, rows)
         results = []
         for fit in walk(training, line, self.settings):
             used = fit
             if fit and self.refit:
-                used = quiet_mle(fit.graph, training.data, fit.precision, fit.spec.terms)
+                used = quiet_mle(fit.graph, training.data, fit.precision, spec.terms, spec.loss)
             if fit is None or used is None:
                 results.append((np.nan, NO_MLE if fit else NO_SOLUTION))
             else:
-                loss = _held_out_loss(data, held_out, training.data, rows, used.precision)
+                loss = _held_out_loss(data, held_out, training.data, rows, used)
                 results.append((len(held_out) * loss, worst([fit.status, used.status])))
         return results
 
 
 def _held_out_loss(
-    data: PairedData, held_out: Array, training: PairedData, rows: Array, T: Array
+    data: PairedData, held_out: Array, training: PairedData, rows: Array, fit: Fit
 ) -> float:
     """Return the mean deviance of the held-out subjects, about the training subjects' means."""
     X, Z = resampling.samples_of(data, "Cross-validation"), design_matrix(data)
-    coefficients = mean_coefficients(training, T)
+    T = fit.precision
+    coefficients = mean_coefficients(training, T, fit.weights)
     if data.covariates:  # The training samples are residuals, so their own fit comes on top.
         coefficients = coefficients + regress(X[rows], Z[rows])[0]
     centred = X[held_out] - Z[held_out] @ coefficients
+    if fit.df is not None:
+        return tails.loss_of(centred, T, fit.df)
     if incomplete_samples(data) is not None:
         return observed_loss(centred, T)
     if data.ranks:

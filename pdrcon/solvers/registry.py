@@ -13,7 +13,7 @@ from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import Term
 from pdrcon.solvers.task import Settings, Solver
 
-MISSING_VALUES = "missing values"
+EM = "missing values and StudentT"
 PAIRWISE_TERMS = "terms that act on each pair of twins"
 MAPPED_TERMS = "other terms that have a proximal map"
 UNMAPPED_TERMS = "terms that have no proximal map"
@@ -35,7 +35,7 @@ class Backend:
     """The error to expect at the default `tol`, relative to the largest entry."""
     hands_over: bool = False
     """Whether it may stop on a matrix without its inverse, which leaves the rest to Newton."""
-    takes: tuple[str, ...] = (MISSING_VALUES,)
+    takes: tuple[str, ...] = (EM,)
     """What it can do beyond the two weight matrices, and the terms that those can stand in for."""
 
     @property
@@ -58,7 +58,7 @@ BACKENDS = {
         1e-8,
         10_000,
         lambda p: 36,
-        takes=(MISSING_VALUES, PAIRWISE_TERMS, MAPPED_TERMS),
+        takes=(EM, PAIRWISE_TERMS, MAPPED_TERMS),
     ),
     "newton": Backend("newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True),
     "rows": Backend("rows.method", 1e-8, 1000, lambda p: 9, hands_over=True),

@@ -1,0 +1,41 @@
+"""Hidden factors: the covariance is ``inv(T) + F F'``, for p x r loadings F."""
+
+import numpy as np
+from scipy.linalg import cholesky, eigh, solve_triangular
+
+from pdrcon.base.arrays import Array
+
+
+def best_loadings(T: Array, S: Array, r: int) -> Array:
+    """Maximise the likelihood over F, given T. The strongest factor comes first."""
+    R, p = cholesky(T, lower=True), len(T)
+    values, vectors = eigh(R.T @ S @ R, subset_by_index=(p - r, p - 1))
+    F = solve_triangular(R.T, vectors * np.sqrt(np.maximum(values - 1, 0)))[:, ::-1]
+    standardised = F * np.sqrt(T.diagonal())[:, None]
+    return np.asarray(F * np.where((standardised**3).sum(axis=0) < 0, -1, 1))
+
+
+def marginal_precision(T: Array, F: Array) -> Array:
+    """Return the inverse of ``inv(T) + F F'``."""
+    pulls = T @ F
+    return np.asarray(T - pulls @ np.linalg.solve(np.eye(F.shape[1]) + F.T @ pulls, pulls.T))
+
+
+def residual_covariance(T: Array, F: Array, S: Array) -> Array:
+    """Return the covariance that is expected of the subjects, less their factors."""
+    uncertainty = np.linalg.inv(np.eye(F.shape[1]) + F.T @ T @ F)
+    scores = uncertainty @ F.T @ T
+    rest = S - F @ (scores @ S)
+    expected = rest - (rest @ scores.T) @ F.T + F @ uncertainty @ F.T
+    return np.asarray((expected + expected.T) / 2)
+
+
+def rotated_towards(F: Array, target: Array, T: Array) -> Array:
+    """Rotate the loadings, which changes no covariance, to lie nearest to some others."""
+    left, _, right = np.linalg.svd(F.T @ T @ target)
+    return np.asarray(F @ left @ right)
+
+
+def n_loadings(p: int, r: int) -> int:
+    """Count the free parameters of r factors."""
+    return p * r - r * (r - 1) // 2

@@ -1,0 +1,5 @@
+"""Losses, as in ``PDRCONSpec(loss=...)``."""
+
+from pdrcon.model.loss import Gaussian, StudentT
+
+__all__ = ["Gaussian", "StudentT"]
