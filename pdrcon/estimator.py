@@ -5,13 +5,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdrcon.base.arrays import Array
 from pdrcon.base.errors import require
 from pdrcon.base.origin import defaults_of
+from pdrcon.data import tails
+from pdrcon.data.factors import marginal_precision
 from pdrcon.data.missing import observed_loss
 from pdrcon.data.paired import PairedData, mean_coefficients
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.problem import solve
 from pdrcon.model import linalg
+from pdrcon.model.loss import GAUSSIAN, Loss
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection.graphs.learning import learn
 from pdrcon.selection.penalties import select
@@ -55,19 +59,20 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
             pairing=self.pairing,
             missing=self.missing,
         )
-        self.result_ = self._estimate(
-            PDRCONSpec(**{name: getattr(self, name) for name in _MODEL if name in vars(self)}), data
-        )
+        declared = {name: getattr(self, name) for name in _MODEL if name in vars(self)}
+        spec = PDRCONSpec(**declared, loss=GAUSSIAN if self.loss is None else self.loss)
+        self.result_ = self._estimate(spec, data)
         back = np.argsort([twins.order[twins.names.index(name)] for name in data.names])
-        self.precision_ = linalg.submatrix(self.result_.precision, back)
-        self.covariance_ = linalg.submatrix(self.result_.covariance, back)
-        self.location_ = mean_coefficients(data, self.result_.precision)[0, back]
+        T, F = self.result_.precision, self._loadings()
+        self.precision_ = linalg.submatrix(marginal_precision(T, F), back)
+        self.covariance_ = linalg.submatrix(self.result_.covariance + F @ F.T, back)
+        self.location_ = mean_coefficients(data, T, self.result_.weights)[0, back]
         self.graph_ = self.result_.graph
         self.pairing_, self.n_iter_ = data.pairing, self.result_.iterations
         return self
 
     def score(self, X: ArrayLike | None = None, y: object = None, *, X_test: Any = None) -> float:
-        """Return the mean Gaussian log-likelihood of the rows of X. `y` is ignored.
+        """Return the mean log-likelihood of the rows of X, under the loss. `y` is ignored.
 
         With ``missing="likelihood"`` it is that of the values that were observed. `X_test` is the
         name that scikit-learn's covariance estimators give to X.
@@ -75,7 +80,8 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         check_is_fitted(self)
         values = self._validated(X_test if X is None else X, reset=False)
         observed_per_row = np.count_nonzero(~np.isnan(values)) / len(values)
-        loss = observed_loss(values - self.location_, self.precision_)
+        centred, T, df = values - self.location_, self.precision_, self.result_.df
+        loss = observed_loss(centred, T) if df is None else tails.loss_of(centred, T, df)
         return float(-(loss + observed_per_row * np.log(2 * np.pi)) / 2)
 
     def __sklearn_tags__(self) -> Any:
@@ -89,6 +95,9 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         raise NotImplementedError
+
+    def _loadings(self) -> Array:
+        return np.empty((self.result_.graph.p, 0))
 
 
 def _frame(values: Any, names: Any, given: Any) -> Any:
@@ -106,6 +115,8 @@ class PairedGraphicalLasso(_PairedEstimator):
         As in `PDRCONSpec`.
     lasso_weights, fusion_weights, graph
         As in `PDRCONSpec`: with the features' names, or else left block first.
+    loss : optional
+        As in `PDRCONSpec`. By default Gaussian.
     pairing, ddof, missing
         As in `PairedData.from_samples`. Names are needed to pair by name, so in a pipeline use
         ``set_output(transform="pandas")``.
@@ -145,6 +156,7 @@ class PairedGraphicalLasso(_PairedEstimator):
         backend: str = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
+        loss: Loss | None = None,
     ) -> None:
         self.lambda1 = lambda1
         self.lambda2 = lambda2
@@ -160,6 +172,7 @@ class PairedGraphicalLasso(_PairedEstimator):
         self.pairing = pairing
         self.ddof = ddof
         self.missing = missing
+        self.loss = loss
         self.backend = backend
         self.tol = tol
         self.max_iter = max_iter
@@ -178,6 +191,8 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         As in `select`.
     vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, terms, scale
         As in `PairedGraphicalLasso`.
+    loss : optional
+        As in `PDRCONSpec`. By default Gaussian.
     pairing, ddof, missing
         As in `PairedData.from_samples`.
 
@@ -212,6 +227,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         pairing: Rule = None,
         ddof: int = 0,
         missing: str = "error",
+        loss: Loss | None = None,
     ) -> None:
         self.gamma = gamma
         self.grid_size = grid_size
@@ -232,6 +248,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         self.pairing = pairing
         self.ddof = ddof
         self.missing = missing
+        self.loss = loss
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         options = {
@@ -248,20 +265,22 @@ class PairedGraphLearner(_PairedEstimator):
 
     Parameters
     ----------
-    gamma, subsamples, seed, n_jobs
+    gamma, subsamples, seed, n_jobs, swaps, factors
         As in `learn`.
     vertex, inside, across, graph, terms
         As in `PairedGraphicalLasso`.
+    loss : optional
+        As in `PDRCONSpec`. By default Gaussian.
     pairing, ddof, missing
         As in `PairedData.from_samples`.
 
     Attributes
     ----------
     learned_ : LearnedGraph
-        With the moves, and the frequencies in subsamples.
+        With the differences, the loadings, the moves, and the frequencies in subsamples.
     ebic_ : float
     precision_, covariance_, location_, result_, graph_, pairing_, n_iter_
-        As in `PairedGraphicalLasso`, for the MLE.
+        As in `PairedGraphicalLasso`, for the MLE. The two matrices include any factors.
     """
 
     def __init__(
@@ -279,6 +298,9 @@ class PairedGraphLearner(_PairedEstimator):
         pairing: Rule = None,
         ddof: int = 0,
         missing: str = "error",
+        loss: Loss | None = None,
+        swaps: int = 0,
+        factors: int | str = 0,
     ) -> None:
         self.gamma = gamma
         self.subsamples = subsamples
@@ -292,9 +314,16 @@ class PairedGraphLearner(_PairedEstimator):
         self.pairing = pairing
         self.ddof = ddof
         self.missing = missing
+        self.loss = loss
+        self.swaps = swaps
+        self.factors = factors
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
-        options = {name: getattr(self, name) for name in ("subsamples", "seed", "n_jobs")}
+        names = "subsamples", "seed", "n_jobs", "swaps", "factors"
+        options = {name: getattr(self, name) for name in names}
         self.learned_ = learn(spec, data, self.gamma, **options)
         self.ebic_ = self.learned_.ebic
         return self.learned_.mle
+
+    def _loadings(self) -> Array:
+        return np.asarray(self.learned_.loadings)

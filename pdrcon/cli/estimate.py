@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 import pdrcon
+from pdrcon.base.errors import warn
 from pdrcon.cli import options, report
 from pdrcon.cli.options import (
     CLASS,
@@ -19,6 +20,7 @@ from pdrcon.cli.options import (
     GRAPH,
     JOBS,
     JSON,
+    LOSS,
     MODEL,
     OUT,
     SEED,
@@ -32,6 +34,7 @@ from pdrcon.cli.options import (
 )
 from pdrcon.io.read.reader import read_matrix
 from pdrcon.report.folder import check_folder
+from pdrcon.selection.graphs.swaps import obstacle
 from pdrcon.selection.results import Result, fit_of
 
 _VERBOSE = option("--verbose", "Print the iterations, on stderr.", is_flag=True)
@@ -73,10 +76,18 @@ _LEARN = [
         default=0.5,
         type=number_or_auto,
     ),
+    option("--factors", "The number of hidden factors, or auto.", default=0, type=number_or_auto),
     option("--subsamples", "Count what comes back in so many halves of the subjects.", default=0),
     SEED,
     JOBS,
 ]
+_USUAL_SWAPS, _SWAPS_UP_TO = 20, 500
+_SWAPS = option(
+    "--swaps",
+    "Test the differences on so many copies with the sides exchanged; 0 declines. "
+    f"By default {_USUAL_SWAPS}, up to {_SWAPS_UP_TO} variables.",
+    type=int,
+)
 _ALPHA = option("--alpha", "The level of the tests.", default=0.05)
 _ADAPTIVE = option("--adaptive", "Take weights from a first, cross-validated fit.", is_flag=True)
 
@@ -105,7 +116,7 @@ def select(**given: Any) -> None:
     _deliver(result, given)
 
 
-@click.command(params=[*DATA, *TWINS, TERMS, GRAPH, _START, *_LEARN, *OUT, JSON])
+@click.command(params=[*DATA, *TWINS, TERMS, LOSS, GRAPH, _START, _SWAPS, *_LEARN, *OUT, JSON])
 def learn(**given: Any) -> None:
     """Find the graph: its edges, and which of them the two sides share."""
     check_folder(given["out"], given["overwrite"])
@@ -113,9 +124,22 @@ def learn(**given: Any) -> None:
     start = given["start"] and pdrcon.PairedGraph(
         read_matrix(given["start"], data), names=data.names
     )
+    swaps = _usual_swaps(data, start) if given["swaps"] is None else given["swaps"]
     with report.timed("The search"):
-        result = pdrcon.learn(spec, data, start=start, progress=True, **pick(given, _LEARN))
+        chosen = pick(given, _LEARN)
+        result = pdrcon.learn(spec, data, start=start, swaps=swaps, progress=True, **chosen)
     _deliver(result, given)
+
+
+def _usual_swaps(data: pdrcon.PairedData, start: pdrcon.PairedGraph | None) -> int:
+    reason = obstacle(data, start)
+    if reason is None and data.p > _SWAPS_UP_TO:
+        reason = (
+            f"over {_SWAPS_UP_TO} variables that is slow. To wait, give --swaps {_USUAL_SWAPS}."
+        )
+    if reason is not None:
+        warn(f"The differences are not tested by swaps: {reason}")
+    return _USUAL_SWAPS if reason is None else 0
 
 
 @click.command("backward-search", params=[*DATA, _ALPHA, GAMMA, *OUT, JSON])

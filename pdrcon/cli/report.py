@@ -12,7 +12,7 @@ import click
 from pdrcon import Selection
 from pdrcon.base.arrays import Table
 from pdrcon.base.text import printable
-from pdrcon.selection.graphs.result import LearnedGraph
+from pdrcon.selection.graphs.result import LearnedGraph, supported, verdict_of
 from pdrcon.selection.results import Result, edges_of, fit_of
 
 _HIGHLIGHTS = 10
@@ -53,23 +53,29 @@ def as_record(result: Result) -> dict[str, Any]:
         "p": fit.graph.p,
         **fit.graph.summary(),
         "edges": edges_of(result).to_dict("records"),
+        "verdict": verdict_of(result),
     }
+    if fit.weights is not None:
+        record |= {"df": fit.df, "weights": fit.weights.tolist()}
     if isinstance(result, Selection):
         record["criterion"] = result.criterion
         record["deviance"] = result.mle.deviance if result.mle else None
         record["path"] = result.path.to_dict("records")
     if isinstance(result, LearnedGraph):
         record |= {"ebic": result.ebic, "gamma": result.gamma, "deviance": fit.deviance}
-        record |= {name: getattr(result, name).to_dict("records") for name in ("moves", "starts")}
+        for name in ("moves", "starts", "differences", "diagnosis"):
+            record[name] = getattr(result, name).to_dict("records")
+        record["loadings"] = result.loadings.to_dict()
         if result.stability is not None:
             record["frequencies"] = result.stability.table().to_dict("records")
     return record
 
 
 def highlights(learned: LearnedGraph) -> str:
-    """Lay out the strongest edges, and the moves that gained most."""
+    """Lay out the supported differences, the strongest edges, and the moves that gained most."""
     edges = learned.edges().drop(columns="precision")
     tables = {
+        "supported differences": supported(learned).drop(columns=["twin_source", "twin_target"]),
         "strongest edges": edges.sort_values("partial_correlation", key=abs, ascending=False),
         "moves that gained most": learned.moves.sort_values("gain", ascending=False).drop(
             columns=["detail", "ebic"]

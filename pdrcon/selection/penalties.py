@@ -24,6 +24,8 @@ from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection import advice, grids, resampling, stars
 from pdrcon.selection.criteria import Ebic, ebic_refits
+from pdrcon.selection.graphs.result import verdict_of
+from pdrcon.selection.grids import typical
 from pdrcon.selection.refit import quiet_mle
 from pdrcon.selection.search import Criterion, full_grid, two_stage
 from pdrcon.selection.validation import CrossValidation
@@ -79,7 +81,10 @@ class Selection(Described):
         return self.fit.graph
 
     def _facts(self) -> dict[str, Any]:
-        facts = {"Criterion": f"{self.criterion}, over {len(self.path)} candidates"}
+        facts = {
+            "Differences": verdict_of(self),
+            "Criterion": f"{self.criterion}, over {len(self.path)} candidates",
+        }
         return facts | facts_of(self.fit) | ({"Deviance": self.mle.deviance} if self.mle else {})
 
 
@@ -194,8 +199,9 @@ def select(
         subsets = stars.subsets_for(data, subsamples, seed)
         instability = checks.fraction("instability", instability)
         score = stars.Stars(problem, settings, subsets, instability, n_jobs)
-    covariances = (resampling.on_rows(problem, rows).data.covariance for rows in subsets)
-    grid = grids.make_grid(spec, data, grid_size, grid_top, lambda1_grid, lambda2_grid, covariances)
+    covariances = (typical(resampling.on_rows(problem, rows)).covariance for rows in subsets)
+    given_grids = lambda1_grid, lambda2_grid
+    grid = grids.make_grid(spec, typical(problem), grid_size, grid_top, *given_grids, covariances)
     notify(spec.replace(lambda2=float(grid.fuses)), data)
     with blas_threads_for(data.p):
         if whole:
@@ -208,7 +214,7 @@ def select(
     if criterion == "stars":
         stars.note_instability(path, instability)
     warm = score.best_mle(fit) if isinstance(score, Ebic) else fit.precision
-    if (refitted := quiet_mle(fit.graph, data, warm, spec.terms)) is not None:
+    if (refitted := quiet_mle(fit.graph, data, warm, spec.terms, spec.loss)) is not None:
         warn_unless_converged(refitted)
         advice.on_interpolation(refitted, data)
     return Selection(fit, refitted, path, criterion)

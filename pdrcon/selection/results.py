@@ -24,3 +24,11 @@ def fit_of(result: Result) -> Fit:
 def edges_of(result: Result) -> Table:
     """Return a result's table of edges."""
     return (result.fit if isinstance(result, Selection) else result).edges()
+
+
+def weight_table(fit: Fit) -> Table:
+    """Return the weights of `StudentT`, by the subjects' places among those used, from 1."""
+    import pandas as pd
+
+    assert fit.weights is not None
+    return pd.DataFrame({"subject": range(1, len(fit.weights) + 1), "weight": fit.weights})

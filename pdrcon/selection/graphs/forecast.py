@@ -15,7 +15,7 @@ from pdrcon.data.paired import PairedData, incomplete_samples, sample_size
 from pdrcon.model.graph import TIED
 from pdrcon.selection.graphs import states
 from pdrcon.selection.graphs.moves import Change, Costs, Move, Rules
-from pdrcon.selection.graphs.neighbourhood import local_models
+from pdrcon.selection.graphs.neighbourhood import Local, local_models
 from pdrcon.selection.graphs.states import BOTH, NONE, OTHER, OWN, PARAMETERS, SHARED
 from pdrcon.selection.refit import Estimate
 
@@ -32,6 +32,8 @@ class _Outlook(NamedTuple):
     """Each array has a row for each place, and then a column for each state."""
 
     gains: Array
+    quadratic: Array
+    """By how much the quadratic model of the deviance falls, allowed or not."""
     steps: Array
     """How far the two entries move."""
     covariances: Array
@@ -56,8 +58,7 @@ class Forecast:
         if incomplete_samples(self.data) is None:
             may_swap = swaps & (states.current(codes, places) == NONE)
             places = places[:, may_swap | (self._bounds(places).max(axis=1) > least)]
-        visible, shares = self._visible
-        local = local_models(visible, shares, self._gradient, codes, self._near, places, swaps)
+        local = self._local(places, rivals=swaps)
         outlook = self._outlook(places, local.information, local.gradient)
         old, q = states.current(codes, places), self.data.p // 2
 
@@ -84,6 +85,16 @@ class Forecast:
             moves.append(move(gains[r, new], k[r], new, drop))
         return sorted(moves, reverse=True)
 
+    def lost_by_tying(self, places: Array) -> Array:
+        """Return the Wald statistic for the equality of the two entries of each place."""
+        local = self._local(places, rivals=False)
+        won = self._outlook(places, local.information, local.gradient).quadratic
+        return np.asarray(np.maximum(-won[:, SHARED], 0.0))
+
+    def _local(self, places: Array, rivals: bool) -> Local:
+        codes = self.mle.graph.matrix
+        return local_models(*self._visible, self._gradient, codes, self._near, places, rivals)
+
     @property
     def _n(self) -> int:
         return sample_size(self.data.n, "A search")
@@ -98,7 +109,7 @@ class Forecast:
         fit = self._n / 2 * np.einsum("ksa,ka->ks", best, pull)
 
         old = states.current(self.mle.graph.matrix, places)
-        won = fit - fit[np.arange(len(i)), old, None]
+        quadratic = won = fit - fit[np.arange(len(i)), old, None]
         added = PARAMETERS - PARAMETERS[old, None]
         # Far from zero the quadratic errs, as it would for a correlation among so many subjects.
         is_pooled = ((old == SHARED)[:, None] | (np.arange(5) == SHARED)) & (i != j)[:, None]
@@ -111,7 +122,9 @@ class Forecast:
         allowed = states.reachable(self.rules, places, old)
         if self.rules.constraints:
             allowed &= (best.max(axis=2) <= 0) | (i == j)[:, None]
-        return _Outlook(np.where(allowed, gains, -np.inf), best - values[:, None], covariances)
+        return _Outlook(
+            np.where(allowed, gains, -np.inf), quadratic, best - values[:, None], covariances
+        )
 
     def _bounds(self, places: Array) -> Array:
         """Bound the gains cheaply: nothing is estimated less well than in the saturated model."""

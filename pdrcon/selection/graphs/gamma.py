@@ -5,25 +5,28 @@ estimated by the share of entries that hold one (empirical Bayes).
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from pdrcon.data.paired import PairedData
-from pdrcon.model.graph import PairedGraph, edge_parameters
-from pdrcon.selection.graphs.moves import Rules
-from pdrcon.selection.graphs.starts import best, descents
+from pdrcon.model.graph import edge_parameters
+from pdrcon.selection.graphs.plan import Plan, search
 
-_FIRST_GAMMA, _ROUNDS, _DIGITS = 0.5, 2, 2
+FIRST_GAMMA = 0.5
+
+_ROUNDS, _DIGITS = 2, 2
 # An edge is kept at odds of 1 to 3, as the F1 is highest at a probability well under a half.
 _ODDS_ACCEPTED = 3
 
 
-def estimated_gamma(data: PairedData, rules: Rules, start: PairedGraph | None) -> float:
-    """Search, estimate gamma from the graph, and do both once more."""
-    gamma, entries = _FIRST_GAMMA, int(np.triu(rules.may_exist, 1).sum())
+def estimated_gamma(plan: Plan, data: PairedData) -> float:
+    """Search at the plan's gamma, estimate it from the graph, and do both once more."""
+    entries = int(np.triu(plan.rules.may_exist, 1).sum())
     for _ in range(_ROUNDS):
-        start = best(descents(data, rules, gamma, start)).end.graph
-        edges = max(edge_parameters(start), 1)
+        graph = search(plan, data).best.end.graph
+        edges = max(edge_parameters(graph), 1)
         odds = (entries - edges) / edges / _ODDS_ACCEPTED
         gamma = round(math.log(max(odds, 1)) / (2 * math.log(data.p)), _DIGITS)
-    return gamma
+        plan = replace(plan, gamma=gamma, start=graph)
+    return plan.gamma

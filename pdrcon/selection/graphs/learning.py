@@ -1,35 +1,47 @@
 """`learn`: from the data to a graph, in one call."""
 
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array, Table
-from pdrcon.base.errors import InputError, NoSolutionError
+from pdrcon.base.arrays import Array, read_only
+from pdrcon.base.errors import InputError, NoSolutionError, warn
 from pdrcon.base.interrupts import interruptible
 from pdrcon.base.parallel import check_jobs, run_jobs
 from pdrcon.base.resources import blas_threads_for
-from pdrcon.data.paired import PairedData, sample_size
+from pdrcon.data.diagnose import FACTORS, TAILS, Finding, findings, sentences
+from pdrcon.data.paired import PairedData, on_subjects, refuse_missing, sample_size
 from pdrcon.fitting.diagnosis import warn_unless_converged
+from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.hidden import Hidden
 from pdrcon.fitting.likelihood import parameter_cost
 from pdrcon.fitting.notices import notify
-from pdrcon.fitting.problem import Problem, compile
+from pdrcon.fitting.problem import compile
 from pdrcon.fitting.record import recorded
 from pdrcon.model.graph import PairedGraph, aligned_graph
+from pdrcon.model.loss import StudentT
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import refit_terms
 from pdrcon.selection import advice, resampling
 from pdrcon.selection.frequencies import frequencies
 from pdrcon.selection.graphs.descent import costs_for
-from pdrcon.selection.graphs.gamma import estimated_gamma
+from pdrcon.selection.graphs.gamma import FIRST_GAMMA, estimated_gamma
+from pdrcon.selection.graphs.log import Log
 from pdrcon.selection.graphs.moves import Rules
-from pdrcon.selection.graphs.result import LearnedGraph, move_row, move_table
-from pdrcon.selection.graphs.starts import Descent, Step, best, descents
-from pdrcon.selection.refit import quiet_mle
+from pdrcon.selection.graphs.plan import (
+    Plan,
+    checked_factors,
+    estimated_factors,
+    price_of_factors,
+    search,
+)
+from pdrcon.selection.graphs.result import LearnedGraph
+from pdrcon.selection.graphs.swaps import calibrated, obstacle
+from pdrcon.selection.refit import Estimate, quiet_mle
 
 _SUBSAMPLE_SHARE = 0.5
 
@@ -46,20 +58,22 @@ def learn(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool = False,
+    swaps: int = 0,
+    factors: int | str = 0,
 ) -> LearnedGraph:
     """Search coloured graphs for the least eBIC, whatever the unit of each pair.
 
     It starts from the regression of each variable on its neighbours, and then adds, drops, ties,
     unties and swaps parameters while the eBIC falls. Up to 100 variables it also starts from the
-    empty graph, and returns the better end. That is a local minimum: another graph may
-    score better still. A graph whose MLE does not exist, or nearly reproduces the data, is never a
-    candidate.
+    empty graph, and up to 8 from the full one. The best end is returned. That is a local minimum:
+    another graph may score better still. A graph whose MLE does not exist, or nearly reproduces
+    the data, is never a candidate.
 
     Parameters
     ----------
     spec : PDRCONSpec
-        Its classes, forced zeros and ties, and `NonPositive` hold throughout. Its lambdas, finite
-        weights and penalty terms play no part.
+        Its loss, classes, forced zeros and ties, and `NonPositive` hold throughout. Its lambdas,
+        finite weights and penalty terms play no part.
     data : PairedData
         The data, with their sample size.
     gamma : float or "auto"
@@ -71,9 +85,15 @@ def learn(
     subsamples : int
         If not 0, search again on so many random halves of the subjects, and count what comes back.
     seed : int
-        Seeds those halves. Nothing else is random.
+        Seeds those halves and the swaps. Nothing else is random.
     n_jobs, progress
         As in `select`.
+    swaps : int
+        If not 0, search again on so many copies of the data, in which random subjects have their
+        sides exchanged. Each difference then gets a q-value. 20 will do, and under 10 are too few.
+    factors : int or "auto"
+        The number of hidden factors that act on the variables. The graph is that of what they
+        leave. "auto" adds factors while the eBIC falls.
 
     Returns
     -------
@@ -92,34 +112,88 @@ def learn(
     problem = compile(spec.replace(scale="pairs", lambda1=0.0, lambda2=0.0), data)
     spec, data = problem.spec, problem.data
     sample_size(data.n, "learn")
-    given_gamma = None if checks.is_auto("gamma", gamma) else checks.number("gamma", gamma)
     check_jobs(n_jobs)
+    resampling.generator(seed)
     halves = []
     if subsamples is not None and checks.count("subsamples", subsamples, 0):
         size = round(_SUBSAMPLE_SHARE * len(resampling.samples_of(data, "Subsampling")))
         halves = resampling.draw(data, subsamples, size, seed)
-    rules = Rules.of(spec, data.p)
-    if start is not None:
-        start = _checked_start(start, data, rules)
-    notify(spec.replace(lambda2=1.0), data)
+    if (swaps := checks.count("swaps", swaps, 0)) and (reason := obstacle(data, start)):
+        raise InputError(f"swaps (--swaps) cannot be used here: {reason}")
 
     with blas_threads_for(data.p):
-        gamma = estimated_gamma(data, rules, start) if given_gamma is None else given_gamma
-        ended = descents(data, rules, gamma, start, progress)
-    chosen = best(ended)
-    mle = quiet_mle(chosen.end.graph, data, chosen.end.precision, spec.terms)
-    assert mle is not None
-    warn_unless_converged(mle)
-    advice.on_density(mle, data, costs_for(data, gamma).edge, spec)
+        plan = _plan(spec, data, gamma, start, factors, progress)
+        outcome = search(plan, data, progress)
+        mle, loadings = _estimate(plan, spec, data, outcome.best.end)
+        calibration = calibrated(plan, data, outcome, mle, swaps, seed, n_jobs, progress)
+    diagnosis = _diagnosis(spec, data, has_factors=factors != 0)
+    advice.on_density(mle, data, costs_for(data, plan.gamma).edge, spec)
 
     stability = None
     if halves:
-        job, label = partial(_on_half, problem, gamma, start), "subsamples" if progress else None
+        job, label = partial(_on_half, plan, data), "subsamples" if progress else None
         stability = frequencies(run_jobs(job, halves, n_jobs, label), data.names, "Add subjects.")
-    cost = parameter_cost(data, gamma)
-    moves, starts = _moves(chosen, cost), _starts(ended, chosen, cost)
-    ebic = mle.deviance + cost * mle.graph.n_parameters
-    return LearnedGraph(spec, mle, ebic, gamma, moves, starts, "local search", stability)
+    cost = parameter_cost(data, plan.gamma)
+    ebic = mle.deviance + cost * mle.graph.n_parameters + price_of_factors(data, plan.factors)
+    log = Log(outcome, cost, ebic)
+    parts = spec, mle, ebic, plan.gamma, log.moves(), log.starts(), "local search", stability
+    return LearnedGraph(*parts, _calibration=calibration, _loadings=loadings, _findings=diagnosis)
+
+
+def _plan(
+    spec: PDRCONSpec,
+    data: PairedData,
+    gamma: Any,
+    start: PairedGraph | None,
+    factors: Any,
+    progress: bool,
+) -> Plan:
+    """Check the arguments, and estimate those that are "auto"."""
+    auto_gamma, auto_factors = checks.is_auto("gamma", gamma), checks.is_auto("factors", factors)
+    rules = Rules.of(spec, data.p)
+    plan = Plan(
+        rules,
+        FIRST_GAMMA if auto_gamma else checks.number("gamma", gamma),
+        None if start is None else _checked_start(start, data, rules),
+        spec.loss,
+        0 if auto_factors else checked_factors(checks.integer("factors", factors, 0), data),
+    )
+    if factors:
+        refuse_missing(data, "factors= (--factors)")
+    notify(spec.replace(lambda2=1.0), data)
+    if auto_factors:
+        plan = replace(plan, factors=estimated_factors(plan, data, progress))
+    return replace(plan, gamma=estimated_gamma(plan, data)) if auto_gamma else plan
+
+
+def _estimate(
+    plan: Plan, spec: PDRCONSpec, data: PairedData, end: Estimate
+) -> tuple[Fit, Array | None]:
+    """Return the certified MLE of the best graph, and the loadings of any factors."""
+    mle = quiet_mle(end.graph, data, end.precision, spec.terms, spec.loss, plan.factors)
+    if mle is None:
+        raise NoSolutionError(
+            "The likelihood has no maximum on the best graph: the factors or the subjects' weights "
+            "run away. Give fewer factors, or StudentT more degrees of freedom."
+        )
+    warn_unless_converged(mle)
+    if not plan.factors:
+        return mle, None
+    return mle, read_only(Hidden(data, spec.loss, plan.factors).best_loadings(mle.precision))
+
+
+def _diagnosis(spec: PDRCONSpec, data: PairedData, has_factors: bool) -> tuple[Finding, ...]:
+    """Issue a notice for each failed check that the model does not allow for."""
+    allowed_for = {TAILS: isinstance(spec.loss, StudentT), FACTORS: has_factors}
+    diagnosis = tuple(
+        row._replace(holds=True, remedy="The model allows for this.")
+        if allowed_for.get(row.check) and not row.holds
+        else row
+        for row in findings(data)
+    )
+    for sentence in sentences(diagnosis):
+        warn(sentence)
+    return diagnosis
 
 
 def _checked_start(start: PairedGraph, data: PairedData, rules: Rules) -> PairedGraph:
@@ -133,44 +207,8 @@ def _checked_start(start: PairedGraph, data: PairedData, rules: Rules) -> Paired
     return start
 
 
-def _on_half(
-    problem: Problem, gamma: float, start: PairedGraph | None, rows: Array
-) -> PairedGraph | None:
+def _on_half(plan: Plan, data: PairedData, rows: Array) -> PairedGraph | None:
     try:
-        data = resampling.on_rows(problem, rows).data
-        return best(descents(data, Rules.of(problem.spec, data.p), gamma, start)).end.graph
+        return search(plan, on_subjects(data, rows)).best.end.graph
     except NoSolutionError:
         return None
-
-
-def _ebic(step: Step, cost: float) -> float:
-    return step.deviance + cost * step.n_parameters
-
-
-def _moves(descent: Descent, cost: float) -> Table:
-    """List the moves. Those of one step share its gain in proportion to their forecasts."""
-    rows: list[dict[str, Any]] = []
-    for number, (before, step) in enumerate(pairwise(descent.steps), 1):
-        forecasts = np.array([move.gain for move in step.batch])
-        shares = forecasts / forecasts.sum() if len(forecasts) > 1 else [1.0]
-        for move, share in zip(step.batch, shares, strict=True):
-            row = move_row(move.changes, descent.end.graph.names)
-            gain = share * (before.score - step.score)
-            rows.append(row | {"step": number, "gain": gain, "ebic": _ebic(step, cost)})
-    return move_table(rows)
-
-
-def _starts(ended: list[Descent], chosen: Descent, cost: float) -> Table:
-    import pandas as pd
-
-    return pd.DataFrame(
-        {
-            "start": descent.start,
-            "start_ebic": _ebic(descent.steps[0], cost),
-            "ebic": _ebic(descent.steps[-1], cost),
-            "n_edges": descent.end.graph.n_edges,
-            "n_moves": sum(len(step.batch) for step in descent.steps),
-            "selected": descent is chosen,
-        }
-        for descent in ended
-    )

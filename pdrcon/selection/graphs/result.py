@@ -4,13 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pdrcon.base.arrays import Table
+import numpy as np
+
+from pdrcon.base.arrays import Array, Table
 from pdrcon.base.origin import Origin
 from pdrcon.base.text import Described, facts_of
-from pdrcon.fitting.fit import Fit
+from pdrcon.data.diagnose import DEPENDENT_ROWS, REPEATED_ROWS, Finding, as_table
+from pdrcon.fitting.fit import Fit, tail_facts
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.selection.frequencies import Stability
+from pdrcon.selection.graphs.differences import (
+    LEAST_SWAPS,
+    LEVEL,
+    Calibration,
+    difference_table,
+    verdict,
+)
 from pdrcon.selection.graphs.moves import Change
 
 
@@ -23,9 +33,9 @@ class LearnedGraph(Described):
     spec : PDRCONSpec
         The classes, forced zeros and terms that the search kept to.
     mle : Fit
-        The graph's maximum likelihood estimate.
+        The graph's maximum likelihood estimate. With factors it is of what they leave.
     ebic : float
-        Its extended BIC, as `ebic` gives it.
+        Its extended BIC, as `ebic` gives it. Each loading of a factor adds log n.
     gamma : float
         That criterion's weight on parameters.
     moves : DataFrame
@@ -52,6 +62,9 @@ class LearnedGraph(Described):
     method: str
     stability: Stability | None = None
     origin: Origin = field(default=Origin(), kw_only=True)
+    _calibration: Calibration | None = field(default=None, kw_only=True)
+    _loadings: Array | None = field(default=None, kw_only=True)
+    _findings: tuple[Finding, ...] = field(default=(), kw_only=True)
 
     @property
     def graph(self) -> PairedGraph:
@@ -63,12 +76,40 @@ class LearnedGraph(Described):
         """The estimate, under the name that it has in a `Selection`."""
         return self.mle
 
+    @property
+    def differences(self) -> Table:
+        """A row for each pair of twin entries that the graph leaves unequal, best supported first.
+
+        ``source`` and ``target`` name one entry, and ``twin_source`` and ``twin_target`` the other.
+        The ``kind`` is "asymmetric" if only one is an edge, "structural" if both are, or "vertex".
+        ``value`` and ``twin_value`` are partial correlations, or for a vertex its standard
+        deviation given all the others. The ``statistic`` is about the deviance that tying them
+        would lose. The ``q_value`` is NaN without `swaps`. With subsamples, ``frequency`` is the
+        share of them in which the two differ.
+        """
+        return difference_table(calibration_of(self), self.mle, self.stability)
+
+    @property
+    def loadings(self) -> Table:
+        """The loadings F, a column for each hidden factor. They add F F' to the covariance."""
+        import pandas as pd
+
+        F = np.empty((self.graph.p, 0)) if self._loadings is None else self._loadings.copy()
+        return pd.DataFrame(F, self.graph.names, [f"factor_{k + 1}" for k in range(F.shape[1])])
+
+    @property
+    def diagnosis(self) -> Table:
+        """What `diagnose` found. A check holds, too, if the loss or the factors allow for it."""
+        return as_table(self._findings)
+
     def edges(self) -> Table:
-        """Return `Fit.edges`, with each edge's ``frequency`` if there were subsamples."""
+        """Return `Fit.edges`, with the ``q_value`` of any swaps, and subsamples' ``frequency``."""
         values = {
             "precision": self.mle.precision,
             "partial_correlation": self.mle.partial_correlation,
         }
+        if (calibration := calibration_of(self)).swaps:
+            values["q_value"] = calibration.q_matrix(self.graph.p)
         if self.stability is not None:
             values["frequency"] = self.stability.edge
         return self.graph.edges(**values)
@@ -80,6 +121,7 @@ class LearnedGraph(Described):
             "backward search": "no move accepted",
         }
         facts = {
+            "Differences": verdict_of(self),
             "Search": f"{len(self.moves)} moves from the {start}, to {ends[self.method]}",
             "eBIC": f"{self.ebic:.2f} (gamma {self.gamma:g})",
             "Variables": self.graph.p,
@@ -88,7 +130,43 @@ class LearnedGraph(Described):
             "Deviance": self.mle.deviance,
             "MLE": self.mle.status,
         }
-        return facts | (facts_of(self.stability) if self.stability else {})
+        if self._loadings is not None:
+            facts["Hidden factors"] = self._loadings.shape[1]
+        return facts | tail_facts(self.mle) | (facts_of(self.stability) if self.stability else {})
+
+
+def calibration_of(result: Any) -> Calibration:
+    """Return the differences of any result. Only those of `learn` can have been tested."""
+    return getattr(result, "_calibration", None) or Calibration.untested(result.graph)
+
+
+def findings_of(result: Any) -> tuple[Finding, ...]:
+    """Return the diagnosis of any result, which is empty unless `learn` made it."""
+    return getattr(result, "_findings", ())
+
+
+def has_independent_rows(result: Any) -> bool:
+    """Say whether nothing speaks against the rows being independent, as the swaps assume."""
+    return all(x.holds for x in findings_of(result) if x.check in (DEPENDENT_ROWS, REPEATED_ROWS))
+
+
+def q_values_to_trust(result: Any) -> Array | None:
+    """Return the matrix of q-values, unless there was no test that can be relied on."""
+    calibration = calibration_of(result)
+    if calibration.swaps < LEAST_SWAPS or not has_independent_rows(result):
+        return None
+    return calibration.q_matrix(result.graph.p)
+
+
+def supported(learned: LearnedGraph) -> Table:
+    """Return the rows of `LearnedGraph.differences` that a reliable test supports."""
+    table = learned.differences
+    return table[(table.q_value <= LEVEL) & (q_values_to_trust(learned) is not None)]
+
+
+def verdict_of(result: Any) -> str:
+    """Say what any result shows of the differences between the sides."""
+    return verdict(calibration_of(result), has_independent_rows(result))
 
 
 def move_row(changes: Sequence[Change], names: Sequence[str]) -> dict[str, Any]:

@@ -34,7 +34,9 @@ def follow(cli, monkeypatch):
         assert shown.exit_code == 0, shown.output
         for line in shown.stdout.splitlines():
             if line.startswith("pdrcon "):
-                assert (done := cli(*shlex.split(line)[1:])).exit_code == 0, done.output
+                assert (done := cli(*shlex.split(line)[1:], "--swaps", 0)).exit_code == 0, (
+                    done.output
+                )
         return " ".join(shown.stdout.split()), *seen
 
     return run

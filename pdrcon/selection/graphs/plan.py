@@ -1,0 +1,110 @@
+"""One whole search, as `learn` runs it on the data, on their halves and on their swapped copies.
+
+Under `StudentT` or with factors, the subjects' weights and the loadings are settled first, along
+with a rough graph. The search then runs on the covariance that they lead one to expect.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdrcon.base.errors import InputError
+from pdrcon.base.interrupts import deferred
+from pdrcon.data.factors import n_loadings
+from pdrcon.data.paired import PairedData, sample_size, with_covariance
+from pdrcon.fitting.hidden import Hidden, e_step_of
+from pdrcon.fitting.likelihood import parameter_cost
+from pdrcon.model.graph import PairedGraph
+from pdrcon.model.loss import Loss
+from pdrcon.selection.graphs.descent import costs_for
+from pdrcon.selection.graphs.moves import Rules
+from pdrcon.selection.graphs.starts import Descent, best, descents
+from pdrcon.selection.refit import em_for_mle
+
+# The expected covariance is settled once it moves by under this share of a standard error.
+_MOST_ROUNDS, _SETTLED = 8, 0.5
+_DEVIANCE_ERROR = 0.5
+_MOST_FACTORS_TRIED = 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a search needs, but for the data."""
+
+    rules: Rules
+    gamma: float
+    start: PairedGraph | None
+    loss: Loss
+    factors: int
+
+
+class Outcome(NamedTuple):
+    """The descents, and the data that they were made on."""
+
+    data: PairedData
+    descents: list[Descent]
+
+    @property
+    def best(self) -> Descent:
+        """The descent that ended lowest."""
+        return best(self.descents)
+
+
+def search(plan: Plan, data: PairedData, progress: bool = False) -> Outcome:
+    """Settle what is hidden, and descend from each start."""
+    if isinstance(e_step := e_step_of(data, plan.loss, plan.factors, is_unpenalised=True), Hidden):
+        data = _expected(plan, e_step)
+    return Outcome(data, descents(data, plan.rules, plan.gamma, plan.start, progress))
+
+
+def _expected(plan: Plan, hidden: Hidden) -> PairedData:
+    with deferred():
+        from pdrcon.selection.graphs.regressions import regression_start
+    data, S, T = hidden.data, hidden.start.covariance, None
+    n, costs = sample_size(data.n, "A search"), costs_for(data, plan.gamma)
+    for _ in range(_MOST_ROUNDS):
+        graph = plan.start or regression_start(S, n, data.names, plan.rules, costs)[0]
+        if (reached := em_for_mle(graph, data, hidden, T, _DEVIANCE_ERROR / n)) is None:
+            break
+        root = np.sqrt(S.diagonal())
+        change = np.abs((reached.expected - S) / np.outer(root, root)).max()
+        S, T = reached.expected, reached.precision
+        if change * np.sqrt(n) < _SETTLED:
+            break
+    return with_covariance(data, S)
+
+
+def most_factors(data: PairedData) -> int:
+    """Return how many factors leave enough variables and subjects for a graph."""
+    return max(min(data.p, sample_size(data.n, "A search")) - 1, 0) // 2
+
+
+def checked_factors(factors: int, data: PairedData) -> int:
+    """Refuse more factors than the data can tell apart."""
+    if factors > (most := most_factors(data)):
+        raise InputError(
+            f"factors (--factors) is {factors}, but {data.p} variables and {data.n} subjects allow "
+            f'at most {most}. Give fewer, or "auto".'
+        )
+    return factors
+
+
+def price_of_factors(data: PairedData, factors: int) -> float:
+    """Return what the loadings add to the eBIC: log n each, as they are not selected."""
+    return parameter_cost(data, 0.0) * n_loadings(data.p, factors)
+
+
+def estimated_factors(plan: Plan, data: PairedData, progress: bool) -> int:
+    """Add factors one at a time while the eBIC falls."""
+    n, least = sample_size(data.n, "A search"), np.inf
+    for factors in range((most := min(most_factors(data), _MOST_FACTORS_TRIED)) + 1):
+        end = search(replace(plan, factors=factors), data, progress).best.end
+        hidden = Hidden(data, plan.loss, factors, is_unpenalised=True)
+        reached = em_for_mle(end.graph, data, hidden, end.precision, _DEVIANCE_ERROR / n)
+        price = parameter_cost(data, plan.gamma) * end.graph.n_parameters
+        score = n * reached.loss + price + price_of_factors(data, factors) if reached else np.inf
+        if not score < least:
+            return max(factors - 1, 0)
+        least = score
+    return most

@@ -1,0 +1,143 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdrcon
+from paper_checks import models
+from paper_checks.levels import null_data
+from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
+from pdrcon.model.twins import twin
+from pdrcon.plot import strokes
+from pdrcon.selection.graphs.swaps import q_values_of
+
+SPEC = PDRCONSpec()
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return pdrcon.simulate(20, 500, symmetry=0.6, seed=1, vertex=1, degree=2.5)
+
+
+@pytest.fixture(scope="module")
+def tested(truth):
+    return pdrcon.learn(SPEC, truth.data, swaps=10, subsamples=3)
+
+
+def places(table, names):
+    return [table[end].map(names.index).to_numpy(int) for end in ("source", "target")]
+
+
+def of_edges(*statistics):
+    return np.zeros(len(statistics), dtype=bool), np.array(statistics, dtype=float)
+
+
+def test_q_values_by_hand():
+    nulls = [of_edges(5, 1), of_edges(3), of_edges(), *[of_edges(0.5)] * 16]
+    # The rates at 9, 4 and 2 are 1/19, 2/19/2 and 3/19/3, and at 0.1 it is 20/19/4.
+    assert q_values_of(of_edges(9, 0.1, 4, 2), nulls) == pytest.approx(np.array([1, 5, 1, 1]) / 19)
+    # One copy beats the largest, so nothing is below 3/20, however many there are.
+    assert q_values_of(of_edges(*[4.0] * 50), nulls) == pytest.approx(3 / 20)
+    # Clear vertices do not carry a weak edge.
+    mixed = np.arange(10) > 0, np.array([0.1, *[50] * 9])
+    assert q_values_of(mixed, nulls) == pytest.approx([1, *[1 / 20] * 9])
+
+
+def test_true_differences_are_supported_and_the_graph_is_unchanged(truth, tested):
+    table, differs = tested.differences, truth.precision != twin(truth.precision)
+    supported = differs[tuple(places(table[table.q_value <= 0.1], truth.data.names))]
+    assert supported.mean() >= 0.85
+    assert supported.sum() >= 0.8 * np.triu(differs).sum() / 2
+    assert table.q_value.is_monotonic_increasing
+    assert table.frequency[0] == 1
+    plain = pdrcon.learn(SPEC, truth.data)
+    assert plain.graph == tested.graph
+    assert plain.differences.q_value.isna().all()
+    assert "were not tested" in repr(plain)
+    assert "is supported for" in repr(tested)
+
+
+def test_the_statistic_is_about_the_deviance_that_a_tie_loses(truth, tested):
+    table = tested.differences
+    for i, j, statistic in zip(*places(table, truth.data.names), table.statistic, strict=True):
+        codes = tested.graph.matrix.copy()
+        codes[[i, j, i - 10, j - 10], [j, i, j - 10, i - 10]] = 2
+        lost = pdrcon.mle(PairedGraph(codes), truth.data).deviance - tested.mle.deviance
+        assert statistic == pytest.approx(lost, rel=0.25)
+
+
+def test_only_the_seed_changes_the_q_values(truth):
+    X = models.null_copy(models.heavy_tailed(truth.data, 0), 0).samples
+
+    def q_values(rows, **options):
+        learned = pdrcon.learn(SPEC, PairedData.from_samples(rows), swaps=3, **options)
+        return learned.differences.q_value.tolist()
+
+    assert q_values(X) == q_values(X[::-1] + 7, n_jobs=2) != q_values(X, seed=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rows", "covariates"), [("t3", "none"), ("t3", "pairs"), ("real", "numeric")]
+)
+def test_nulls_have_untied_edges_but_next_to_no_discoveries(rows, covariates, request):
+    if rows == "real":
+        request.getfixturevalue("data_folder")
+    nulls = (null_data(rows, 12, 114, covariates, (seed,)) for seed in range(15))
+    tables = [pdrcon.learn(SPEC, data, swaps=10).differences for data in nulls]
+    assert sum(len(table) > 0 for table in tables) >= 10
+    assert sum((table.q_value <= 0.1).any() for table in tables) <= 4
+
+
+def test_missing_values_are_swapped_with_their_subjects():
+    X = np.random.default_rng(0).standard_normal((200, 4))
+    X[:, 1] += X[:, 0]
+    X[:20, 3] = np.nan
+    data = PairedData.from_samples(X, missing="likelihood")
+    table = pdrcon.learn(SPEC, data, swaps=10).differences
+    assert ("L1", "L2") in table[table.q_value <= 0.1].set_index(["source", "target"]).index
+
+
+def test_what_cannot_be_swapped_is_refused_by_name(truth):
+    X = truth.data.samples
+    table = pd.DataFrame(X[:, [0, 10, 1]], columns=["a_L", "a_R", "age"])
+    table.iloc[0, 0] = np.nan
+    for data, start, words in (
+        (PairedData.from_covariance(truth.data.covariance, 500), None, "covariance matrix"),
+        (PairedData.from_samples(X, ranks="spearman"), None, "ranks"),
+        (PairedData.from_samples(table, missing="likelihood", covariates=["age"]), None, "missing"),
+        (truth.data, truth.graph, "start="),
+    ):
+        with pytest.raises(InputError, match=f"swaps.*{words}"):
+            pdrcon.learn(SPEC, data, start=start, swaps=10)
+
+
+def test_the_command_swaps_unless_it_is_told_not_to_or_cannot(cli, table):
+    def q_values(*flags):
+        run = cli("learn", table, "--json", *flags)
+        return [row["q_value"] for row in json.loads(run.stdout)["differences"]], run.stderr
+
+    assert min(q_values()[0]) == pytest.approx(1 / 21)
+    assert set(q_values("--swaps", 0)[0]) == {None}
+    values, said = q_values("--ranks", "spearman")
+    assert set(values) <= {None}
+    assert "not tested by swaps: ranks" in said
+
+
+def test_a_null_is_drawn_grey_and_no_edge_is_called_different(truth):
+    from matplotlib.colors import to_hex
+
+    data = models.null_copy(models.heavy_tailed(truth.data, 0, df=3), 0)
+    learned = pdrcon.learn(SPEC, data, swaps=10)
+    assert "No difference between the sides is supported" in repr(learned)
+    ax = pdrcon.plot.differences(learned)
+    assert set(map(to_hex, ax.collections[0].get_colors())) == {strokes.UNSUPPORTED.lower()}
+    assert "may be chance" in ax.get_legend().get_title().get_text().replace("\n", " ")
+
+
+def test_dependent_rows_and_a_selection_support_nothing(truth):
+    learned = pdrcon.learn(SPEC, models.as_series(truth.data, 0), swaps=10)
+    assert "cannot be trusted, since the rows are not independent" in repr(learned)
+    assert "were not tested" in repr(pdrcon.select(SPEC, truth.data, grid_size=3))
+    assert "not tested with enough swaps" in repr(pdrcon.learn(SPEC, truth.data, swaps=2))
