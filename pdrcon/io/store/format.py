@@ -13,35 +13,45 @@ from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.errors import InputError
 from pdrcon.base.labels import Numbered, Unlabelled, variable_names
 from pdrcon.base.origin import Origin
+from pdrcon.data.diagnose import Finding
 from pdrcon.fitting.fit import Fit
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
+from pdrcon.model.loss import Gaussian, StudentT
 from pdrcon.model.spec import PDRCONSpec, aligned_spec, labelled_weights
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.weights import Weights, checked_weights
 from pdrcon.selection.frequencies import Stability
+from pdrcon.selection.graphs.differences import Calibration
 from pdrcon.selection.graphs.result import LearnedGraph, move_table
 from pdrcon.selection.penalties import Selection
 from pdrcon.solvers.task import Step
 
-VERSION = 5
+VERSION = 6
 
 # The stored name and attributes of each class. These belong to the format, not to the classes.
 _KINDS: dict[type, tuple[str, str]] = {
     PDRCONSpec: (
         "spec",
         "lambda1 lambda2 vertex inside across penalize_diagonal lasso_weights fusion_weights graph "
-        "terms scale",
+        "terms scale loss",
     ),
     Weights: ("weights", "matrix labels"),
     PairedGraph: ("graph", "matrix names"),
     Certificate: ("certificate", "objective gap kkt_residual tol _names _violations"),
     Fit: (
         "fit",
-        "spec precision covariance graph certificate status backend history n loss origin",
+        "spec precision covariance graph certificate status backend history n loss df "
+        "weights origin",
     ),
     Selection: ("selection", "fit mle path criterion origin"),
-    LearnedGraph: ("learned", "spec mle ebic gamma moves starts method stability origin"),
+    LearnedGraph: (
+        "learned",
+        "spec mle ebic gamma moves starts method stability origin _calibration _loadings _findings",
+    ),
+    Calibration: ("calibration", "places statistics q_values swaps"),
+    Gaussian: ("gaussian", ""),
+    StudentT: ("student", "df"),
     Origin: ("origin", "facts notices calls settings command versions"),
     Stability: ("stability", "edge tie asymmetry difference names subsamples"),
 }
@@ -50,12 +60,17 @@ _PARTS: dict[type, dict[str, Any]] = {
     Selection: {"fit": Fit, "mle": Fit | None, "criterion": str},
     Origin: {"facts": tuple, "notices": tuple, "calls": tuple, "settings": tuple, "versions": str},
     LearnedGraph: {"spec": PDRCONSpec, "mle": Fit, "ebic": float, "stability": Stability | None},
+    Calibration: dict.fromkeys(("places", "statistics", "q_values"), np.ndarray) | {"swaps": int},
 }
 # What each version added to a kind, with the value that older files imply.
 _ADDED: dict[tuple[str, str], tuple[int, Any]] = {
     ("spec", "terms"): (3, []),
     ("spec", "scale"): (4, "none"),
     **{(kind, "origin"): (5, Origin()) for kind in ("fit", "selection", "learned")},
+    ("spec", "loss"): (6, Gaussian()),
+    **{("fit", key): (6, None) for key in ("df", "weights")},
+    **{("learned", key): (6, None) for key in ("calibration", "loadings")},
+    ("learned", "findings"): (6, []),
 }
 _CLASSES = {kind: cls for cls, (kind, _) in _KINDS.items()}
 _NAMES = {"numbered": Numbered, "unlabelled": Unlabelled}
@@ -132,6 +147,7 @@ def _built(cls: type, parts: dict[str, Any]) -> Any:
         parts["matrix"] = checked_weights("weights", parts["matrix"]).matrix
     if cls is LearnedGraph:  # An empty table has lost its types.
         parts["moves"] = move_table(parts["moves"].to_dict("records"), "p_value" in parts["moves"])
+        parts["_findings"] = tuple(Finding(*row) for row in parts["_findings"])
     if cls is Fit:
         parts["history"] = tuple(Step(*row) for row in parts["history"])
         if not parts["precision"].shape == parts["covariance"].shape == parts["graph"].matrix.shape:

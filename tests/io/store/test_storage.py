@@ -110,6 +110,23 @@ def test_a_file_of_version_5_opens_whole():
     assert old.origin.versions.startswith("pdrcon 0.2.0,")
 
 
+def test_a_file_of_version_6_opens_whole():
+    old = pdrcon.load(STORED / "learned_v6.npz")
+    assert (old.spec.loss, old.mle.df) == (pdrcon.losses.StudentT(4), 4)
+    assert old.mle.weights[:2] == pytest.approx([0.87766447, 0.62103118])
+    assert old.loadings.factor_1["b_H"] == pytest.approx(2.049876)
+    first = old.differences.iloc[0]
+    assert (first.source, first.target, first.q_value) == ("a_T", "b_T", pytest.approx(0.1))
+    assert first.statistic == pytest.approx(50.37992)
+    assert list(old.diagnosis.check[~old.diagnosis.holds]) == ["gain"]
+
+
+def test_an_earlier_learned_graph_has_untested_differences_and_no_factors():
+    old = pdrcon.load(STORED / "learned_v4.npz")
+    assert old.differences.q_value.isna().all()
+    assert (old.loadings.shape, len(old.diagnosis), old.mle.df) == ((old.graph.p, 0), 0, None)
+
+
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 def test_what_a_release_pickled_loads_and_works(release):
     old = pickle.loads((STORED / f"objects_{release}.pickle").read_bytes())
