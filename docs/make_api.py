@@ -44,7 +44,7 @@ def sections() -> dict[str, dict[str, object]]:
     ]
     found = {"pdrcon": {name: getattr(pdrcon, name) for name in names}}
     found["What functions return"] = {kind.__name__: kind for kind in _RETURNED}
-    for name in ("terms", "plot", "scores", "datasets", "testing"):
+    for name in ("terms", "losses", "plot", "scores", "datasets", "testing"):
         module = getattr(pdrcon, name)
         found[module.__name__] = {key: getattr(module, key) for key in module.__all__}
     return found

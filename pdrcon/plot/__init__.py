@@ -2,6 +2,7 @@
 
 from pdrcon.plot.bars import stability
 from pdrcon.plot.curves import coefficient_paths, convergence, criterion_map, criterion_path
+from pdrcon.plot.factors import loadings
 from pdrcon.plot.intervals import forest
 from pdrcon.plot.matrix import symmetry_matrix
 from pdrcon.plot.moves import search
@@ -14,6 +15,7 @@ __all__ = [
     "criterion_path",
     "differences",
     "forest",
+    "loadings",
     "networks",
     "search",
     "stability",

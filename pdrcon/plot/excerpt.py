@@ -13,7 +13,11 @@ from pdrcon.base.errors import InputError
 from pdrcon.model.graph import PairedGraph, symmetry_of
 from pdrcon.plot import style
 from pdrcon.plot.names import Names, names_of
+from pdrcon.selection.graphs.differences import LEVEL
+from pdrcon.selection.graphs.result import q_values_to_trust
 from pdrcon.selection.results import Result, fit_of
+
+UNTIED = ("structural", "asymmetric")
 
 # In a larger graph the edges between twins would hide all others, so they are rings.
 _LINES_TO_TWINS_UP_TO = 24
@@ -34,6 +38,8 @@ class Excerpt:
     pairs: Array
     of_differences: bool = False
     remarks: tuple[str, ...] = ()
+    q_values: Array | None = None
+    """A matrix, if the differences had a test that can be relied on."""
 
     @cached_property
     def names(self) -> Names:
@@ -49,6 +55,13 @@ class Excerpt:
     def kinds(self) -> Array:
         """Each edge's kind of symmetry."""
         return symmetry_of(self.graph, self.rows, self.columns)
+
+    @property
+    def unsupported(self) -> Array:
+        """Marks the edges that are not tied, but whose test found no difference."""
+        if self.q_values is None:
+            return np.zeros(len(self.rows), dtype=bool)
+        return np.asarray(self.q_values[self.rows, self.columns] > LEVEL)
 
     @property
     def rings(self) -> Array:
@@ -69,6 +82,10 @@ class Excerpt:
         own, other = (self.correlation[self.rows - k, self.columns - k] for k in (0, q))
         return np.asarray(abs(own - other) if self.of_differences else np.abs([own, other]).max(0))
 
+    def noting(self, remark: str) -> "Excerpt":
+        """Add to the words under the picture."""
+        return replace(self, remarks=(*self.remarks, remark))
+
     def only(self, kept: Array, remark: str | None = None) -> "Excerpt":
         """Keep some of the edges."""
         remarks = (*self.remarks, *filter(None, [remark]))
@@ -88,14 +105,26 @@ def whole(subject: PairedGraph | Result) -> Excerpt:
     rows, columns = np.nonzero(np.triu(graph.matrix, 1))
     correlation = None if fit is None else fit.partial_correlation
     remarks = () if len(rows) else ("The graph has no edges.",)
-    return Excerpt(graph, correlation, rows, columns, np.arange(graph.p // 2), remarks=remarks)
+    q_values = None if fit is None else q_values_to_trust(subject)
+    pairs = np.arange(graph.p // 2)
+    return Excerpt(graph, correlation, rows, columns, pairs, remarks=remarks, q_values=q_values)
 
 
-def differing(drawn: Excerpt) -> Excerpt:
-    """Keep the edges that are neither tied nor their own twins."""
-    kept = np.isin(drawn.kinds, ("structural", "asymmetric"))
-    remark = None if kept.any() else "No edge differs from its twin."
-    return replace(drawn.only(kept, remark), of_differences=True)
+def differing(drawn: Excerpt, area: float) -> Excerpt:
+    """Keep the untied edges. If they are too many to draw, the supported ones have the room."""
+    drawn = replace(drawn.only(np.isin(drawn.kinds, UNTIED)), of_differences=True)
+    doubtful = drawn.unsupported
+    if not len(drawn.rows):
+        return drawn.noting("No edge differs from its twin.")
+    if drawn.q_values is None:
+        return drawn.noting("These edges have no reliable test. Chance alone leaves many untied.")
+    if doubtful.all():
+        return drawn.noting("No difference between edges is supported. All may be chance.")
+    if doubtful.any() and fitting_cut(drawn, area) > 0:
+        return drawn.only(
+            ~doubtful, f"Left out: {doubtful.sum():,} untied edges that may be chance."
+        )
+    return drawn
 
 
 def narrowed(

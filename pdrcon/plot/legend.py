@@ -70,11 +70,14 @@ def _mark(label: str, marker: str, fill: str, outline: str, **more: Any) -> Line
 
 def _of_lines(lines: Excerpt) -> Iterator[Line2D]:
     twins, others = (lines.only((lines.kinds == "self-twin") == own) for own in (True, False))
+    others = others.only(~others.unsupported)
     present = set(zip(strokes.signs(others), (others.kinds == "parametric").tolist(), strict=True))
     for sign in strokes.COLOURS:
-        for tied, words in ((True, "tied to its twin"), (False, "not tied")):
+        for tied, words in ((True, "tied to its twin"), (False, strokes.dark_words(lines))):
             if (sign, tied) in present:
                 yield _line(words if sign == "unknown" else f"{sign}, {words}", sign, tied)
+    if lines.unsupported.any():
+        yield _line(strokes.UNSUPPORTED_WORDS, "unknown", False, color=strokes.UNSUPPORTED)
     for sign in sorted(set(strokes.signs(twins)), reverse=True):
         words = "joins twins" if sign == "unknown" else f"{sign}, joins twins"
         yield _line(words, sign, False, color=strokes.TO_TWIN)

@@ -77,7 +77,9 @@ def differences(
     positions: Mapping[str, Any] | None = None,
     width: Width = None,
 ) -> Axes:
-    """Draw as `networks` does, but only the edges that differ from their twins.
+    """Draw as `networks` does, but only the edges that are not tied to their twins.
+
+    After `learn` with `swaps`, those with a q-value over 0.1 are grey, or left out if many.
 
     Parameters
     ----------
@@ -92,7 +94,7 @@ def differences(
     -------
     matplotlib.axes.Axes
     """
-    drawn = excerpt.differing(excerpt.whole(graph))
+    drawn = excerpt.differing(excerpt.whole(graph), _area(ax, width))
     drawn = excerpt.narrowed(drawn, cut, around, isolated, _area(ax, width))
     return _draw(drawn, ax, width, groups, positions)
 
@@ -167,9 +169,7 @@ def _groups(drawn: Excerpt, groups: Mapping[str, object] | None) -> tuple[Array,
 
 def _draw_lines(ax: Axes, lines: Excerpt, points: Array) -> Array:
     """Draw the edges, tied ones first. Return points along them."""
-    lines = lines.only(
-        np.lexsort((lines.strengths, ~np.isin(lines.kinds, ("parametric", "self-twin"))))
-    )
+    lines = lines.only(np.lexsort((lines.strengths, strokes.layers(lines))))
     curves, widths = layout.curves(lines, points), strokes.widths(lines)
     if len(curves):
         dashes = [legend.dash(*own) for own in zip(strokes.signs(lines), widths, strict=True)]

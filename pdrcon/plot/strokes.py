@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.plot.excerpt import Excerpt
+from pdrcon.plot.excerpt import UNTIED, Excerpt
 
 COLOURS = {
     # Tied, and not tied.
@@ -13,6 +13,7 @@ COLOURS = {
 }
 TO_TWIN = "#4DBB9D"
 """An edge between twins can be neither."""
+UNSUPPORTED, UNSUPPORTED_WORDS = "#C4C4C4", "not tied, but may be chance"
 DASH = (3.6, 2.0)
 """A negative edge's stroke and gap, in points."""
 
@@ -29,10 +30,21 @@ def signs(drawn: Excerpt) -> list[str]:
 
 def colours(drawn: Excerpt) -> list[str]:
     """Return the colour of each edge."""
-    return [
+    by_tie = [
         TO_TWIN if kind == "self-twin" else COLOURS[sign][int(kind != "parametric")]
         for sign, kind in zip(signs(drawn), drawn.kinds, strict=True)
     ]
+    return list(map(str, np.where(drawn.unsupported, UNSUPPORTED, by_tie)))
+
+
+def dark_words(drawn: Excerpt) -> str:
+    """Say what a dark edge stands for."""
+    return "not tied" if drawn.q_values is None else "differs from its twin"
+
+
+def layers(drawn: Excerpt) -> Array:
+    """Mark the edges that are drawn over the others."""
+    return np.asarray(np.isin(drawn.kinds, UNTIED) & ~drawn.unsupported)
 
 
 def widths(drawn: Excerpt, values: Array | None = None) -> Array:

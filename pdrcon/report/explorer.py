@@ -58,6 +58,8 @@ class Explorer:
     cut: float
     has_rings: bool
     left_out: int
+    dark_words: str
+    has_unsupported: bool
 
 
 def explorer(result: Result) -> Explorer:
@@ -65,7 +67,7 @@ def explorer(result: Result) -> Explorer:
     every = excerpt.whole(result)
     least = np.sort(every.strengths)[::-1][MOST_EDGES:].max(initial=-1.0)
     drawn = every.only(every.strengths > least)
-    drawn = drawn.only(np.lexsort((drawn.strengths, drawn.kinds != "parametric")))
+    drawn = drawn.only(np.lexsort((drawn.strengths, strokes.layers(drawn))))
     cut, q = excerpt.fitting_cut(drawn, _AREA), len(drawn.pairs)
     is_small = q <= layout.CIRCLE_UP_TO
     height, font = (_FLAT, 14.0) if is_small else (_TALL, 10.5)
@@ -90,7 +92,8 @@ def explorer(result: Result) -> Explorer:
     ]
     edges, left_out = _edges(drawn, curves, radius), len(every.rows) - len(drawn.rows)
     titles, has_rings = drawn.names.titles, bool(drawn.rings.any())
-    return Explorer(vertices, edges, titles, height, radius, font, cut, has_rings, left_out)
+    key = strokes.dark_words(drawn), bool(drawn.unsupported.any())
+    return Explorer(vertices, edges, titles, height, radius, font, cut, has_rings, left_out, *key)
 
 
 def _label_spots(

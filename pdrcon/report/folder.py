@@ -18,12 +18,13 @@ from pdrcon.model.terms import BUILT_IN
 from pdrcon.report.pictures import CAPTIONS, FORMATS, Picture, drawings, rendered
 from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.penalties import Selection
-from pdrcon.selection.results import Result, edges_of, fit_of
+from pdrcon.selection.results import Result, edges_of, fit_of, weight_table
 
 # What a fit or a selection can leave. Any of them in a folder would be mistaken for the new run's.
 FILES = (
     *("report.html", "summary.txt", "result.npz", "edges.csv", "graph.csv", "graph.graphml"),
     *("path.csv", "moves.csv", "frequencies.csv"),
+    *("differences.csv", "diagnosis.csv", "loadings.csv", "weights.csv"),
     *(f"{prefix}{matrix}.csv" for prefix in ("", "mle_") for matrix in MATRICES),
     *(f"{name}.{kind}" for name in CAPTIONS for kind in FORMATS),
 )
@@ -65,11 +66,15 @@ def write_results(
     if code := [term for term in result.spec.terms if type(term) not in BUILT_IN.values()]:
         warn(f"{code[0]!r} holds code, so the folder has no result.npz.")
         del writers["result.npz"]
+    if fit.weights is not None:
+        tables["weights"] = weight_table(fit)
     if isinstance(result, Selection):
         tables["path"] = result.path
         tables |= {f"mle_{name}": result.mle.to_frame(name) for name in MATRICES if result.mle}
     if isinstance(result, LearnedGraph):
-        tables["moves"] = result.moves
+        tables |= {"moves": result.moves, "differences": result.differences}
+        optional = {"diagnosis": result.diagnosis, "loadings": result.loadings}
+        tables |= {name: table for name, table in optional.items() if table.size}
         if result.stability is not None:
             tables["frequencies"] = result.stability.table()
     return write_files(folder, tables, pictures, writers, FILES)

@@ -14,6 +14,7 @@ from markupsafe import Markup
 from pdrcon.base.arrays import Table
 from pdrcon.base.origin import SHOWN_AS
 from pdrcon.base.text import facts_of, format_value, printable
+from pdrcon.data.diagnose import CHECKS
 from pdrcon.fitting.record import VERSIONS
 from pdrcon.model.graph import TIED
 from pdrcon.model.spec import PDRCONSpec
@@ -22,11 +23,20 @@ from pdrcon.model.twins import SYMMETRIES
 from pdrcon.plot import strokes
 from pdrcon.report import explorer
 from pdrcon.report.pictures import CAPTIONS, Picture, preview
-from pdrcon.selection.graphs.result import LearnedGraph
+from pdrcon.selection.graphs.result import (
+    LearnedGraph,
+    calibration_of,
+    findings_of,
+    q_values_to_trust,
+    supported,
+    verdict_of,
+)
 from pdrcon.selection.penalties import Selection
-from pdrcon.selection.results import Result, edges_of, fit_of
+from pdrcon.selection.results import Result, edges_of, fit_of, weight_table
 
 MOST_ROWS = 3000
+
+_FIRST_ROWS = 5
 
 
 class Listing(NamedTuple):
@@ -58,9 +68,16 @@ def page(result: Result, pictures: Mapping[str, Picture]) -> str:
         data={SHOWN_AS.get(key, key): fact for key, fact in origin.facts},
         settings=dict(origin.settings),
         counts=_counts(result),
+        verdict=verdict_of(result),
+        swaps=calibration_of(result).swaps,
+        is_trusted=q_values_to_trust(result) is not None,
+        supported=_supported(result),
+        findings=findings_of(result),
+        checks=CHECKS,
+        factors=result.loadings.shape[1] if isinstance(result, LearnedGraph) else 0,
         classes={name: getattr(result.spec, name) for name in SYMMETRIES},
         formula=fit.spec.to_text().splitlines(),
-        summary=_texts(result),
+        summary={k: x for k, x in _texts(result).items() if k != "Differences"},
         certificate=_texts(fit.certificate),
         net=explorer.explorer(result),
         width=explorer.WIDTH,
@@ -98,6 +115,15 @@ def _counts(result: Result) -> dict[str, int]:
     return {kind: symmetries.get(kind, 0) for kind in kinds} | {"tied_pairs": tied_vertices // 2}
 
 
+def _supported(result: Result) -> list[Any]:
+    if not isinstance(result, LearnedGraph):
+        return []
+    table = supported(result).sort_values(
+        "kind", key=lambda kinds: kinds == "vertex", kind="stable"
+    )
+    return list(table[:_FIRST_ROWS].to_dict("records"))
+
+
 def _tables(result: Result) -> dict[str, Table]:
     """Return the tables, the most telling rows first."""
     import pandas as pd
@@ -120,7 +146,9 @@ def _tables(result: Result) -> dict[str, Table]:
     if isinstance(result, Selection):
         tables["path"] = result.path
     if isinstance(result, LearnedGraph):
-        tables["moves"] = result.moves
+        tables = {"differences": result.differences, **tables, "moves": result.moves}
+    if (fit := fit_of(result)).weights is not None:
+        tables["weights"] = weight_table(fit).sort_values("weight")
     return tables
 
 
@@ -154,5 +182,5 @@ def _declared(spec: PDRCONSpec) -> list[str]:
     if any(x is not None for x in (spec.graph, spec.lasso_weights, spec.fusion_weights)):
         return ["spec = pdrcon.load('result.npz').spec  # from beside this report"]
     terms = ", ".join(f"pdrcon.terms.{term!r}" for term in spec.terms)
-    plain = f"spec = pdrcon.{spec.replace(terms=())!r}"
+    plain = f"spec = pdrcon.{spec.replace(terms=())!r}".replace("loss=", "loss=pdrcon.losses.")
     return [plain, *[f"spec = spec.replace(terms=[{terms}])"] * bool(terms)]

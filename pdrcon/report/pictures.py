@@ -12,7 +12,8 @@ from pdrcon.selection.results import Result
 FORMATS = ("png", "pdf", "svg")
 CAPTIONS = {
     "networks": "The two sides' networks, as mirror images.",
-    "differences": "Only the edges that differ from their twins.",
+    "differences": "Only the edges that are not tied to their twins.",
+    "loadings": "How the hidden factors act on each variable and on its twin.",
     "symmetry": "The graph as a triangle of the precision matrix, a symbol for each kind of entry.",
     "path": "The criterion over the candidate penalties.",
     "search": "The eBIC along the search.",
@@ -43,6 +44,8 @@ def drawings(result: Result) -> dict[str, Callable[[], Any]]:
         by_name["path"] = partial(_path_panels, result)
     if isinstance(result, LearnedGraph):
         by_name["search"] = partial(plot.search, result, width="onehalf")
+        if result.loadings.size:
+            by_name["loadings"] = partial(plot.loadings, result, width="onehalf")
         if result.stability is not None:
             by_name["frequencies"] = partial(plot.stability, result)
     return by_name
