@@ -8,11 +8,21 @@ import click
 import matplotlib
 
 import pdrcon
-from paper_checks import cancer, learning, levels, methods, missing, study, terms, theory
+from paper_checks import (
+    cancer,
+    differences,
+    learning,
+    levels,
+    methods,
+    missing,
+    study,
+    terms,
+    theory,
+)
 from paper_checks.claims import report
 
 PARTS = ("theory", "cancer", "study")
-OWN = ("learning", "methods", "levels", "terms", "missing")
+OWN = ("learning", "differences", "methods", "levels", "terms", "missing")
 
 
 @click.command()
@@ -42,6 +52,7 @@ def main(parts: tuple[str, ...], quick: bool, jobs: int, out: Path) -> None:
         "methods": ("Methods beyond the paper", methods.claims(out, quick, jobs), "target"),
         "levels": ("Levels of the tests", levels.claims(out, quick, jobs), "target"),
         "learning": ("Learning graphs", learning.claims(out, quick, jobs), "target"),
+        "differences": ("Where the sides differ", differences.claims(out, quick, jobs), "target"),
         "missing": ("Missing values and covariates", missing.claims(out, quick, jobs), "target"),
         "terms": ("Terms", terms.claims(out, quick, jobs), "target"),
     }

@@ -16,7 +16,7 @@ def check(part, folder):
 
 
 @pytest.mark.parametrize(
-    "part", ["theory", "study", "methods", "terms", "learning", "missing", "levels"]
+    "part", ["theory", "study", "methods", "terms", "learning", "missing", "levels", "differences"]
 )
 def test_claims_that_need_no_data(part, tmp_path):
     run = check(part, tmp_path)
