@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 import pdrcon
-from pdrcon.base.errors import warn
+from pdrcon.base.errors import collecting_remarks, warn
+from pdrcon.base.origin import messages
 from pdrcon.cli import options, report
 from pdrcon.cli.options import (
     CLASS,
@@ -124,7 +125,11 @@ def learn(**given: Any) -> None:
     start = given["start"] and pdrcon.PairedGraph(
         read_matrix(given["start"], data), names=data.names
     )
-    swaps = _usual_swaps(data, start) if given["swaps"] is None else given["swaps"]
+    if (swaps := given["swaps"]) is None:
+        with collecting_remarks() as remarked:
+            swaps = _usual_swaps(data, start)
+        notices = messages(data.origin.notices, remarked)
+        data = replace(data, origin=replace(data.origin, notices=notices))
     with report.timed("The search"):
         chosen = pick(given, _LEARN)
         result = pdrcon.learn(spec, data, start=start, swaps=swaps, progress=True, **chosen)

@@ -47,6 +47,7 @@ def loadings(found: LearnedGraph, ax: Axes | None = None, *, width: Width = None
     left, right = names_of(found.graph.names).titles
     ax.set_xlabel(f"Correlation with the factor: {left}", **style.AS_TEXT)
     ax.set_ylabel(f"Correlation with the factor: {right}", **style.AS_TEXT)
+    ax.locator_params(nbins=5)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(
         frameon=False,

@@ -171,7 +171,7 @@ def test_a_fit_that_did_not_converge_says_so(small):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(Path(__file__).parents[1].glob("stored/*")), ids=lambda x: x.stem
+    "path", sorted(Path(__file__).parents[1].glob("stored/*.npz")), ids=lambda x: x.stem
 )
 def test_what_was_stored_gives_a_report(path, small, tmp_path):
     old = pdrcon.load(path)
