@@ -21,7 +21,7 @@ _STANDARD_ERRORS, _LEAST_SUBJECTS = 3.5, 10
 _HARMLESS_KURTOSIS, _KURTOSIS_ERRORS = 0.5, 5
 _HARMLESS_SKEW, _SKEW_ERRORS = 0.1, 2.5
 _FEW_LEVELS = 7
-_HARMLESS_MEMORY = 0.1
+_HARMLESS_MEMORY, _HARMLESS_REPEATS = 0.1, 0.01
 _HARMLESS_GAIN = 1.1
 # A sparse model has large components too. A factor's is this many times the sixth, and it is
 # spread over this share of the variables.
@@ -101,10 +101,12 @@ def _memory(seen: _Evidence) -> tuple[float, bool]:
 
 
 def _repeats(seen: _Evidence) -> tuple[float, bool]:
-    count = len(seen.X) - len({row.tobytes() for row in seen.X})
+    complete = seen.X[~np.isnan(seen.X).any(axis=1)]
+    count = len(complete) - len({row.tobytes() for row in complete})
+    is_harmless = count <= _HARMLESS_REPEATS * len(seen.X)
     # Rows of few items with few levels repeat by chance.
     patterns = np.log(seen.levels).sum() / 2
-    return float(count), count == 0 or patterns < 2 * np.log(len(seen.X))
+    return float(count), is_harmless or patterns < 2 * np.log(len(seen.X))
 
 
 def _factors(seen: _Evidence) -> tuple[float, bool]:

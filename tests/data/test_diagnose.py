@@ -50,6 +50,7 @@ def test_the_figures():
 
 def test_few_items_repeat_by_chance_and_a_covariance_has_one_check():
     assert diagnosis(SPOILT["few levels"][:, :4]).holds["repeated rows"]
+    assert diagnosis(np.vstack((X, X[:1]))).holds["repeated rows"]
     assert list(pdrcon.diagnose(PairedData.from_covariance(np.eye(2))).check) == [
         "exact dependence"
     ]
