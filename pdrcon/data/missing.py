@@ -7,7 +7,7 @@ Given a precision matrix T, the missing part m of a centred subject x is normal,
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from pdrcon.base.arrays import Array, constant
 from pdrcon.base.interrupts import checkpoint
 from pdrcon.data.covariates import COLLINEAR, regress
 
-_SETTLED, _MOST_STEPS = 1e-13, 5000
+_SETTLED, _MOST_STEPS = 1e-12, 5000
 
 
 class Moments(NamedTuple):
@@ -24,6 +24,28 @@ class Moments(NamedTuple):
     covariance: Array
     shift: Array
     """The coefficients of the means, less those of least squares on the observed values."""
+
+
+class EStep(Protocol):
+    """What EM needs of data that are not wholly observed."""
+
+    @property
+    def start(self) -> Moments:
+        """The moments to begin with."""
+
+    def expect(self, T: Array, shift: Array) -> tuple[Moments, float]:
+        """Return the expected moments, and the loss at T and at this shift."""
+
+
+def settle(e_step: EStep, T: Array, accuracy: float = _SETTLED) -> tuple[Moments, float]:
+    """Take the E step at the shift that suits T best."""
+    moments, scale = e_step.start, np.sqrt(e_step.start.covariance.diagonal())
+    for _ in range(_MOST_STEPS):
+        checkpoint()
+        before, (moments, loss) = moments.shift, e_step.expect(T, moments.shift)
+        if (np.abs(moments.shift - before) <= accuracy * scale).all():
+            break
+    return moments, loss
 
 
 class _Batch(NamedTuple):
@@ -90,19 +112,9 @@ class IncompleteSamples:
         R -= self.Z @ step
         return Moments(R.T @ R / len(R) + (hidden + hidden.T) / 2, shift + step), loss
 
-    def settled(self, T: Array, accuracy: float = _SETTLED) -> tuple[Moments, float]:
-        """Take the E step at the means that suit T best."""
-        moments, scale = self.start, np.sqrt(self.start.covariance.diagonal())
-        for _ in range(_MOST_STEPS):
-            checkpoint()
-            before, (moments, loss) = moments.shift, self.expect(T, moments.shift)
-            if (np.abs(moments.shift - before) <= accuracy * scale).all():
-                break
-        return moments, loss
-
     def coefficients(self, T: Array) -> Array:
         """Return the coefficients of the means that suit T best."""
-        return np.asarray(self._least_squares + self.settled(T)[0].shift / self._factor)
+        return np.asarray(self._least_squares + settle(self, T)[0].shift / self._factor)
 
     def visible(self, T: Array, W: Array) -> Iterator[tuple[float, Array]]:
         """Yield each kind of subject's share, and the part of W that such a subject shows.

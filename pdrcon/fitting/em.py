@@ -4,13 +4,13 @@ An accelerated step is kept only if it does not raise the objective, so EM's des
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.interrupts import checkpoint
-from pdrcon.data.missing import Moments
+from pdrcon.data.missing import EStep, Moments
 from pdrcon.model import linalg
 from pdrcon.solvers.numerics.anderson import Anderson
 from pdrcon.solvers.presolve.existence import UnboundedError
@@ -23,17 +23,6 @@ _RUNAWAY = 1e10
 
 MStep: TypeAlias = Callable[[Array, Array | None], tuple[Array, float]]
 """``m_step(S, warm)`` returns the solution for a complete covariance, and its penalty."""
-
-
-class EStep(Protocol):
-    """What EM needs of data that are not wholly observed."""
-
-    @property
-    def start(self) -> Moments:
-        """The moments to begin with."""
-
-    def expect(self, T: Array, shift: Array) -> tuple[Moments, float]:
-        """Return the expected moments, and the loss at T and at these means."""
 
 
 class Round(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.interrupts import deferred, in_background, interruptible
 from pdrcon.base.resources import blas_threads_for
+from pdrcon.data.missing import EStep
 from pdrcon.fitting import em
 from pdrcon.fitting.diagnosis import explaining_divergence
 from pdrcon.fitting.fit import Fit
@@ -88,7 +89,7 @@ def _built_in(
 
 
 def _by_em(
-    problem: "Problem", spec: PDRCONSpec, settings: Settings, warm: Array | None, e_step: em.EStep
+    problem: "Problem", spec: PDRCONSpec, settings: Settings, warm: Array | None, e_step: EStep
 ) -> Fit:
     """Run EM until its answer solves the convex problem for the covariance that it expects."""
     inner = replace(settings, tol=_M_STEP_ACCURACY * settings.tol, verbose=False)

@@ -12,10 +12,9 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
-from pdrcon.base.interrupts import checkpoint
 from pdrcon.data import factors, tails
 from pdrcon.data.covariates import regress
-from pdrcon.data.missing import IncompleteSamples, Moments
+from pdrcon.data.missing import IncompleteSamples, Moments, settle
 from pdrcon.data.paired import (
     PairedData,
     design_matrix,
@@ -26,7 +25,6 @@ from pdrcon.data.paired import (
 from pdrcon.model import linalg
 from pdrcon.model.loss import Loss, StudentT
 
-_SETTLED, _MOST_STEPS = 1e-12, 500
 # With k coefficients for the mean, the likelihood has no bound below ``df = k p / (n - k)``.
 _DF_MARGIN = 2
 
@@ -77,19 +75,9 @@ class Hidden:
             S = factors.residual_covariance(T, F, S)
         return Moments(S, np.vstack((means, F.T))), misfit - linalg.log_det(marginal)
 
-    def settled(self, T: Array, accuracy: float = _SETTLED) -> tuple[Moments, float]:
-        """Take the E step at the means and the loadings that suit T best."""
-        moments, scale = self.start, np.sqrt(self.start.covariance.diagonal())
-        for _ in range(_MOST_STEPS):
-            checkpoint()
-            before, (moments, loss) = moments.shift, self.expect(T, moments.shift)
-            if (np.abs(moments.shift - before) <= accuracy * scale).all():
-                break
-        return moments, loss
-
     def best_loadings(self, T: Array) -> Array:
         """Return the F that suits T best, the strongest factor first."""
-        F = self._loadings(self.settled(T)[0].shift)
+        F = self._loadings(settle(self, T)[0].shift)
         return factors.best_loadings(T, np.linalg.inv(T) + F @ F.T, self.r)
 
     def tails(self, T: Array, shift: Array) -> Tails:

@@ -14,6 +14,7 @@ from pdrcon.base.labels import align, aligned_matrix
 from pdrcon.base.origin import defaults_of
 from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
+from pdrcon.data.missing import settle
 from pdrcon.data.paired import PairedData, as_data, refuse_missing
 from pdrcon.fitting import engine
 from pdrcon.fitting.diagnosis import note_hand_over, warn_unless_converged
@@ -287,7 +288,7 @@ def certify(
     task, e_step = task_of(spec, data.covariance), e_step_of(data, spec.loss)
     loss = None
     if e_step is not None and log_det(symmetric := theta / 2 + theta.T / 2) > -np.inf:
-        moments, loss = e_step.settled(symmetric)
+        moments, loss = settle(e_step, symmetric)
         task = task_of(spec, moments.covariance, data.covariance)
 
     def certify_symmetric(T: Array) -> Certificate:

@@ -11,6 +11,7 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.base.interrupts import deferred
 from pdrcon.base.resources import blas_threads_for
+from pdrcon.data.missing import EStep
 from pdrcon.data.paired import PairedData, sample_size, with_covariance
 from pdrcon.fitting import em
 from pdrcon.fitting.engine import solve_quietly
@@ -104,7 +105,7 @@ def quick_mle(
 
 
 def _by_em(
-    graph: PairedGraph, data: PairedData, e_step: em.EStep, warm: Array | None, slack: float
+    graph: PairedGraph, data: PairedData, e_step: EStep, warm: Array | None, slack: float
 ) -> Estimate | str:
     """Do as `quick_mle` for data that need EM, where no bound can rule a graph out early."""
     if (reached := em_for_mle(graph, data, e_step, warm, slack)) is None:
@@ -115,7 +116,7 @@ def _by_em(
 
 
 def em_for_mle(
-    graph: PairedGraph, data: PairedData, e_step: em.EStep, warm: Array | None, slack: float
+    graph: PairedGraph, data: PairedData, e_step: EStep, warm: Array | None, slack: float
 ) -> em.Round | None:
     """Run EM until its loss is within about `slack` of the least. Return None if it runs away."""
     with deferred():

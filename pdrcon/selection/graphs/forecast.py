@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.data.missing import settle
 from pdrcon.data.paired import PairedData, incomplete_samples, sample_size
 from pdrcon.model.graph import TIED
 from pdrcon.selection.graphs import states
@@ -141,7 +142,7 @@ class Forecast:
     def _gradient(self) -> Array:
         S = self.data.covariance
         if (incomplete := incomplete_samples(self.data)) is not None:
-            S = incomplete.settled(self.mle.precision, _MEANS_TO)[0].covariance
+            S = settle(incomplete, self.mle.precision, _MEANS_TO)[0].covariance
         return np.asarray(S - self.mle.covariance)
 
     @cached_property
