@@ -146,7 +146,7 @@ class Check(NamedTuple):
 
 
 TAILS, DEPENDENT_ROWS, REPEATED_ROWS = "tails", "dependent rows", "repeated rows"
-FACTORS, DEPENDENCE = "hidden factors", "exact dependence"
+SKEW, GAIN, FACTORS, DEPENDENCE = "skew", "gain", "hidden factors", "exact dependence"
 CHECKS = {
     TAILS: Check(
         "mean excess kurtosis",
@@ -154,7 +154,7 @@ CHECKS = {
         "Use loss=StudentT() (--loss StudentT).",
         _tails,
     ),
-    "skew": Check(
+    SKEW: Check(
         "skew of the deciles, in the most skewed quarter of the variables",
         "The variables are skewed",
         'Use transform="normal" (--transform normal), or "log" for positive values.',
@@ -185,7 +185,7 @@ CHECKS = {
         'factors="auto" (--factors auto) finds out whether they are.',
         _factors,
     ),
-    "gain": Check(
+    GAIN: Check(
         "spread of the second side over the first's",
         "One side varies more than the other throughout, which unties many twins",
         "If the measurement causes that, divide the second side by this figure.",

@@ -62,3 +62,9 @@ def test_learn_and_inspect_name_the_option(cli):
     names = ",".join(f"v{k}_{side}" for side in "LR" for k in range(20))
     np.savetxt("heavy.csv", SPOILT["tails"], delimiter=",", header=names, comments="")
     assert "StudentT" in cli("inspect", "heavy.csv").stdout
+
+
+def test_ranks_allow_for_the_margins_and_an_unused_seed_may_be_anything():
+    data = PairedData.from_samples(np.exp(SPOILT["gain"][:, ::5]), ranks="spearman")
+    assert not pdrcon.diagnose(data).holds.all()
+    assert pdrcon.learn(PDRCONSpec(), data, seed=None).diagnosis.holds.all()

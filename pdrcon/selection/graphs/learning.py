@@ -12,7 +12,7 @@ from pdrcon.base.errors import InputError, NoSolutionError, warn
 from pdrcon.base.interrupts import interruptible
 from pdrcon.base.parallel import check_jobs, run_jobs
 from pdrcon.base.resources import blas_threads_for
-from pdrcon.data.diagnose import FACTORS, TAILS, Finding, findings, sentences
+from pdrcon.data.diagnose import FACTORS, GAIN, SKEW, TAILS, Finding, findings, sentences
 from pdrcon.data.paired import PairedData, on_subjects, refuse_missing, sample_size
 from pdrcon.fitting.diagnosis import warn_unless_converged
 from pdrcon.fitting.fit import Fit
@@ -113,13 +113,14 @@ def learn(
     spec, data = problem.spec, problem.data
     sample_size(data.n, "learn")
     check_jobs(n_jobs)
-    resampling.generator(seed)
     halves = []
     if subsamples is not None and checks.count("subsamples", subsamples, 0):
         size = round(_SUBSAMPLE_SHARE * len(resampling.samples_of(data, "Subsampling")))
         halves = resampling.draw(data, subsamples, size, seed)
-    if (swaps := checks.count("swaps", swaps, 0)) and (reason := obstacle(data, start)):
-        raise InputError(f"swaps (--swaps) cannot be used here: {reason}")
+    if swaps := checks.count("swaps", swaps, 0):
+        checks.integer("seed", seed, 0)
+        if reason := obstacle(data, start):
+            raise InputError(f"swaps (--swaps) cannot be used here: {reason}")
 
     with blas_threads_for(data.p):
         plan = _plan(spec, data, gamma, start, factors, progress)
@@ -185,6 +186,8 @@ def _estimate(
 def _diagnosis(spec: PDRCONSpec, data: PairedData, has_factors: bool) -> tuple[Finding, ...]:
     """Issue a notice for each failed check that the model does not allow for."""
     allowed_for = {TAILS: isinstance(spec.loss, StudentT), FACTORS: has_factors}
+    if data.ranks:
+        allowed_for |= dict.fromkeys((TAILS, SKEW, GAIN), True)
     diagnosis = tuple(
         row._replace(holds=True, remedy="The model allows for this.")
         if allowed_for.get(row.check) and not row.holds
