@@ -25,7 +25,8 @@ from pdrcon.selection.refit import em_for_mle
 # The expected covariance is settled once it moves by under this share of a standard error.
 _MOST_ROUNDS, _SETTLED = 8, 0.5
 _DEVIANCE_ERROR = 0.5
-_MOST_FACTORS_TRIED = 10
+# With fewer subjects for each, a factor costs too little to keep noise out.
+_MOST_FACTORS_TRIED, _SUBJECTS_PER_FACTOR = 10, 10
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,8 @@ def price_of_factors(data: PairedData, factors: int) -> float:
 def estimated_factors(plan: Plan, data: PairedData, progress: bool) -> int:
     """Add factors one at a time while the eBIC falls."""
     n, least = sample_size(data.n, "A search"), np.inf
-    for factors in range((most := min(most_factors(data), _MOST_FACTORS_TRIED)) + 1):
+    most = min(most_factors(data), _MOST_FACTORS_TRIED, n // _SUBJECTS_PER_FACTOR)
+    for factors in range(most + 1):
         end = search(replace(plan, factors=factors), data, progress).best.end
         hidden = Hidden(data, plan.loss, factors, is_unpenalised=True)
         reached = em_for_mle(end.graph, data, hidden, end.precision, _DEVIANCE_ERROR / n)

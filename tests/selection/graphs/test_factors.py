@@ -75,3 +75,9 @@ def test_refusals(truth):
     for factors, words in ((12, "at most 11"), (-1, "whole number"), ("many", 'or "auto"')):
         with pytest.raises(InputError, match=words):
             pdrcon.learn(SPEC, truth.data, factors=factors)
+
+
+@pytest.mark.parametrize("n", [3, 5, 10, 40])
+def test_noise_has_no_factors(n):
+    for X in np.random.default_rng(n).standard_normal((3, n, 30)):
+        assert pdrcon.learn(SPEC, PairedData.from_samples(X), factors="auto").loadings.size == 0
