@@ -62,7 +62,7 @@ def _wins_at_the_end(path: Table, name: str, criterion: str) -> bool:
 
 
 def on_interpolation(mle: Fit, data: PairedData) -> None:
-    """Say so if the winner's MLE all but interpolates the data."""
+    """Say so if the winner's MLE nearly reproduces the data."""
     n = interpolation.subjects(data)
     crowded = interpolation.crowded_core(mle.graph.matrix, n)
     reproduced = interpolation.reproduced(mle.precision, data.covariance)
@@ -75,7 +75,7 @@ def on_interpolation(mle: Fit, data: PairedData) -> None:
     else:
         return
     warn(
-        f"The MLE of the chosen graph all but interpolates the data: {cause}. Its likelihood is "
+        f"The MLE of the chosen graph nearly reproduces the data: {cause}. Its likelihood is "
         f"no evidence for its edges. {remedy}."
     )
 

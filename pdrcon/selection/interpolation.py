@@ -1,4 +1,4 @@
-"""Graphs that are too rich for their sample, so that the MLE all but interpolates the data."""
+"""Graphs that are too rich for their sample, so that the MLE nearly reproduces the data."""
 
 import numpy as np
 

@@ -25,14 +25,14 @@ def test_the_fmri_selection_ends_at_its_grid(fmri):
 
 def test_a_winner_that_interpolates_noise_is_pointed_out():
     noise = PairedData.from_samples(np.random.default_rng(11).normal(size=(7, 16)))
-    assert "all but interpolates" in notices(noise, gamma=0)
+    assert "nearly reproduces" in notices(noise, gamma=0)
 
 
 def test_a_total_of_other_variables_is_pointed_out(small):
     X = samples(200, 6)
     X[:, 5] = X[:, 0] + X[:, 1] + 3e-4 * X[:, 5]
     assert "others reproduce 'L1', 'L2', 'R3'" in notices(PairedData.from_samples(X))
-    assert "interpolates" not in notices(small)
+    assert "nearly reproduces" not in notices(small)
 
 
 def test_units_are_blamed_only_where_they_shape_the_graph(small):
