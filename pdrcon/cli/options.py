@@ -65,30 +65,27 @@ def pairing(text: str) -> str | list[str]:
 
 def loss(text: str) -> Loss:
     """Read Gaussian, StudentT or StudentT=DF."""
-    name, *df = re.split(r"\s*[=:(]\s*", text.strip().removesuffix("()").rstrip(")"))
-    kinds = {"gaussian": Gaussian, "studentt": StudentT, "t": StudentT}
-    try:
-        chosen: Loss = kinds[re.sub("[-_]", "", name).casefold()](*map(float, df))
-    except pdrcon.InputError as error:
-        raise click.BadParameter(str(error)) from None
-    except (KeyError, TypeError, ValueError):
-        raise click.BadParameter(f"{text!r} is not {_LOSSES}.") from None
+    chosen: Loss = _built(
+        text, {"Gaussian": Gaussian, "StudentT": StudentT, "t": StudentT}, _LOSSES
+    )
     return chosen
 
 
 def terms(text: str) -> list[Term]:
     """Read terms separated by commas, such as NonPositive,Ridge=0.1."""
-    kinds = {name.casefold(): kind for name, kind in BUILT_IN.items()}
-    parsed = []
-    for part in text.split(","):
-        name, *weights = re.split(r"\s*[=:(]\s*", part.strip().removesuffix("()").rstrip(")"))
-        try:
-            parsed.append(kinds[re.sub("[-_]", "", name).casefold()](*map(float, weights)))
-        except pdrcon.InputError as error:
-            raise click.BadParameter(str(error)) from None
-        except (KeyError, TypeError, ValueError):
-            raise click.BadParameter(f"{part!r} is not {_TERMS}.") from None
-    return parsed
+    return [_built(part, BUILT_IN, _TERMS) for part in text.split(",")]
+
+
+def _built(text: str, kinds: Mapping[str, Any], expected: str) -> Any:
+    """Build one of the `kinds` from its name, in any case, and the numbers after it."""
+    by_name = {name.casefold(): kind for name, kind in kinds.items()}
+    name, *arguments = re.split(r"\s*[=:(]\s*", text.strip().removesuffix("()").rstrip(")"))
+    try:
+        return by_name[re.sub("[-_]", "", name).casefold()](*map(float, arguments))
+    except pdrcon.InputError as error:
+        raise click.BadParameter(str(error)) from None
+    except (KeyError, TypeError, ValueError):
+        raise click.BadParameter(f"{text!r} is not {expected}.") from None
 
 
 DATA = [
