@@ -15,7 +15,7 @@ from pdrcon.base.arrays import Array, constant
 from pdrcon.base.interrupts import checkpoint
 from pdrcon.data.covariates import COLLINEAR, regress
 
-_SETTLED, _MOST_STEPS = 1e-12, 5000
+_SETTLED, _MOST_STEPS = 1e-13, 5000
 
 
 class Moments(NamedTuple):

@@ -27,6 +27,7 @@ from pdrcon.model.loss import Loss, StudentT
 
 # With k coefficients for the mean, the likelihood has no bound below ``df = k p / (n - k)``.
 _DF_MARGIN = 2
+_LOADINGS_TO = 1e-12
 
 
 class Tails(NamedTuple):
@@ -77,7 +78,7 @@ class Hidden:
 
     def best_loadings(self, T: Array) -> Array:
         """Return the F that suits T best, the strongest factor first."""
-        F = self._loadings(settle(self, T)[0].shift)
+        F = self._loadings(settle(self, T, _LOADINGS_TO)[0].shift)
         return factors.best_loadings(T, np.linalg.inv(T) + F @ F.T, self.r)
 
     def tails(self, T: Array, shift: Array) -> Tails:
