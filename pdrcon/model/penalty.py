@@ -23,6 +23,16 @@ def soft(x: Array, threshold: Array | float) -> Array:
     return x - np.minimum(np.maximum(x, -threshold), threshold)
 
 
+def _finite(weights: Array) -> Array:
+    return np.where(weights < np.inf, weights, 0.0)
+
+
+def _rise_of_abs(start: Array, end: Array, move: Array) -> Array:
+    """Return ``|end| - |start|``. Where the sign stays, it is taken from the exact `move`."""
+    sign = np.sign(start)
+    return np.where(sign == np.sign(end), sign * move, np.abs(end) - np.abs(start))
+
+
 @dataclass(frozen=True)
 class Penalty:
     """The two weight arrays: p x p matrices, or vectors on which `twin` acts likewise.
@@ -46,12 +56,19 @@ class Penalty:
 
     def shares(self, theta: Array) -> Array:
         """Return each entry's share of the penalty. Constraints add nothing."""
-        shares: Array = np.where(self.lasso < np.inf, self.lasso, 0.0) * np.abs(theta)
+        shares: Array = _finite(self.lasso) * np.abs(theta)
         if self.fuses:
-            shares += (
-                np.where(self.fusion < np.inf, self.fusion, 0.0) * np.abs(theta - twin(theta)) / 2
-            )
+            shares += _finite(self.fusion) * np.abs(theta - twin(theta)) / 2
         return sum((term.shares(theta) for term in self.terms), shares)
+
+    def rise(self, start: Array, end: Array) -> Array:
+        """Return ``shares(end) - shares(start)``, with no digits lost where the two are close."""
+        move = end - start
+        rise: Array = _finite(self.lasso) * _rise_of_abs(start, end, move)
+        if self.fuses:
+            differences = (x - twin(x) for x in (start, end, move))
+            rise += _finite(self.fusion) * _rise_of_abs(*differences) / 2
+        return sum((term.rise(start, end) for term in self.terms), rise)
 
     def prox(self, x: Array, curvature: Array | float = 1.0) -> Array:
         """Minimise ``penalty(z) + sum(curvature * (z - x)**2) / 2`` over z, exactly."""

@@ -50,12 +50,8 @@ class ProximalStep:
     def slack(self) -> float:
         """Return the penalty's part of the gap: its height at T above its tangent at z."""
         # It is measured from z, where it vanishes, so that no large products have to cancel.
-        rise = self.penalty.shares(self.t) - self.penalty.shares(self.z)
-        slack = rise - self.Y * (self.t - self.z)
-        if self.penalty.terms:  # A curved penalty leaves some slack on every entry.
-            return float(abs(slack.sum()))
-        # It is exactly zero for twins whose signs and order the step keeps.
-        return float(np.abs(slack + twin(slack))[self._leaves_face()].sum() / 2)
+        slack = self.penalty.rise(self.z, self.t) - self.Y * (self.t - self.z)
+        return float(abs(slack.sum()))
 
     def violations(self, residuals: Array, tol: float, p: int) -> Array | None:
         """Tabulate the entries at fault for `Certificate.violations`, worst first."""
@@ -67,15 +63,6 @@ class ProximalStep:
         by_column = (rows, columns, self.t, self.z, residuals, *ties)
         table = np.column_stack([x[wrong] for x in by_column])
         return np.asarray(table[np.argsort(-residuals[wrong], kind="stable")])
-
-    def _leaves_face(self) -> Array:
-        """Mark the twins for which a subgradient at z need not be one at t."""
-        t, z = self.t, self.z
-        difference = t - twin(t)
-        sign = (self.penalty.lasso > 0) & (t != 0) & (np.sign(t) != np.sign(z))
-        reordered = (difference != 0) & (np.sign(difference) != np.sign(z - twin(z)))
-        leaves: Array = sign | twin(sign) | ((self.penalty.fusion > 0) & reordered)
-        return leaves
 
 
 def all_entries(p: int) -> Array:

@@ -1,5 +1,6 @@
 """A verdict is about the matrix that was given."""
 
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -9,6 +10,9 @@ from hypothesis import strategies as st
 
 import pdrcon
 from pdrcon import PairedGraph, PDRCONSpec
+from pdrcon.model.duality import log_det_gap
+from pdrcon.model.penalty import Penalty
+from pdrcon.terms import TwinGroup
 from tests.helpers import distance, swap
 
 SIZES = st.sampled_from([0.0, *(10.0**-k for k in range(16))])
@@ -90,3 +94,40 @@ def test_asymmetry_counts_against_a_matrix():
 @pytest.mark.parametrize("size", [1e-310, 1e-200, 1e200, 1e308])
 def test_a_matrix_of_absurd_size_is_not_certified(size):
     assert not pdrcon.certify(PDRCONSpec(0.1, 0.1), np.eye(2) + 1, size * np.eye(2)).optimal
+
+
+def likelihoods_gap(T, G, tol):
+    scale = np.sqrt(np.outer(T.diagonal(), T.diagonal()))
+    inverted = np.linalg.inv(T), np.linalg.slogdet(T)[1]
+    return log_det_gap(np.arange(T.size), T, G, scale, inverted, tol)
+
+
+def test_a_tight_tolerance_gets_the_gap_and_not_a_rough_bound():
+    T, G = np.eye(4) + 0.5, 1e-8 * np.diag([1.0, -1, 1, -1])
+    expected = np.trace(T @ G @ T @ G) / 2
+    assert likelihoods_gap(T, G, 1e-12) == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("first", [0, 2])
+def test_rounding_is_allowed_for_wherever_the_near_singularity_lies(first):
+    T = np.eye(4)
+    T[first, first + 1] = T[first + 1, first] = 1 - 1e-9
+    # The inverse is only known to the last digit times the condition number.
+    unknown = np.finfo(float).eps * np.linalg.cond(T) / 2
+    assert likelihoods_gap(T, np.zeros((4, 4)), 1e-8) > unknown**2 / 2
+
+
+@pytest.mark.parametrize("size", [1e-13, 1.0])
+def test_the_rise_of_the_penalty_keeps_its_digits(size):
+    start, noise = np.random.default_rng(0).standard_normal((2, 4, 4))
+    start[0, 1] = start[2, 3] = 0
+    end = start + size * noise
+    penalty = Penalty(np.full((4, 4), 0.5), np.full((4, 4), 0.25), (TwinGroup(2),))
+
+    def shares(T):
+        T = np.vectorize(Decimal)(T)
+        lengths = np.sqrt(T**2 + swap(T) ** 2) * ~np.eye(4, dtype=bool)
+        return abs(T) / 2 + abs(T - swap(T)) / 8 + lengths
+
+    expected = (shares(end) - shares(start)).astype(float)
+    assert penalty.rise(start, end) == pytest.approx(expected, rel=1e-10, abs=0)

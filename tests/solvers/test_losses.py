@@ -202,3 +202,13 @@ def test_what_needs_a_likelihood_refuses_by_name(small):
     ):
         with pytest.raises(InputError, match="DTrace"):
             call()
+
+
+@pytest.mark.parametrize("term", [NonPositive(), TwinGroup(0.05)], ids=repr)
+def test_rounding_in_the_penalty_does_not_widen_the_bound(term):
+    # With variances so far apart, even a gap of 1e-17 is too wide to certify.
+    variances = np.array([280, 2e-4, 5, 4.8])
+    for lambda1 in np.arange(1, 10) / 10:
+        spec = PDRCONSpec(lambda1, vertex="equal", terms=[term], scale="pairs", loss=DTRACE)
+        T = np.diag(2 * (1 - lambda1) / (variances + np.roll(variances, 2)))
+        assert pdrcon.certify(spec, np.diag(variances), T * (1 + 1e-13), tol=1e-8).optimal

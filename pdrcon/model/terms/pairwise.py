@@ -44,6 +44,10 @@ class PairwiseTerm(Term):
         """Return each entry's share of the penalty."""
         return np.zeros(T.shape)
 
+    def rise(self, start: Array, end: Array) -> Array:
+        """Return by how much each share grows from one matrix to another."""
+        return np.asarray(self.shares(end) - self.shares(start))
+
     def project(self, T: Array) -> Array:
         """Return the nearest matrix that meets the constraints."""
         return T

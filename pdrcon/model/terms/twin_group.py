@@ -53,6 +53,12 @@ class TwinGroup(PairwiseTerm):
         """Return each entry's share of the penalty."""
         return np.asarray(self.weight / 2 * _length(T) * off_diagonal(len(T)))
 
+    def rise(self, start: Array, end: Array) -> Array:
+        """Go by the difference of the squared lengths, in which no digits are lost."""
+        squares, total = (end - start) * (end + start), _length(start) + _length(end)
+        growth = (squares + twin(squares)) / np.where(total > 0, total, 1.0)
+        return np.asarray(self.weight / 2 * growth * off_diagonal(len(end)))
+
     def around(self, inner: Minimiser) -> Minimiser:
         """Find each group's length, at which the term is one more curvature."""
         return partial(_shrink, inner, self.weight) if self.weight else inner
