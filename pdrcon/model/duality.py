@@ -150,7 +150,9 @@ def _refined_gap(step: ProximalStep, W: Array, log_det: float) -> float:
     """
     z, A = step.z, step.penalty.lasso
     tied = (z == twin(z)) & (step.penalty.fusion > 0)
-    free = (z != 0) | (np.where(tied, A + twin(A), A) == 0)
+    # A term can hold an entry at zero too, where no lasso does.
+    can_be_held = (np.where(tied, A + twin(A), A) > 0) | bool(step.penalty.terms)
+    free = (z != 0) | ~can_be_held
     rows, columns, starts = parameter_entries(free, tied)
     if len(rows) > _MOST_REFINED:
         return math.inf

@@ -5,6 +5,7 @@ import pytest
 
 import pdrcon
 from pdrcon import ConvergenceWarning, NoSolutionError, PairedGraph, PDRCONSpec
+from pdrcon.terms import NonPositive
 from tests.helpers import ACCURACY, BUILT_IN, distance, samples, swap
 
 
@@ -177,3 +178,12 @@ def test_the_nested_admm_balances_its_steps_under_a_lasso_that_dwarfs_the_data(l
     fit = pdrcon.solve(spec, S, "nested-admm", max_iter=100)
     assert fit.status == "optimal"
     assert distance(fit.precision, pdrcon.solve(spec, S, "newton").precision) < 1e-6
+
+
+@pytest.mark.slow
+def test_zeros_that_a_sign_holds_help_to_certify_a_nearly_singular_fit():
+    X = samples(30, 6, seed=1)
+    X[:, 2] = X[:, 0] + 7e-4 * X[:, 0].std() * np.random.default_rng(0).standard_normal(30)
+    S, spec = np.cov(X.T), PDRCONSpec(terms=[NonPositive()])
+    for factor in 1 + np.arange(30) / 100:
+        assert pdrcon.solve(spec, factor * S).status == "optimal"
