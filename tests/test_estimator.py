@@ -42,6 +42,7 @@ def with_even_features(X):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize(("kind", "options"), ESTIMATORS)
+@pytest.mark.slow
 def test_scikit_learns_checks(kind, options, monkeypatch):
     results = estimator_checks.check_estimator(kind(**options), on_fail=None)
     failed = [check for check in results if check["status"] == "failed"]

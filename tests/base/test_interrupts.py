@@ -83,6 +83,7 @@ def test_a_programs_own_handler_is_left_alone(press):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs faulthandler.register")
+@pytest.mark.slow
 def test_a_native_handler_survives_behind_a_programs_own():
     code = """
 import faulthandler, signal, sys, pdrcon

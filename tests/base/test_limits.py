@@ -85,6 +85,7 @@ def test_what_others_hold_of_a_cgroup_is_not_free(
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+@pytest.mark.slow
 def test_ulimit_counts():
     code = (
         "import psutil, resource, pdrcon.base.resources as r;"

@@ -27,6 +27,7 @@ def test_stdout_is_the_same_on_every_run(cli, table):
     assert "took" in first.stderr
 
 
+@pytest.mark.slow
 def test_select_prints_the_papers_table(cli, data_folder):
     text = cli("select", data_folder / "breast_cancer.csv", "--vertex", "equal", "--ddof", 1).stdout
     words = " ".join(text.split())
@@ -56,6 +57,7 @@ def test_bad_input_exits_2_with_one_message(cli, table, arguments, words):
     assert words in run.stderr
 
 
+@pytest.mark.slow
 def test_demo_checks_itself_and_overwrites_nothing(cli):
     Path("pdrcon-demo.png").write_text("mine")
     run = cli("demo")

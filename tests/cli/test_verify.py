@@ -36,6 +36,7 @@ def test_a_broken_constraint_is_not_certified(small):
     )
 
 
+@pytest.mark.slow
 def test_newton_finishes_a_stalled_admm_unless_max_iter_is_given():
     X = samples(30, 4)
     X[:, 1] = X[:, 0] + 1e-3 * X[:, 1]

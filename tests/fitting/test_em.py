@@ -121,6 +121,7 @@ def test_the_certificate_tells_the_optimum_from_that_of_complete_cases():
     assert not pdrcon.certify(spec, DATA, complete.precision).optimal
 
 
+@pytest.mark.slow
 def test_searches_score_the_observed_deviance():
     chosen, found = pdrcon.select(PDRCONSpec(), DATA, grid_size=4), pdrcon.learn(PDRCONSpec(), DATA)
     for fit in (chosen.mle, found.mle):
@@ -130,6 +131,7 @@ def test_searches_score_the_observed_deviance():
 
 
 @pytest.mark.parametrize("criterion", ["cv", "stars"])
+@pytest.mark.slow
 def test_resampling_takes_gaps(criterion):
     chosen = pdrcon.select(PDRCONSpec(), DATA, grid_size=3, criterion=criterion, subsamples=4)
     assert (

@@ -76,6 +76,7 @@ def test_the_certificate_is_for_the_weighted_covariance(heavy, backend):
 
 
 @pytest.mark.parametrize("criterion", ["ebic", "cv", "stars"])
+@pytest.mark.slow
 def test_select_keeps_the_loss(truth, heavy, criterion):
     spec = PDRCONSpec(scale="pairs", loss=StudentT())
     options = {"grid_size": 4, "criterion": criterion, "folds": 2, "subsamples": 3}
@@ -89,6 +90,7 @@ def test_select_keeps_the_loss(truth, heavy, criterion):
         assert 0 < chosen.path.cv.min() - chosen.fit.deviance < 0.5 * 400
 
 
+@pytest.mark.slow
 def test_learn_finds_the_graph_that_the_normal_loss_misses(truth, heavy):
     learned = pdrcon.learn(PDRCONSpec(loss=StudentT()), heavy, subsamples=2)
     assert scores.edge_recovery(learned.graph, truth.graph).f1 > 0.95

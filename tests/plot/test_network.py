@@ -104,6 +104,7 @@ def test_refusals(fit, options, words):
 @pytest.mark.parametrize(
     ("p", "letters", "width"), [(24, 18, "single"), (68, 20, None), (400, 6, "onehalf")]
 )
+@pytest.mark.slow
 def test_no_labels_overlap(p, letters, width):
     rng = np.random.default_rng(p)
     stems = [f"{k}".ljust(rng.integers(letters // 2, letters), "n") for k in range(p // 2)]

@@ -8,6 +8,7 @@ from pdrcon.plot.style import off_screen
 from tests.helpers import EVERY_KIND
 
 
+@pytest.mark.slow
 def test_every_picture_draws_on_given_axes_with_awkward_labels(chosen, awkward):
     fits = pdrcon.solve_path(PDRCONSpec(0.02), awkward, lambda2=[1, 0.1, 0.01])
     for draw, subject in (
@@ -42,6 +43,7 @@ def test_the_symmetry_matrix_puts_each_kind_in_its_place():
     ]
 
 
+@pytest.mark.slow
 def test_long_names_leave_the_symmetry_matrix_its_room():
     names = [f"{k}{'n' * 200}_{side}" for side in "LR" for k in range(30)]
     with off_screen():

@@ -17,6 +17,7 @@ SPEC = PDRCONSpec(0.5, 0.4)
 
 
 @pytest.mark.parametrize("backend", BUILT_IN + CONIC)
+@pytest.mark.slow
 def test_the_27_classes_match_the_r_package(backend, fmri, data_folder):
     cases = json.loads((data_folder / "fmri_reference.json").read_text())
     assert len(cases) == 27

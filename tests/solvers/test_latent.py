@@ -76,6 +76,7 @@ def test_the_gap_and_the_bound_hold_for_perturbed_matrices(case, size, seed, kee
 
 
 @given(cases(extreme=False) | cases(extreme=False, terms=True))
+@pytest.mark.slow
 def test_the_low_rank_part_vanishes_exactly_from_its_threshold(case):
     top = threshold_of(case)
     assume(top > 1e-4 * case.S.max())

@@ -164,6 +164,7 @@ def test_what_has_no_solution_is_refused(S, data):
 
 @pytest.mark.parametrize("backend", BUILT_IN)
 @given(cases())
+@pytest.mark.slow
 def test_screening_changes_no_answer(backend, case):
     on, off = (fit_of(case, backend, screening=choice) for choice in (True, False))
     assert distance(on.precision, off.precision) <= 1e-6

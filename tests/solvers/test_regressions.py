@@ -57,6 +57,7 @@ def test_clarabel_gets_past_a_stall_of_its_own():
     assert distance(pdrcon.solve(spec, S, "clarabel").precision, np.linalg.inv(S)) < 1e-3
 
 
+@pytest.mark.slow
 def test_newton_takes_over_from_an_admm_that_is_stuck():
     S = np.diag([3.25e-4, 57500, 525, 1.75e-4])
     S[np.triu_indices(4, 1)] = [2.25, -0.175, 2.5e-5, 250, -1, 0.025]

@@ -101,6 +101,7 @@ def test_a_missed_constraint_has_no_objective():
     [NonPositive(), Ridge(0.5), TwinGroup(0.2), *(Custom(*OWN[x], name=x) for x in OWN)],
     ids=lambda term: term.name,
 )
+@pytest.mark.slow
 def test_units_change_no_model(term):
     case = Case(SPEC.replace(terms=[term]), S)
     expected = pdrcon.solve(case.spec, S)

@@ -51,6 +51,7 @@ def frame(names):
     st.randoms(),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_shuffled_columns_are_never_mispaired(forms, stems, random, damaged):
     twins = {frozenset(form.format(stem) for form in forms) for stem in stems}
     names = sorted(name for pair in twins for name in pair)

@@ -73,6 +73,7 @@ def test_check_solver_says_what_was_declined(capsys):
 
 
 @pytest.mark.parametrize("words", ["exactly zero", "equal its twin"])
+@pytest.mark.slow
 def test_check_solver_can_judge_the_graph(words):
     def blurred(spec, S):
         T = pdrcon.solve(spec, S).precision

@@ -288,6 +288,7 @@ def abundances(columns, corner):
 
 
 @pytest.mark.parametrize("corner", ["", "metabolite", "Protein names"])
+@pytest.mark.slow
 def test_columns_that_name_subjects_and_sides_put_the_variables_in_rows(corner, follow):
     table = abundances([f"{side}.{k}" for side in ("fed", "fasted") for k in range(1, 6)], corner)
     _, data = follow(table.to_csv())

@@ -170,6 +170,7 @@ def test_the_size_limit_holds_once_unpacked(tmp_path, monkeypatch):
             read(tmp_path, content)
 
 
+@pytest.mark.slow
 def test_four_forms_of_the_cancer_data_give_the_same_edges(cli, data_folder):
     pd.read_csv(data_folder / "breast_cancer.csv").sample(frac=1, axis=1, random_state=0).to_csv(
         "mixed.csv", index=False

@@ -49,6 +49,7 @@ def test_a_folder_that_cannot_be_made_is_found_first(command, cli, table):
     assert run.stderr.startswith("Error: table.csv")
 
 
+@pytest.mark.slow
 def test_any_label_survives_a_narrow_encoding(tmp_path):
     pd.DataFrame(samples(30, 2), columns=["IFN\u03b3_T", "IFN\u03b3_H"]).to_csv(
         tmp_path / "x.csv", index=False

@@ -65,6 +65,7 @@ def test_each_move_is_named():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_it_finds_the_best_of_all_graphs_on_two_pairs(seed):
     data = PairedData.from_samples(samples(60, 4, seed))
     assert len(set(all_graphs())) == 400
@@ -87,6 +88,7 @@ def test_units_and_orders_change_no_graph(seed, q, n):
 
 
 @pytest.mark.parametrize("n", [4, 6, 9])
+@pytest.mark.slow
 def test_a_tiny_sample_of_noise_has_next_to_no_edges(n):
     sets = np.random.default_rng(n).standard_normal((5, n, 40))
     assert sum(pdrcon.learn(SPEC, PairedData.from_samples(X)).graph.n_edges for X in sets) <= 15
@@ -199,6 +201,7 @@ def test_a_large_graph_is_found_from_the_regressions_alone():
     assert scores.edge_recovery(learned.graph, truth.graph).f1 > 0.97
 
 
+@pytest.mark.slow
 def test_edges_that_help_only_together_are_found_in_a_tiny_graph():
     data = pdrcon.simulate(4, 20, density=0.6, symmetry=0, seed=48, unit_spread=1).data
     least = min(pdrcon.ebic(graph, data) for graph in all_graphs())

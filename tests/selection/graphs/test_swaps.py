@@ -114,6 +114,7 @@ def test_what_cannot_be_swapped_is_refused_by_name(truth):
             pdrcon.learn(SPEC, data, start=start, swaps=10)
 
 
+@pytest.mark.slow
 def test_the_command_swaps_unless_it_is_told_not_to_or_cannot(cli, table):
     def q_values(*flags):
         run = cli("learn", table, "--json", *flags)
@@ -126,6 +127,7 @@ def test_the_command_swaps_unless_it_is_told_not_to_or_cannot(cli, table):
     assert "not tested by swaps: ranks" in said
 
 
+@pytest.mark.slow
 def test_a_null_is_drawn_grey_and_no_edge_is_called_different(truth):
     from matplotlib.colors import to_hex
 
@@ -137,6 +139,7 @@ def test_a_null_is_drawn_grey_and_no_edge_is_called_different(truth):
     assert "may be chance" in ax.get_legend().get_title().get_text().replace("\n", " ")
 
 
+@pytest.mark.slow
 def test_dependent_rows_and_a_selection_support_nothing(truth):
     learned = pdrcon.learn(SPEC, models.as_series(truth.data, 0), swaps=10)
     assert "cannot be trusted, since the rows are not independent" in repr(learned)
