@@ -255,20 +255,36 @@ def test_the_proximal_step_against_cvxpy(case, seed):
     assert np.abs(lower(case.spec, p).prox(x, curvature) - form.theta.value).max() < 1e-6
 
 
+# On this covariance scikit-learn comes to rest at a duality gap of 0.13.
+STALLS = np.array(
+    [
+        [1.0791256, 0.16120507, 0.08799854, -0.23571968],
+        [0.16120507, 1.5158312, -0.20524839, -1.31644692],
+        [0.08799854, -0.20524839, 0.03914911, 0.16835225],
+        [-0.23571968, -1.31644692, 0.16835225, 1.15191591],
+    ]
+)
+
+
 @pytest.mark.parametrize("backend", BUILT_IN)
 @given(covariances(extreme=False), st.floats(0.1, 1), st.booleans())
+@example(S=STALLS, share=1.0, diagonal=False)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_no_fusion_is_scikit_learns_graphical_lasso(backend, S, share, diagonal):
     S = S + 0.2 * np.diag(S.diagonal())  # scikit-learn's solver breaks down near singularity.
     alpha = share * S.diagonal().min()
     shifted = S + diagonal * alpha * np.eye(len(S))
     solve = partial(graphical_lasso, shifted, alpha, tol=1e-10, enet_tol=1e-12, max_iter=2000)
+    case = Case(PDRCONSpec(alpha, penalize_diagonal=diagonal), S)
     try:
-        expected = solve(mode="cd")[1]
+        _, expected, costs = solve(mode="cd", return_costs=True)
+        its_gap = abs(costs[-1][1])
     except FloatingPointError:
-        event("scikit-learn broke down")
-        assume(False)
-    fit = fit_of(Case(PDRCONSpec(alpha, penalize_diagonal=diagonal), S), backend)
-    assert distance(fit.precision, expected) < 1e-4
+        its_gap = np.inf
+    if not its_gap < 1e-6:
+        event("scikit-learn did not converge, so SCS stands in")
+        expected = pdrcon.solve(case.spec, S, "scs").precision
+    assert distance(fit_of(case, backend).precision, expected) < 1e-4
 
 
 @pytest.mark.parametrize("backend", BUILT_IN)
