@@ -16,6 +16,8 @@ from pdrcon.data.paired import PairedData, design_matrix, on_subjects, refuse_mi
 from pdrcon.fitting.problem import Problem
 
 _LEAST_RANKED = 3
+# The sine of so large a multiple of a number says nothing of that number's sign.
+_SCRAMBLE = 1000
 _DIGITS = 9
 
 
@@ -116,4 +118,7 @@ def _order_by_sums(X: Array) -> Array:
     """Order the subjects, most typical first, so that no exchange of sides changes the order."""
     left, right = np.hsplit(X, 2)
     sums = (left + right) / np.sqrt((left**2 + right**2).mean(axis=0))
-    return np.lexsort(np.round([sums[:, 0], (sums**2).mean(axis=1)], _DIGITS))
+    # The residuals of a group of two differ only in sign. Always to keep the positive one would
+    # give the rows a mean, so such a tie is broken as if by a coin.
+    coin = np.sin(_SCRAMBLE * sums[:, 0])
+    return np.lexsort(np.round([coin, (sums**2).mean(axis=1)], _DIGITS))

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -56,3 +57,12 @@ def test_heavy_tails_are_pointed_out_and_it_is_not_advised_for_them():
     with pytest.warns(pdrcon.Notice, match="heavy tails") as notices:
         pdrcon.wald_table(empty, PairedData.from_samples(X))
     assert "edge_differences" not in str(notices[0].message)
+
+
+def test_groups_of_two_give_the_errors_of_their_contrasts():
+    X = np.random.default_rng(0).standard_normal((800, 4))
+    table = pd.DataFrame(X, columns=["a_L", "b_L", "a_R", "b_R"]).assign(g=np.arange(800) // 2)
+    data, empty = PairedData.from_samples(table, covariates=["factor(g)"]), PairedGraph(np.eye(4))
+    contrasts = PairedData.from_samples((X[::2] - X[1::2]) / np.sqrt(2))
+    ours, expected = (pdrcon.edge_differences(x, graph=empty) for x in (data, contrasts))
+    assert list(ours.std_error) == pytest.approx(list(expected.std_error), rel=0.03)

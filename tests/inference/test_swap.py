@@ -83,13 +83,14 @@ def adjusted(X, **covariates):
 
 
 def test_groups_of_two_are_tested_by_their_contrasts():
-    X, family = samples(40, 4), pd.Categorical(np.arange(40) // 2)
+    X, family = samples(20, 4), pd.Categorical(np.arange(20) // 2)
     found = pdrcon.swap_test(adjusted(X, family=family), 99)
     contrasts = X[::2] - X[1::2]
-    # Each contrast is that of the subject with the greater first sum.
-    contrasts *= np.sign(contrasts[:, :1] + contrasts[:, 2:3])
-    assert found.statistic == pytest.approx(np.nanmax(np.abs(studentised(contrasts))))
-    order = np.random.default_rng(0).permutation(40)
+    # Either subject of a group may be the one that is kept.
+    signs = np.array(list(itertools.product((1, -1), repeat=10)))[:, :, None]
+    possible = np.array([np.nanmax(np.abs(studentised(x))) for x in signs * contrasts])
+    assert np.abs(possible - found.statistic).min() < 1e-10
+    order = np.random.default_rng(0).permutation(20)
     shuffled = pdrcon.swap_test(adjusted(X[order], family=family[order]), 99)
     assert (shuffled.statistic, shuffled.p_value) == pytest.approx((found.statistic, found.p_value))
 
