@@ -35,6 +35,7 @@ SETTINGS = [
         for rows in ("normal", "t3")
         for n, covariates in ((100, "none"), (100, "pairs"), (40, "numeric"))
     ),
+    *(("swap", "lognormal", 10, n, "none") for n in (8, 15)),
     ("robust wald", "normal", 40, 100, "none"),
     ("differences", "t3", 20, 200, "none"),
     *(
@@ -62,6 +63,8 @@ def _null_rows(kind: str, p: int, n: int, rng: np.random.Generator) -> np.ndarra
     X = rng.standard_normal((n, p))
     if kind == "t3":
         X /= np.sqrt(rng.chisquare(3, (n, 1)))
+    if kind == "lognormal":
+        X = np.exp(X)
     if kind == "dropout":
         X[X[:, 0] > 0.5, p // 2 :] = np.nan
     return X
@@ -78,7 +81,10 @@ def null_data(kind: str, p: int, n: int, covariates: str, seed: tuple[int, ...])
         "pairs": {"family": pd.Categorical(np.arange(n) // 2)},
     }[covariates]
     return PairedData.from_samples(
-        table.assign(**adjusters), covariates=list(adjusters), missing="likelihood"
+        table.assign(**adjusters),
+        pairing="halves",
+        covariates=list(adjusters),
+        missing="likelihood",
     )
 
 

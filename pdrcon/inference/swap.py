@@ -20,6 +20,8 @@ from pdrcon.selection.resampling import independent_subjects
 _ENTRIES_PER_JOB = 2000
 _SWAPS_AT_ONCE = 2000
 _ROUNDING = 1e-10
+# With fewer subjects, the error in the means of skewed variables raises the level.
+_ENOUGH_SUBJECTS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,6 +96,11 @@ def swap_test(
             "These data have heavy tails or outliers, which the covariates spread to other "
             "subjects. With few subjects for each covariate the swap test then does not hold its "
             "level. Transform the variables, or use fewer covariates."
+        )
+    if len(X) < _ENOUGH_SUBJECTS:
+        warn(
+            f"With only {len(X)} independent subjects, the swap test does not hold its level if "
+            "the variables are strongly skewed. Transform such variables, or add subjects."
         )
     swaps, q = checks.count("swaps", swaps, 1), data.p // 2
     check_memory(f"Drawing {swaps:,} swaps", float(swaps) * len(X), "Use fewer.")

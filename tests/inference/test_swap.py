@@ -1,12 +1,15 @@
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import trim_mean
 
 import pdrcon
 from paper_checks.levels import null_data
 from pdrcon import PairedData
+from pdrcon.inference.swap import _sums_and_differences
 from tests.helpers import samples
 
 
@@ -106,3 +109,19 @@ def test_the_level_holds_when_covariates_take_most_of_the_subjects():
 def test_heavy_tails_with_covariates_get_a_notice():
     with pytest.warns(pdrcon.Notice, match="swap test then does not hold"):
         pdrcon.swap_test(null_data("t3", 10, 200, "numeric", (1,)), 19)
+
+
+def test_very_few_subjects_get_a_notice():
+    # The mean and the five covariates each take one of the 20 subjects.
+    with pytest.warns(pdrcon.Notice, match="only 14 independent subjects"):
+        pdrcon.swap_test(null_data("normal", 4, 20, "numeric", (1,)), 19)
+    with warnings.catch_warnings(action="error"):
+        pdrcon.swap_test(null_data("normal", 4, 15, "none", (1,)), 19)
+
+
+def test_an_outlier_does_not_shift_the_other_subjects():
+    X = np.random.default_rng(0).standard_normal((40, 2))
+    X[0, 0] = 1e6
+    differences = X[:, 0] - X[:, 1]
+    expected = differences - trim_mean(differences, 0.25)
+    assert _sums_and_differences(X)[1][:, 0] == pytest.approx(expected)
