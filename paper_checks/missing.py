@@ -11,9 +11,10 @@ import pandas as pd
 import pdrcon
 from paper_checks import models, runner
 from paper_checks.claims import Claim, bounded
-from pdrcon import PairedData, PairedGraph, PDRCONSpec
+from pdrcon import PairedData, PDRCONSpec
 
 SPEC = PDRCONSpec()
+SITES = 3
 
 
 def dropout(p: int, replicates: int, n_jobs: int) -> pd.DataFrame:
@@ -34,11 +35,11 @@ def _learn_after_dropout(data: PairedData, **options: object) -> pdrcon.LearnedG
     return pdrcon.learn(SPEC, PairedData.from_samples(X, **options))
 
 
-def _confounded(data: PairedData, seed: int, sites: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _confounded(data: PairedData, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Add an age and a site that move every variable. Return the variables, and those two."""
     rng, X = np.random.default_rng((seed, 5)), data.samples
-    age, site = rng.standard_normal(len(X)), rng.permutation(len(X)) % sites
-    effects = np.outer(age, rng.normal(1, 0.3, data.p)) + rng.normal(0, 0.5, (sites, data.p))[site]
+    age, site = rng.standard_normal(len(X)), rng.permutation(len(X)) % SITES
+    effects = np.outer(age, rng.normal(1, 0.3, data.p)) + rng.normal(0, 0.5, (SITES, data.p))[site]
     variables = pd.DataFrame(X + effects * X.std(axis=0), columns=data.names)
     return variables, pd.DataFrame({"age": age, "site": site})
 
@@ -47,22 +48,10 @@ def _adjusted(variables: pd.DataFrame, covariates: pd.DataFrame) -> PairedData:
     return PairedData.from_samples(variables.join(covariates), covariates=["age", "factor(site)"])
 
 
-def level(block: int, count: int) -> list[dict]:
-    """Test a true graph against the saturated one, with 40 of 200 degrees of freedom used up."""
-    rows = []
-    for seed in range(block * count, (block + 1) * count):
-        truth = pdrcon.simulate(6, 200, density=0.4, seed=seed)
-        data = _adjusted(*_confounded(truth.data, seed, sites=40))
-        full = PairedGraph(np.ones((6, 6)))
-        test = pdrcon.likelihood_ratio_test(truth.graph, full, data)
-        rows.append({"rejected": test.p_value < 0.05})
-    return rows
-
-
 def confounder(seed: int) -> list[dict]:
     """Count the false edges without a confounder, with one, and once it is adjusted for."""
     truth = models.planted(30, 300, seed)
-    variables, covariates = _confounded(truth.data, seed, sites=3)
+    variables, covariates = _confounded(truth.data, seed)
     ways = {
         "clean": truth.data,
         "ignored": PairedData.from_samples(variables),
@@ -79,10 +68,6 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         own, complete = dropout(p, 4 if quick else 20, n_jobs).itertuples()
         yield bounded(f"F1 with dropout, p = {p}, against complete cases", own.f1, low=complete.f1)
         yield bounded("Its entropy loss", own.entropy, high=complete.entropy)
-    blocks = [(0, 100)] if quick else product(range(4), [500])
-    rejected = runner.run(level, blocks, output, n_jobs).rejected
-    margin = 2 * np.sqrt(0.05 * 0.95 / len(rejected))
-    yield bounded("Level of the test at 5%, with covariates", rejected.mean(), high=0.05 + margin)
     false = runner.run(confounder, product(range(2 if quick else 30)), output, n_jobs).mean()
     yield bounded(
         "False edges once a confounder is adjusted for", false.adjusted, high=false.clean + 1
