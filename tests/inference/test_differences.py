@@ -18,7 +18,8 @@ def test_each_row_is_a_t_test_of_the_subjects_terms():
         pdrcon.mle(graph, data).precision,
     )
     U = (X - X.mean(axis=0)) @ T
-    assert len(table) == 6
+    inside, across = ["L1L2", "L1L3", "L2L3"], ["L1R2", "L1R3", "L2R3"]
+    assert sorted(table.source + table.target) == sorted(inside + across)
     for row in table.itertuples():
         i, j, k, m = map(data.names.index, row[1:5])
         assert (k, m) == ((i + 3) % 6, (j + 3) % 6)

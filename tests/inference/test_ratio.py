@@ -18,6 +18,12 @@ def test_independence_of_the_blocks_has_a_closed_form(small):
     assert found.p_value == pytest.approx(chi2.sf(expected, 16), rel=1e-6, abs=0)
 
 
+def test_complete_independence_has_a_closed_form(small):
+    expected = -120 * np.log(np.linalg.det(np.corrcoef(small.samples.T)))
+    found = pdrcon.likelihood_ratio_test(PairedGraph(np.eye(8)), FULL, small)
+    assert (found.statistic, found.df) == (pytest.approx(expected), 28)
+
+
 def test_submodel_operations():
     graph = PairedGraph(EVERY_KIND)
     tied, inside = [(0, 1), (0, 4), (2, 2)], [(1, 2), (4, 5)]

@@ -3,7 +3,7 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedGraph
-from pdrcon.model.graph import read_graph
+from pdrcon.model.graph import edge_parameters, read_graph
 from tests.helpers import EVERY_KIND
 
 
@@ -63,3 +63,8 @@ def test_entries_are_read_as_tied_only_if_they_equal_their_twins_and_may_fuse():
     T = np.diag([1.0, 2, 1, 3])
     assert read_graph(T, np.ones((4, 4)), tuple("abcd")).matrix.diagonal().tolist() == [2, 1, 2, 1]
     assert read_graph(T, np.zeros((4, 4)), tuple("abcd")).matrix.diagonal().tolist() == [1] * 4
+
+
+def test_tied_vertices_are_no_parameters_of_edges():
+    # Five free edges and two tied pairs.
+    assert edge_parameters(PairedGraph(EVERY_KIND)) == 7

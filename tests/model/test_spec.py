@@ -78,3 +78,10 @@ def test_a_spec_writes_only_what_it_has():
         "T_ij = T_i'j' (twin pairs: 3)",
     ]
     assert r"3 \lVert \operatorname{diag}(\Theta_{LL} - \Theta_{RR}) \rVert_1" in spec.to_latex()
+
+
+def test_an_infinite_fusion_weight_is_written_as_a_tie():
+    weights = np.ones((4, 4))
+    weights[0, 1] = weights[1, 0] = np.inf
+    assert "(twin pairs: 1)" in PDRCONSpec(0, 0.2, fusion_weights=weights).to_text()
+    assert "twin pairs" not in PDRCONSpec(0, 0.2, inside="free", fusion_weights=weights).to_text()
