@@ -1,7 +1,6 @@
 """Standard errors of the MLE, and tests of the differences between twins."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtr, ndtri
 
 from pdrcon.base import checks
@@ -143,10 +142,9 @@ def _note_small_sample(graph: PairedGraph, n: int, tests: int) -> None:
 
 
 def _inverse(information: Array) -> Array:
-    try:
-        return np.asarray(cho_solve(cho_factor(information), np.eye(len(information))))
-    except np.linalg.LinAlgError:
+    if (inverted := linalg.dense_inverse(information)) is None:
         raise InputError(
             "The Fisher information is singular to working precision, as the MLE only just "
             "exists. Use a sparser graph, or remove nearly collinear variables."
-        ) from None
+        )
+    return inverted[0]
