@@ -50,8 +50,6 @@ def worst(statuses: Sequence[str]) -> str:
 def ebic_refits(spec: PDRCONSpec, data: PairedData, refit: bool | None = None) -> bool:
     """Decide whether the eBIC scores MLEs. Say if it counts parameters that a term may remove."""
     require_likelihood(spec.loss, "The eBIC", 'Use select with criterion="cv" (--criterion cv).')
-    if spec.latent is not None and incomplete_samples(data) is not None:
-        return bool(refit)
     if counting := [term for term in spec.terms if term.states_count]:
         if refit:
             raise InputError(
@@ -64,7 +62,8 @@ def ebic_refits(spec: PDRCONSpec, data: PairedData, refit: bool | None = None) -
             f"The eBIC counts the parameters of the graph, and ignores any that {terms[0]!r} ties "
             'or fixes. Give the term n_parameters=, or use criterion="cv".'
         )
-    return refit is None or refit
+    can_refit = spec.latent is None or incomplete_samples(data) is None
+    return can_refit if refit is None else refit
 
 
 class _Refit(NamedTuple):

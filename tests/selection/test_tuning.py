@@ -162,3 +162,13 @@ def test_a_custom_loss_is_reported_and_never_stored(small, tmp_path):
     names = {path.name for path in pdrcon.write_results(fit, tmp_path)}
     assert "result.npz" not in names
     assert "no duality gap was available" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_term_without_a_count_gets_its_notice_when_nothing_can_be_refitted():
+    X = confounded(4, 100, 1)[0].samples.copy()
+    X[0, 0] = np.nan
+    term = Custom(lambda T: cp.trace(T) / 50, prox=lambda x, step: x - step * np.eye(4) / 50)
+    spec = PDRCONSpec(latent=0.2, terms=[term])
+    data = PairedData.from_samples(X, missing="likelihood")
+    with pytest.warns(Notice, match="ignores any that Custom"):
+        pdrcon.select(spec, data, lambda1_grid=[0.1], lambda2_grid=[0.1])
