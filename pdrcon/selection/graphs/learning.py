@@ -33,10 +33,11 @@ from pdrcon.selection.graphs.gamma import FIRST_GAMMA, estimated_gamma
 from pdrcon.selection.graphs.log import Log
 from pdrcon.selection.graphs.moves import Rules
 from pdrcon.selection.graphs.plan import (
+    Outcome,
     Plan,
     checked_factors,
-    estimated_factors,
     search,
+    search_over_factors,
 )
 from pdrcon.selection.graphs.result import LearnedGraph
 from pdrcon.selection.graphs.swaps import calibrated, obstacle
@@ -129,8 +130,7 @@ def learn(
             raise InputError(f"swaps (--swaps) cannot be used here: {reason}")
 
     with blas_threads_for(data.p):
-        plan = _plan(spec, data, gamma, start, factors, progress)
-        outcome = search(plan, data, progress)
+        plan, outcome = _searched(spec, data, gamma, start, factors, progress)
         mle, loadings = _estimate(plan, spec, data, outcome.best.end)
         calibration = calibrated(plan, data, outcome, mle, swaps, seed, n_jobs, progress)
     diagnosis = _diagnosis(spec, data, has_factors=factors != 0)
@@ -147,15 +147,15 @@ def learn(
     return LearnedGraph(*parts, _calibration=calibration, _loadings=loadings, _findings=diagnosis)
 
 
-def _plan(
+def _searched(
     spec: PDRCONSpec,
     data: PairedData,
     gamma: Any,
     start: PairedGraph | None,
     factors: Any,
     progress: bool,
-) -> Plan:
-    """Check the arguments, and estimate those that are "auto"."""
+) -> tuple[Plan, Outcome]:
+    """Check the arguments, estimate those that are "auto", and search."""
     auto_gamma, auto_factors = checks.is_auto("gamma", gamma), checks.is_auto("factors", factors)
     rules = Rules.of(spec, data.p)
     plan = Plan(
@@ -169,8 +169,12 @@ def _plan(
         refuse_missing(data, "factors= (--factors)")
     notify(spec.replace(lambda2=1.0), data)
     if auto_factors:
-        plan = replace(plan, factors=estimated_factors(plan, data, progress))
-    return replace(plan, gamma=estimated_gamma(plan, data)) if auto_gamma else plan
+        plan, outcome = search_over_factors(plan, data, progress)
+        if not auto_gamma:
+            return plan, outcome
+    if auto_gamma:
+        plan = replace(plan, gamma=estimated_gamma(plan, data))
+    return plan, search(plan, data, progress)
 
 
 def _estimate(

@@ -19,7 +19,7 @@ from pdrcon.model.loss import Loss
 from pdrcon.selection.graphs.descent import costs_for
 from pdrcon.selection.graphs.moves import Rules
 from pdrcon.selection.graphs.starts import Descent, best, descents
-from pdrcon.selection.refit import em_for_mle
+from pdrcon.selection.refit import Estimate, em_for_mle
 
 # The expected covariance is settled once it moves by under this share of a standard error.
 _MOST_ROUNDS, _SETTLED = 8, 0.5
@@ -85,17 +85,28 @@ def checked_factors(factors: int, data: PairedData) -> int:
     return factors
 
 
-def estimated_factors(plan: Plan, data: PairedData, progress: bool) -> int:
-    """Add factors one at a time while the eBIC falls."""
-    n, least = sample_size(data.n, "A search"), np.inf
+def search_over_factors(plan: Plan, data: PairedData, progress: bool) -> tuple[Plan, Outcome]:
+    """Add factors one at a time while the eBIC falls. Return the best plan and its search."""
+    n = sample_size(data.n, "A search")
     most = min(most_factors(data), _MOST_FACTORS_TRIED, n // _SUBJECTS_PER_FACTOR)
-    for factors in range(most + 1):
-        end = search(replace(plan, factors=factors), data, progress).best.end
-        hidden = Hidden(data, plan.loss, factors, is_unpenalised=True)
-        reached = em_for_mle(end.graph, data, hidden, end.precision, _DEVIANCE_ERROR / n)
-        price = parameter_cost(data, plan.gamma) * end.graph.n_parameters
-        score = n * reached.loss + price + price_of_factors(data, factors) if reached else np.inf
+    outcome = search(plan, data, progress)
+    least = _ebic(plan, data, outcome.best.end)
+    while plan.factors < most and least < np.inf:
+        richer = replace(plan, factors=plan.factors + 1)
+        rival = search(richer, data, progress)
+        score = _ebic(richer, data, rival.best.end)
         if not score < least:
-            return max(factors - 1, 0)
-        least = score
-    return most
+            break
+        plan, outcome, least = richer, rival, score
+    return plan, outcome
+
+
+def _ebic(plan: Plan, data: PairedData, end: Estimate) -> float:
+    """Score the graph with the plan's factors. It is infinite if they have no MLE."""
+    n = sample_size(data.n, "A search")
+    hidden = Hidden(data, plan.loss, plan.factors, is_unpenalised=True)
+    reached = em_for_mle(end.graph, data, hidden, end.precision, _DEVIANCE_ERROR / n)
+    if reached is None:
+        return np.inf
+    price = parameter_cost(data, plan.gamma) * end.graph.n_parameters
+    return n * reached.loss + price + price_of_factors(data, plan.factors)

@@ -7,6 +7,7 @@ import pdrcon
 from paper_checks import models
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec, scores
 from pdrcon.losses import StudentT
+from tests.helpers import confounded
 
 SPEC = PDRCONSpec()
 
@@ -82,3 +83,11 @@ def test_refusals(truth):
 def test_noise_has_no_factors(n):
     for X in np.random.default_rng(n).standard_normal((3, n, 30)):
         assert pdrcon.learn(SPEC, PairedData.from_samples(X), factors="auto").loadings.size == 0
+
+
+@pytest.mark.parametrize("gamma", [0.5, "auto"])
+def test_an_estimated_number_of_factors_acts_as_if_given(gamma):
+    data = confounded(10, 300, 1)[0]
+    estimated, given = (pdrcon.learn(SPEC, data, gamma, factors=x) for x in ("auto", 1))
+    assert (estimated.gamma, estimated.ebic) == (given.gamma, given.ebic)
+    pd.testing.assert_frame_equal(estimated.moves, given.moves)
