@@ -41,15 +41,18 @@ def _copies(table: Table, covariate: Table) -> list[str]:
     names, values = [*table.columns, covariate.name], frames.as_numbers(covariate).to_numpy()
 
     def equal(column: int) -> bool:
-        if column == table.shape[1]:
-            return True
         own = frames.as_numbers(table.iloc[:, column]).to_numpy()
         both = ~(np.isnan(own) | np.isnan(values))
         return bool(both.any() and (own == values)[both].all())
 
+    alike = set(filter(equal, range(table.shape[1])))
+    if not alike:  # Reading the names takes far longer than comparing the values.
+        return []
+    itself = table.shape[1]
+    alike.add(itself)
     twins = (pair for pattern in readings(names, faint=True) for pair in pattern.pairs)
-    copies = {k for pair in twins if all(map(equal, pair)) for k in pair}
-    return [names[k] for k in sorted(copies - {table.shape[1]})]
+    copies = {k for pair in twins if alike.issuperset(pair) for k in pair}
+    return [names[k] for k in sorted(copies - {itself})]
 
 
 def known_rows(covariates: Table, drop: bool) -> Array:

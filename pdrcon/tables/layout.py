@@ -70,10 +70,10 @@ def variables_are_rows(table: Table) -> bool:
 
 def refuse_if_unclear(table: Table, heading: str) -> None:
     """Ask which way a table lies, if its named rows look more like variables than like subjects."""
-    rows, columns = list(map(str, table.index)), labels_of(table) or []
-    in_rows, in_columns = pairing.looks_paired(rows), pairing.looks_paired(columns)
     if not frames.has_row_names(table) or _SUBJECT.fullmatch(frames.plain(heading)):
         return
+    rows, columns = list(map(str, table.index)), labels_of(table) or []
+    in_rows, in_columns = pairing.looks_paired(rows), pairing.looks_paired(columns)
     if _barcodes(rows) or pairing.are_serial(in_rows.stems if in_rows else rows):
         return
     stems = in_columns.stems if in_columns else ()
