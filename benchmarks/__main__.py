@@ -167,6 +167,7 @@ def startup() -> None:
     _header("A fresh process", "Time")
     fit = "pdrcon.solve(pdrcon.PDRCONSpec(0.1, 0.1), [[2, 1], [1, 1]], {!r})"
     search = "pdrcon.learn(pdrcon.PDRCONSpec(), pdrcon.simulate(60, 300, degree=2.5).data)"
+    subprocess.run([sys.executable, "-c", "import pdrcon"], check=True)  # Writes the bytecode.
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         for name, code, cache in (
             ("import pdrcon", "", first),
