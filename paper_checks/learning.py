@@ -1,4 +1,4 @@
-"""Seeded studies of `learn`, `backward_search` and the tests of differences."""
+"""Seeded studies of `learn`, of `select` and of the tests of differences."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -186,11 +186,11 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
     )
 
     if not quick:
-        yield bounded(
-            "eBIC on the breast-cancer data",
-            pdrcon.learn(SPEC, datasets.breast_cancer(1)).ebic,
-            high=7400,
-        )
+        cancer = datasets.breast_cancer(1)
+        learned = pdrcon.learn(SPEC, cancer).ebic
+        yield bounded("eBIC on the breast-cancer data", learned, high=7400)
+        selected = pdrcon.ebic(pdrcon.select(SPEC, cancer).graph, cancer)
+        yield bounded("The same, against select's", learned, high=selected)
         deviances = runner.run(held_out, product(range(5)), output, n_jobs).mean()
         yield bounded(
             "Its held-out deviance, against select's",
