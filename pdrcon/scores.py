@@ -20,7 +20,7 @@ __all__ = ["Recovery", "edge_recovery", "entropy_loss", "frobenius_loss", "tie_r
 
 @dataclass(frozen=True)
 class Recovery:
-    """Scores of a yes-or-no guess. One whose denominator is zero is NaN.
+    """Scores of a binary classification. A score whose denominator is zero is NaN.
 
     Attributes
     ----------

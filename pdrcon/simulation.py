@@ -81,8 +81,8 @@ def simulate(
         That share for the vertices, the edges within a side, and those between the sides, in
         place of `symmetry`.
     degree : float, optional
-        Draw a sparse model in place of the paper's, with about this many neighbours a variable.
-        Its edges fall at random, and all are strong. `density` is then ignored.
+        Draw a sparse model in place of the paper's, with about this many neighbours for each
+        variable. Its edges fall at random, and all are strong. `density` is then ignored.
     unit_spread : float
         Give each pair a unit of its own, whose logarithm has this standard deviation.
 

@@ -52,7 +52,9 @@ def integer(name: str, value: Any, low: int) -> int:
 def count(name: str, value: Any, low: int, what: str | None = None) -> int:
     """Return a whole number from `low` up to the limit that goes with its name."""
     if (whole := integer(what or name, value, low)) > (most := limits.COUNTS[name]):
-        raise InputError(f"{what or name} is {whole:,}, but the limit is {most:,}. Give less.")
+        raise InputError(
+            f"{what or name} is {whole:,}, but the limit is {most:,}. Give a smaller value."
+        )
     return whole
 
 

@@ -21,13 +21,13 @@ class Origin:
     Attributes
     ----------
     facts : tuple of (str, str)
-        What the data showed of themselves.
+        What is known about the data, as pairs of a name and a value.
     notices : tuple of str
         Every notice and warning so far.
     calls : tuple of str
         Lines of Python that repeat the steps, given the ``spec``.
     settings : tuple of (str, value)
-        The last step's numbers, words and switches, defaults included.
+        The arguments of the last step that are numbers, text or flags, defaults included.
     command : str or None
         The shell command, if there was one.
     versions : str

@@ -33,7 +33,7 @@ _SOLVERS = [
 ]
 _PROBLEMS = [
     option("--problems", "Only those whose names match, such as class-*.", multiple=True),
-    option("--max-p", "Only those with at most so many variables.", type=int),
+    option("--max-p", "Only those with at most this many variables.", type=int),
     option("--list", "List the problems, and run nothing.", is_flag=True),
 ]
 _LIMITS = [

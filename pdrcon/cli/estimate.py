@@ -63,13 +63,13 @@ _SEARCH = [
     option("--lambda2-grid", "Your own values, separated by commas.", type=numbers),
     option(
         "--tune",
-        "More to choose, such as latent=0.2,0.5 or Ridge=0.1,1; repeat the option.",
+        "Other values to tune, such as latent=0.2,0.5 or Ridge=0.1,1; repeat the option.",
         type=options.named_numbers,
         multiple=True,
         callback=lambda context, parameter, pairs: dict(pairs) or None,
     ),
     option("--refit/--no-refit", "Score each graph's MLE, or the penalised fit.", default=None),
-    option("--patience", "Stop lowering a lambda after so many worse candidates.", type=int),
+    option("--patience", "Stop lowering a lambda after this many worse candidates.", type=int),
     option("--folds", "The number of folds, for cv.", default=5),
     option("--subsamples", "The number of subsamples, for stars.", default=20),
     option("--instability", "The most that stars accepts.", default=0.05),
@@ -85,14 +85,14 @@ _LEARN = [
         type=number_or_auto,
     ),
     option("--factors", "The number of hidden factors, or auto.", default=0, type=number_or_auto),
-    option("--subsamples", "Count what comes back in so many halves of the subjects.", default=0),
+    option("--subsamples", "Search again on this many random halves of the subjects.", default=0),
     SEED,
     JOBS,
 ]
 _USUAL_SWAPS, _SWAPS_UP_TO = 20, 500
 _SWAPS = option(
     "--swaps",
-    "Test the differences on so many copies with the sides exchanged; 0 declines. "
+    "Test the differences on this many copies with the sides exchanged; 0 declines. "
     f"By default {_USUAL_SWAPS}, up to {_SWAPS_UP_TO} variables.",
     type=int,
 )

@@ -15,7 +15,7 @@ _MODEL = [
     option("--density", "About the share of possible edges that are present.", default=0.2),
     option("--symmetry", "About the share of edges and vertices that are tied.", default=0.5),
     *(
-        option(f"--{name}", f"That share, for the {name} symmetry.", type=float)
+        option(f"--{name}", f"The share of ties in the {name} symmetry.", type=float)
         for name in SYMMETRIES
     ),
     option("--degree", "Draw a sparse model, with about this many neighbours.", type=float),

@@ -201,7 +201,7 @@ CHECKS = {
 
 
 def diagnose(data: PairedData) -> Table:
-    """Check what the model assumes of the data, and name the option that allows for each fault.
+    """Check what the model assumes of the data, and name the remedy for each violation.
 
     Parameters
     ----------

@@ -102,7 +102,7 @@ class PairedData(Described):
         lags: int = 0,
         top: int | None = None,
     ) -> "PairedData":
-        """Pair the columns of a table that has a subject a row, and centre them.
+        """Pair the columns of a table that has a row for each subject, and centre them.
 
         Parameters
         ----------
@@ -112,7 +112,8 @@ class PairedData(Described):
             The covariance is divided by n - ddof. The paper defines it with 0, and computes with 1.
         pairing : {"halves", "interleaved"}, two markers or pairs of names, optional
             By default twins are matched by name, and the side that appears first is the left.
-            Names that show no pattern mean halves. Markers, such as ``("T", "H")``, go left first.
+            If the names show no pattern, the first half of the columns is the left. Of two
+            markers, such as ``("T", "H")``, the first is the left.
         exclude, include : list of str
             Columns to leave out, and the only variables to keep. Each may be a name, a pattern
             such as ``"*_thickness"``, or the stem that two twins share.
@@ -135,10 +136,10 @@ class PairedData(Described):
             "log" takes log(x), or log(1 + x) if any value is zero. "normal" takes normal scores,
             by one map for both twins.
         lags : int
-            For a time series: regress each variable on so many earlier rows of itself and its
+            For a time series: regress each variable on this many earlier rows of itself and its
             twin, and model what is left.
         top : int, optional
-            Keep only so many pairs: those with the largest variance, after a log and before
+            Keep only this many pairs: those with the largest variance, after a log and before
             normal scores.
 
         Returns
@@ -212,9 +213,9 @@ class PairedData(Described):
         table : DataFrame
             Its other columns are the variables, or else one column of names and one of values.
         subject : str or list of str
-            The column, or the columns, that say whose row it is.
+            The column, or the columns, that identify the subject of a row.
         group : str
-            The column that says of which side.
+            The column that gives the side of a row.
         ddof, **options
             As in `from_groups`.
         sides : pair of str, optional
@@ -255,7 +256,7 @@ class PairedData(Described):
         -------
         PairedData
         """
-        hint = "Were samples meant? Use PairedData.from_samples for those."
+        hint = "If these are samples, use PairedData.from_samples."
         matrix, labels = labelled_matrix("A covariance", S, f" {hint}")
         given = labels if names is None else variable_names(names, len(matrix))
         twins = preparation.paired(

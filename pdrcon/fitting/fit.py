@@ -45,7 +45,7 @@ class Fit(Described):
     backend : str
         The backend that ran. For "auto", the one that it ended on.
     history : tuple of Step
-        A row an iteration; ``pandas.DataFrame(fit.history)`` makes a table of it.
+        A row for each iteration; ``pandas.DataFrame(fit.history)`` makes a table of it.
     n : int or None
         The sample size, where the data had one.
     loss : float

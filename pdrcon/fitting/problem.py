@@ -75,7 +75,7 @@ class Problem(Described):
         return bool(self.cvxpy.is_dcp())
 
     def cones(self) -> dict[str, Any]:
-        """Return the make-up of the cone program that cvxpy derives. Conic only.
+        """Return the dimensions of the cone program that cvxpy derives. Conic only.
 
         Returns
         -------
@@ -91,8 +91,9 @@ class Problem(Described):
         Returns
         -------
         dict
-            The expressions ``loss``, ``lasso`` and, for each symmetry, such as ``inside fusion``.
-            The constraints ``zeros`` and such as ``vertex ties``. Terms go by their own names.
+            The expressions are ``loss``, ``lasso`` and one for each fused symmetry, such as
+            ``inside fusion``. The constraints are ``zeros`` and one for each forced symmetry, such
+            as ``vertex ties``. Terms go by their own names.
         """
         return dict(self._conic.plain.parts)
 
@@ -240,7 +241,7 @@ def solve(
         An answer is optimal at a KKT residual of `tol` and an error bound of ``100 * tol``.
         By default 1e-8 for built-in backends, 1e-6 for SCS and 1e-4 for Clarabel.
     max_iter : int, optional
-        The most iterations, for each independent part of the problem. Without it, an ADMM that
+        The limit on iterations, for each independent part of the problem. Without it, an ADMM that
         has not converged after 500 iterations is finished by Newton's method, with a notice. "rows"
         hands over whenever it stalls.
     warm_start : Fit or array_like, optional

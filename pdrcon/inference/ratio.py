@@ -26,7 +26,7 @@ _LARGEST_FACTOR = 2.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodRatioTest(Described):
-    """A submodel tested against a model that holds it.
+    """A submodel tested against a model that contains it.
 
     Attributes
     ----------
@@ -63,7 +63,7 @@ class LikelihoodRatioTest(Described):
 def likelihood_ratio_test(
     submodel: PairedGraph, model: PairedGraph, data: PairedData
 ) -> LikelihoodRatioTest:
-    """Test whether a submodel fits as well as a model that holds it.
+    """Test whether a submodel fits as well as a model that contains it.
 
     The correction divides the statistic by its mean under the submodel, over its degrees of
     freedom. That mean is simulated from a fixed seed, with 80 to 800 further MLEs.

@@ -33,7 +33,7 @@ class SwapTest(Described):
     statistic : float
         The largest standardised difference between a covariance and its twin.
     p_value : float
-        The share of random swaps, the data included, that give one as large.
+        The share of random swaps, the data included, that give a statistic at least as large.
     entries : DataFrame
         A row for each twin pair of covariances, largest first: ``source``, ``target``,
         ``twin_source``, ``twin_target``, ``difference``, ``z``, and ``p_adjusted``, the share of
@@ -65,7 +65,7 @@ def swap_test(
     """Test full symmetry by exchanging left and right within random subjects.
 
     The null hypothesis is that subjects are independent, and that the two sides are exchangeable
-    once their means are removed. The means may differ. The means are estimated, so the level is
+    once their means are removed. The means may differ. They are estimated, so the level is
     approximate. Nothing depends on the order of the subjects. With covariates the residuals are
     first made uncorrelated.
 

@@ -153,4 +153,4 @@ def worth(loss: OtherLoss, T: Array, S: Array) -> float:
 def require_likelihood(loss: Loss, what: str, remedy: str) -> None:
     """Refuse a loss that is no likelihood."""
     if isinstance(loss, OtherLoss):
-        raise InputError(f"{what} needs a likelihood, and the loss {loss!r} is none. {remedy}")
+        raise InputError(f"{what} needs a likelihood, and the loss {loss!r} is not one. {remedy}")

@@ -40,9 +40,9 @@ def write_results(
     ----------
     result : Fit, Selection or LearnedGraph
     folder : str or path
-        It is made if need be.
+        It is created if it does not exist.
     overwrite : bool
-        Whether to replace the files of an earlier result, which happens whole or not at all.
+        Whether to replace the files of an earlier result, which replaces all of them or none.
         Other files are never touched.
 
     Returns

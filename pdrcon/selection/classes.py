@@ -43,8 +43,8 @@ def compare_classes(
     Returns
     -------
     DataFrame
-        A row a class, best first: ``vertex``, ``inside``, ``across``, its winner's row of the
-        path, and ``delta_ebic``, the distance from the best.
+        A row for each class, best first: ``vertex``, ``inside``, ``across``, its winner's row of
+        the path, and ``delta_ebic``, the distance from the best.
     """
     import pandas as pd
 

@@ -48,11 +48,11 @@ class Selection(Described):
         None if that does not exist, which eBIC with `refit` rules out, or if the loss is no
         likelihood. With `latent` its rank is the number of factors that the eBIC kept.
     path : DataFrame
-        A row a candidate: ``stage``, ``lambda1``, ``lambda2``, ``n_edges``, ``n_parameters``, the
-        criterion's value under its name (for the eBIC the ``deviance`` too), ``status`` and
-        ``selected``. Beside a fit's own statuses there are "no_mle" and "no_solution", and
-        with `patience` "outscored" and "skipped". Each name in `tune` has a column, and with
-        `latent` so have the ``rank`` and the ``factors`` that the eBIC kept of it.
+        A row for each candidate: ``stage``, ``lambda1``, ``lambda2``, ``n_edges``,
+        ``n_parameters``, the criterion's value under its name (for the eBIC the ``deviance`` too),
+        ``status`` and ``selected``. Beside a fit's own statuses there are "no_mle" and
+        "no_solution", and with `patience` "outscored" and "skipped". Each name in `tune` has a
+        column, and with `latent` so have the ``rank`` and the ``factors`` that the eBIC kept of it.
     criterion : str
         What was minimised.
     origin : Origin
@@ -162,7 +162,7 @@ def select(
     subsamples : int
         The number of subsamples, for "stars".
     instability : float
-        The most instability that "stars" accepts.
+        The largest instability that "stars" accepts.
     seed : int
         Seeds the folds and the subsamples.
     backend, tol, max_iter

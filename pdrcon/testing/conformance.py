@@ -60,8 +60,9 @@ def check_solver(
     seed : int
         Seeds the problems.
     max_p : int, optional
-        A tenth as many problems again are enlarged to as many as `max_p` variables. By default 32,
-        and with a `strategy` of your own none are.
+        The number of variables of the largest problem. A further tenth of `max_examples` problems
+        are enlarged up to that size. It is 32 by default, but with a `strategy` of your own no
+        problem is enlarged unless you give it.
     judge_graph : bool
         Whether a zero or a tie of the solution must be exact in the answer. Either way, the result
         says how often that was so.

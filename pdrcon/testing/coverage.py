@@ -26,9 +26,9 @@ class Coverage(Described):
     Attributes
     ----------
     problems : DataFrame
-        A row a problem: the ``property`` that it served; its ``p``; whether it had ``fusion``,
-        ``weights``, a ``graph``, ``terms`` or a ``singular`` covariance; whether the solver
-        ``answered``; and if so, whether with the ``exact_graph``.
+        A row for each problem: the ``property`` that it tested; its ``p``; whether it had
+        ``fusion``, ``weights``, a ``graph``, ``terms`` or a ``singular`` covariance; whether the
+        solver ``answered``; and if so, whether with the ``exact_graph``.
     """
 
     problems: Table

@@ -47,7 +47,7 @@ def test_bad_variance_names_its_variable(value):
 def test_asymmetry_is_accepted_only_at_rounding_level():
     S = PairedData.from_covariance([[1, 0.5 + 1e-14], [0.5, 1]]).covariance
     assert S[0, 1] == S[1, 0]
-    with pytest.raises(InputError, match="Were samples meant"):
+    with pytest.raises(InputError, match="If these are samples"):
         PairedData.from_covariance([[1, 0.51], [0.5, 1]])
 
 

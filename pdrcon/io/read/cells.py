@@ -164,7 +164,7 @@ def _header_and_body(rows: Rows, stated: bool | None) -> tuple[list[str] | None,
     ):
         if skipped:
             titles = checks.listing((" ".join(rows[k]).strip()[:40] for k in skipped), 2)
-            warn(f"Skipped what stands {where} the table: {titles}.")
+            warn(f"Skipped the lines {where} the table: {titles}.")
     body = {
         k: row for k, row in rows.items() if k >= start and k not in units and not is_comment(k)
     }

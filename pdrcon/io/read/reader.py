@@ -57,8 +57,8 @@ def read(
 ) -> PairedData:
     """Read paired data from delimited text, or an xlsx, npy, R, SPSS, Stata or Parquet file.
 
-    What is left at None is found out from the file. A doubt is an error that names the option
-    which settles it. Files of up to 500 MB, once unpacked, are read.
+    An option that is left at None is detected from the file. If the file is ambiguous, an error
+    names the option that settles it. Files of up to 500 MB, once unpacked, are read.
 
     Parameters
     ----------
@@ -78,17 +78,17 @@ def read(
         The two values of `group` to use, left first, or two of each subject's "first", "second"
         and "last". For two files, what to call the sides.
     variables : {"columns", "rows"}, optional
-        Which way the table lies.
+        Whether the variables are in the columns or in the rows.
     n : int, optional
         The sample size, if the file is a covariance matrix.
     sheet : str, optional
         The sheet of a workbook, or the object in an RData file.
     encoding, delimiter, decimal : str, optional
-        How the text is written.
+        The encoding, the character between the cells, and the decimal mark.
     header : bool, optional
         Whether a line of names comes first.
     skip_rows : int
-        The number of lines to pass over at the top.
+        The number of lines to skip at the top.
     rename : dict or path, optional
         Old names and new ones, or a file of those two columns.
     pairs : dict or path, optional

@@ -29,7 +29,8 @@ def save(result: Storable, path: str | PathLike[str]) -> None:
     ----------
     result : PDRCONSpec, PairedGraph, Fit, Selection or LearnedGraph
     path : str or path
-        The file, by custom ``.npz``. One that exists is replaced only once the new one is whole.
+        The file, whose name usually ends in ``.npz``. An existing file is replaced only once the
+        new one is complete.
     """
     if not isinstance(result, Storable):
         raise InputError(
@@ -98,7 +99,7 @@ def _check_sizes(path: object, sizes: Mapping[str, int]) -> None:
                 f"{path} is damaged, or too large. {what} unpacks to {size / 1e6:,.0f} MB, "
                 f"and the limit is {limit / 1e6:,.0f} MB."
             )
-    check_memory(f"Opening {path}", 2.0 * whole, "Open it where there is more.")
+    check_memory(f"Opening {path}", 2.0 * whole, "Open it on a machine with more memory.")
 
 
 def _check_header(path: object, header: Mapping[str, Any]) -> None:

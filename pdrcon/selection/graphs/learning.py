@@ -64,8 +64,8 @@ def learn(
     """Search coloured graphs for the least eBIC, whatever the unit of each pair.
 
     It starts from the regression of each variable on its neighbours, and then adds, drops, ties,
-    unties and swaps parameters while the eBIC falls. Up to 100 variables it also starts from the
-    empty graph, and up to 8 from the full one. The best end is returned. That is a local minimum:
+    unties and exchanges parameters while the eBIC falls. Up to 100 variables it also starts from
+    the empty graph, and up to 8 from the full one. It returns the best of the local minima reached:
     another graph may score better still. A graph whose MLE does not exist, or nearly reproduces
     the data, is never a candidate.
 
@@ -78,22 +78,23 @@ def learn(
         The data, with their sample size.
     gamma : float or "auto"
         The eBIC's extra weight on parameters: 0 gives the BIC. With many variables and under about
-        100 subjects an edge costs more than the eBIC says, so that noise yields next to none.
+        100 subjects an edge costs more than the eBIC says, so that noise yields almost no edges.
         "auto" estimates it from the density of the graph, which finds more edges in small samples.
     start : PairedGraph, optional
         Search from this graph alone.
     subsamples : int
-        If not 0, search again on so many random halves of the subjects, and count what comes back.
+        If not 0, search again on this many random halves of the subjects, and count how often
+        each edge and tie is found.
     seed : int
         Seeds those halves and the swaps. Nothing else is random.
     n_jobs, progress
         As in `select`.
     swaps : int
-        If not 0, search again on so many copies of the data, in which random subjects have their
+        If not 0, search again on this many copies of the data, in which random subjects have their
         sides exchanged. Each difference then gets a q-value. 20 will do, and under 10 are too few.
     factors : int or "auto"
-        The number of hidden factors that act on the variables. The graph is that of what they
-        leave. "auto" adds factors while the eBIC falls.
+        The number of hidden factors that act on the variables. The graph is conditional on
+        them. "auto" adds factors while the eBIC falls.
 
     Returns
     -------

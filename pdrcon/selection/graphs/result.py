@@ -33,16 +33,16 @@ class LearnedGraph(Described):
     spec : PDRCONSpec
         The classes, forced zeros and terms that the search kept to.
     mle : Fit
-        The graph's maximum likelihood estimate. With factors it is of what they leave.
+        The graph's maximum likelihood estimate. With factors it is conditional on them.
     ebic : float
         Its extended BIC, as `ebic` gives it. Each loading of a factor adds log n.
     gamma : float
         That criterion's weight on parameters.
     moves : DataFrame
-        A row a move: its ``step``, the ``move``, its ``source`` and ``target``, for a swap its
-        ``detail``, its ``gain`` in the criterion, and the ``ebic`` after the step. The moves of one
-        step are checked together, and share its exact gain in proportion to their forecasts.
-        `backward_search` adds each step's ``p_value``.
+        A row for each move: its ``step``, the ``move``, its ``source`` and ``target``, its ``gain``
+        in the criterion, and the ``ebic`` after the step. A "swap" exchanges one parameter for
+        another, and has a ``detail``. The moves of one step are checked together, and share its
+        exact gain in proportion to their forecasts. `backward_search` adds each step's ``p_value``.
     starts : DataFrame
         A row for each ``start``: its ``start_ebic``, the ``ebic``, ``n_edges`` and ``n_moves`` at
         its end, and whether it was ``selected``. `moves` are those of the selected one.
