@@ -169,17 +169,18 @@ def startup() -> None:
     search = "pdrcon.learn(pdrcon.PDRCONSpec(), pdrcon.simulate(60, 300, degree=2.5).data)"
     subprocess.run([sys.executable, "-c", "import pdrcon"], check=True)  # Writes the bytecode.
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-        for name, code, cache in (
-            ("import pdrcon", "", first),
-            ("First fit by the ADMM", fit.format("admm"), first),
-            ("First fit after installing, while numba compiles", fit.format("auto"), first),
-            ("First fit later on, from numba's cache", fit.format("auto"), first),
-            ("First `learn` after installing", search, second),
+        # A run that fills a cache cannot be repeated.
+        for name, code, cache, runs in (
+            ("import pdrcon", "", first, _ROUNDS),
+            ("First fit by the ADMM", fit.format("admm"), first, _ROUNDS),
+            ("First fit after installing, while numba compiles", fit.format("auto"), first, 1),
+            ("First fit later on, from numba's cache", fit.format("auto"), first, _ROUNDS),
+            ("First `learn` after installing", search, second, 1),
         ):
             command = [sys.executable, "-c", f"import pdrcon; {code}"]
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             call = partial(subprocess.run, command, env=environment, check=True)
-            _row(name, f"{measure.fastest(call, 1e-9):.1f} s")
+            _row(name, f"{min(measure.fastest(call, 1e-9) for _ in range(runs)):.1f} s")
 
 
 def choice() -> None:
