@@ -7,6 +7,7 @@ import pytest
 import pdrcon
 from pdrcon import InputError, PDRCONSpec
 from pdrcon.model.terms.custom import refit_terms
+from pdrcon.model.terms.evaluation import violation
 from pdrcon.terms import Custom
 from pdrcon.testing import check_term
 from tests.helpers import distance, samples
@@ -93,3 +94,8 @@ def test_a_constraint_may_be_a_cone(small):
     plain = within(lambda T: [cp.norm(T[0, 1:]) <= 0.01])
     assert distance(cone.solve().precision, plain.solve().precision) < 1e-5
     assert cone.duals()["Custom"][0] == pytest.approx(plain.duals()["Custom"], rel=1e-3)
+
+
+def test_its_violation_is_the_distance_to_its_constraints():
+    term = Custom(constraints=lambda T: [T[0, 1] == cp.Variable(nonneg=True)])
+    assert violation(term.form, np.array([[4.0, -1.5], [-1.5, 9.0]])) == pytest.approx(1.5)

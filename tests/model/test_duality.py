@@ -131,3 +131,10 @@ def test_the_rise_of_the_penalty_keeps_its_digits(size):
 
     expected = (shares(end) - shares(start)).astype(float)
     assert penalty.rise(start, end) == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_twins_that_are_wrongly_tied_are_at_fault():
+    # The slopes at the identity are 0.5 and -0.5, of which the fusion can hold 0.1.
+    certificate = pdrcon.certify(PDRCONSpec(0, 0.1), np.diag([1.5, 0.5]), np.eye(2))
+    assert certificate.kkt_residual == pytest.approx(0.4)
+    assert list(certificate.violations().reason) == ["should differ from its twin"] * 2

@@ -85,3 +85,10 @@ def test_an_infinite_fusion_weight_is_written_as_a_tie():
     weights[0, 1] = weights[1, 0] = np.inf
     assert "(twin pairs: 1)" in PDRCONSpec(0, 0.2, fusion_weights=weights).to_text()
     assert "twin pairs" not in PDRCONSpec(0, 0.2, inside="free", fusion_weights=weights).to_text()
+
+
+@pytest.mark.parametrize(("vertex", "inside"), [(1, 2), (2, 1)])
+def test_vertices_and_edges_with_their_own_strengths_are_written_apart(vertex, inside):
+    text = PDRCONSpec(vertex=vertex, inside=inside).to_text()
+    assert f"+ {vertex} |diag(T_LL - T_RR)|_1" in text
+    assert f"+ {inside} |off(T_LL - T_RR)|_1" in text

@@ -90,9 +90,12 @@ def test_what_is_no_term_is_refused(build, message):
         build()
 
 
-def test_a_custom_map_is_rescaled_with_its_term():
-    import cvxpy as cp
+def test_a_custom_count_is_rescaled_with_its_term():
+    term = Custom(cp.trace, n_parameters=lambda T: int((T > 1).sum()))
+    assert term.rescaled(4.0).count(np.array([[2.0, 1], [1, 3]]) / 4) == 2
 
+
+def test_a_custom_map_is_rescaled_with_its_term():
     term = Custom(lambda T: cp.sum_squares(T) / 2, prox=lambda x, step: x / (1 + step))
     x = np.array([[2.0, 1], [1, 3]])
     assert term.rescaled(3.0).prox(x, 0.5) == pytest.approx(x / (1 + 0.5 * 9))
