@@ -166,12 +166,16 @@ def _split(text: str, delimiter: str | None) -> Rows:
     if delimiter == " ":
         text = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter or ",", skipinitialspace=True)
+    # A quoted cell can span lines, so a row is numbered by the line on which it starts.
+    rows, line = {}, 1
     try:
-        return {reader.line_num: row for row in reader}  # noqa: B035
+        for row in reader:
+            rows[line], line = row, reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"Line {reader.line_num} cannot be read ({error}). Look for an unclosed quote."
+            f"Line {line} cannot be read ({error}). Look for an unclosed quote."
         ) from None
+    return rows
 
 
 def _last_lines(content: bytes) -> list[str]:

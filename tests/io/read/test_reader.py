@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -140,6 +141,7 @@ def test_options_settle_what_is_in_doubt(tmp_path):
             "'mass_T' has .* kg'",
         ),
         (f"{CSV}1,2,3,4,5\n", "Line 11 has 5 cells"),
+        (f'{HEAD}\n1,"2,3,4\n{BODY}{BODY}"\n{BODY}', "line 2\\b"),
         (f"{CSV}{HEAD}\n", "not a number"),
         (f"T,T,H,H\n{CSV}", "both look like the header.*--skip-rows 1"),
         (f"400,410,500,510\n{BODY}", "--header"),
@@ -161,6 +163,16 @@ def test_options_settle_what_is_in_doubt(tmp_path):
 def test_refusals_name_the_cause(content, words, tmp_path):
     with pytest.raises(InputError, match=rf"data\.txt: .*{words}"):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("row", [0, 4])
+@pytest.mark.parametrize(("label", "delimiter"), [("TP53\nisoform b", ","), ("A\n\n12", "\t")])
+def test_a_label_that_spans_lines_is_read_whole(row, label, delimiter, tmp_path):
+    table = LABELLED.rename(index={LABELLED.index[row]: label})
+    assert_clean(read(tmp_path, table.to_csv(sep=delimiter, index_label="id")))
+    table.loc[label, "mass_T"] = np.nan
+    with pytest.raises(InputError, match=re.escape(f"missing value on row {label!r}")):
+        read(tmp_path, table.to_csv(sep=delimiter, index_label="id"))
 
 
 def test_the_size_limit_holds_once_unpacked(tmp_path, monkeypatch):
