@@ -17,7 +17,7 @@ from pdrcon.data.paired import PairedData, as_data, on_subjects, refuse_missing,
 from pdrcon.fitting.diagnosis import warn_unless_converged
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.hidden import Hidden
-from pdrcon.fitting.likelihood import parameter_cost, price_of_factors
+from pdrcon.fitting.likelihood import parameter_cost
 from pdrcon.fitting.notices import notify
 from pdrcon.fitting.problem import compile
 from pdrcon.fitting.record import recorded
@@ -141,9 +141,8 @@ def learn(
     if halves:
         job, label = partial(_on_half, plan, data), "subsamples" if progress else None
         stability = frequencies(run_jobs(job, halves, n_jobs, label), data.names, "Add subjects.")
-    cost = parameter_cost(data, plan.gamma)
-    ebic = mle.deviance + cost * mle.graph.n_parameters + price_of_factors(data, plan.factors)
-    log = Log(outcome, cost, ebic)
+    ebic = plan.ebic(data, mle.graph, mle.deviance)
+    log = Log(outcome, parameter_cost(data, plan.gamma), ebic)
     parts = spec, mle, ebic, plan.gamma, log.moves(), log.starts(), "local search", stability
     return LearnedGraph(*parts, _calibration=calibration, _loadings=loadings, _findings=diagnosis)
 

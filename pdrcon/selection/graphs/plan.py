@@ -38,6 +38,11 @@ class Plan:
     loss: Loss
     factors: int
 
+    def ebic(self, data: PairedData, graph: PairedGraph, deviance: float) -> float:
+        """Add to a deviance the price of the graph's parameters, and that of the factors."""
+        price = parameter_cost(data, self.gamma) * graph.n_parameters
+        return deviance + price + price_of_factors(data, self.factors)
+
 
 class Outcome(NamedTuple):
     """The descents, and the data that they were made on."""
@@ -90,23 +95,20 @@ def search_over_factors(plan: Plan, data: PairedData, progress: bool) -> tuple[P
     n = sample_size(data.n, "A search")
     most = min(most_factors(data), _MOST_FACTORS_TRIED, n // _SUBJECTS_PER_FACTOR)
     outcome = search(plan, data, progress)
-    least = _ebic(plan, data, outcome.best.end)
+    least = _score(plan, data, outcome.best.end)
     while plan.factors < most and least < np.inf:
         richer = replace(plan, factors=plan.factors + 1)
         rival = search(richer, data, progress)
-        score = _ebic(richer, data, rival.best.end)
+        score = _score(richer, data, rival.best.end)
         if not score < least:
             break
         plan, outcome, least = richer, rival, score
     return plan, outcome
 
 
-def _ebic(plan: Plan, data: PairedData, end: Estimate) -> float:
+def _score(plan: Plan, data: PairedData, end: Estimate) -> float:
     """Score the graph with the plan's factors. It is infinite if they have no MLE."""
     n = sample_size(data.n, "A search")
     hidden = Hidden(data, plan.loss, plan.factors, is_unpenalised=True)
     reached = em_for_mle(end.graph, data, hidden, end.precision, _DEVIANCE_ERROR / n)
-    if reached is None:
-        return np.inf
-    price = parameter_cost(data, plan.gamma) * end.graph.n_parameters
-    return n * reached.loss + price + price_of_factors(data, plan.factors)
+    return np.inf if reached is None else plan.ebic(data, end.graph, n * reached.loss)
