@@ -91,7 +91,7 @@ def _table(value: Any, encoding: str | None) -> Table:
                 f"{name} has the R class {unknown[0]!r}, and is read as the values that R stores. "
                 "If those are not what R shows, convert it with as.numeric, and save it again."
             )
-        return convert(part)
+        return convert(replace(part, value=_with_quiet_nans(part.value)))
 
     attributes = dict(_named(value.attributes))
     if "row.names" not in attributes:
@@ -110,6 +110,12 @@ def _integers(doubles: Array) -> Array:
     """Read the 64-bit integers that the package bit64 keeps in doubles. The least one is NA."""
     integers = np.ma.getdata(doubles).astype(float).view(np.int64)
     return np.where(integers == np.iinfo(np.int64).min, np.nan, integers)
+
+
+def _with_quiet_nans(values: Any) -> Any:
+    """Replace R's NA among doubles. It is a signalling NaN, so numpy would warn at each use."""
+    is_double = isinstance(values, np.ndarray) and values.dtype.kind == "f"
+    return np.where(np.isnan(values), np.nan, values) if is_double else values
 
 
 def _columns(name: str, values: Any, declared: dict[str, Any]) -> Table:

@@ -149,3 +149,11 @@ def test_r_integers_of_64_bits_and_other_classes(tmp_path):
     assert np.array_equal(data.samples[:, 0], [3, -7, np.nan, 5e9, 0], equal_nan=True)
     with pytest.warns(pdrcon.Notice, match="'a_T' has the R class 'packed'"):
         pdrcon.read(rds_with_class(tmp_path / "x", np.array([1, 5, 2], ">f8"), "packed"))
+
+
+def test_r_missing_values_raise_no_warning_in_later_arithmetic(tmp_path):
+    doubles = np.array([1, 2, 0, 4, 8], ">f8")
+    doubles.view(">u8")[2] = 0x7FF00000000007A2  # R's NA
+    data = pdrcon.read(rds_with_class(tmp_path / "x", doubles, "numeric"), missing="likelihood")
+    with np.errstate(invalid="raise"):
+        np.testing.assert_array_equal(np.log2(data.samples[:, 0]), [0, 1, np.nan, 2, 3])
