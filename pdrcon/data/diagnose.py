@@ -195,6 +195,10 @@ SKEW, GAIN, FACTORS, DEPENDENCE = "skew", "gain", "hidden factors", "exact depen
 FEW_LEVELS, NEAR_COPIES, OTHERS_PAST = "few levels", "near copies", "past of other variables"
 OF_ROWS = (DEPENDENT_ROWS, REPEATED_ROWS, NEAR_COPIES, OTHERS_PAST)
 """The checks that the rows are independent."""
+TAKE_LOGARITHMS = (
+    'Use transform="log" (--transform log): the values are positive, and their logarithms are not '
+    "skewed."
+)
 CHECKS = {
     TAILS: Check(
         "mean excess kurtosis",
@@ -320,10 +324,7 @@ def _remedy(check: str, seen: _Evidence) -> str:
     if check in (SKEW, FEW_LEVELS) and data.transform == "normal":
         return "Normal scores cannot spread out equal values. Expect those edges to look weaker."
     if check in (SKEW, TAILS) and suits_logarithms(data):
-        return (
-            'Use transform="log" (--transform log): the values are positive, and their logarithms '
-            "are not skewed."
-        )
+        return TAKE_LOGARITHMS
     return CHECKS[check].remedy
 
 

@@ -72,17 +72,32 @@ def test_what_is_no_table_of_counts_is_refused():
 
 def test_inspect_gives_each_option_only_where_the_data_call_for_it(cli):
     plain = models.planted(20, 300, 0).data
+    skewed = np.exp(plain.samples / np.tile(plain.samples.std(axis=0)[:10], 2))
     for X, expected in (
         (plain.samples, ""),
         (models.with_gains(plain, 0).samples, "--ties partial_correlation"),
         (plain.samples / plain.samples.std(axis=0), "--ties partial_correlation"),
         (models.heavy_tailed(plain, 0, 3).samples, "--loss StudentT"),
+        (skewed, "--transform log"),
+        (plain.samples + 100, ""),
         (models.read_counts(900, 40, 0), "--transform counts --top 200"),
     ):
         named(X).to_csv("x.csv", index=False)
         *reasons, command = cli("inspect", "x.csv").stdout.splitlines()
         assert shlex.split(command)[3:-2] == expected.split()
         assert all(flag in " ".join(reasons) for flag in expected.split()[::2])
+
+
+def test_inspect_takes_no_logarithms_that_would_turn_a_ratio_into_a_total(cli):
+    logs = np.random.default_rng(0).standard_normal((2, 300, 3))
+    ratios = logs[..., :1] - 2 * logs[..., 1:2]
+    sides = np.exp(np.concatenate((logs, ratios), axis=2))
+    named(np.hstack(sides) * np.random.default_rng(1).uniform(0.99, 1.01, (300, 8))).to_csv(
+        "x.csv", index=False
+    )
+    *text, command = cli("inspect", "x.csv").stdout.splitlines()
+    assert "--transform" not in command
+    assert "'g3_T', 'g3_H'" in " ".join(" ".join(text).split())
 
 
 def test_the_command_line_takes_the_ties_and_splits_where_it_swaps(cli):

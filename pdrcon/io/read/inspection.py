@@ -11,10 +11,18 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
-from pdrcon.base.errors import InputError, OptionError, Remedy, collecting_remarks, warn
+from pdrcon.base.errors import InputError, OptionError, Remark, Remedy, collecting_remarks, warn
 from pdrcon.base.origin import messages
 from pdrcon.base.text import as_flags
-from pdrcon.data.paired import PairedData, complete_rows, data_sides, groups_apart, pairs_before_top
+from pdrcon.data.diagnose import TAKE_LOGARITHMS, findings
+from pdrcon.data.paired import (
+    PairedData,
+    complete_rows,
+    data_sides,
+    groups_apart,
+    pairs_before_top,
+    with_rows,
+)
 from pdrcon.io.read.advice import MOST_PAIRS
 from pdrcon.io.read.reader import read
 from pdrcon.io.read.shapes import MatrixError
@@ -71,6 +79,8 @@ def _followed(reading: Reading, rounds: int) -> Iterator[Reading]:
         if not hopeful:
             yield replace(reading, obstacle=str(error), remarks=tuple(x.message for x in remarked))
         return
+    if not any(remark.remedy for remark in remarked):
+        remarked += _logarithms(data)
     advised = reading
     for remark in remarked:
         if remark.remedy:
@@ -105,6 +115,23 @@ def _read_at_most(options: Mapping[str, Any]) -> PairedData:
     other = " To take them all, give --search regressions in its place." * is_counted
     warn(f"{cause}, so keep those that vary most ({as_flags(remedy)}).{other}", remedy=remedy)
     return data
+
+
+def _logarithms(data: PairedData) -> Iterator[Remark]:
+    """Ask for logarithms where `diagnose` advises them, unless they turn a ratio into a total."""
+    if data.ranks or not any(row.remedy == TAKE_LOGARITHMS for row in findings(data)):
+        return
+    assert data.samples is not None
+    remedy = {"transform": "log"}
+    if names := _nearly_derived(with_rows(data, np.log(data.samples))):
+        yield Remark(
+            f"The command takes no logarithms, since those of {checks.listing(names)} follow from "
+            "those of the variables before them, as a ratio's do. To take them, add "
+            f"{as_flags({**remedy, 'exclude': names})}.",
+            {},
+        )
+    else:
+        yield Remark(f"The variables are skewed. {TAKE_LOGARITHMS}", remedy)
 
 
 def _are_whole(data: PairedData) -> bool:
@@ -214,10 +241,14 @@ def _refuse_totals(data: PairedData) -> None:
         )
 
 
-def _derived(data: PairedData) -> Iterator[str]:
+def _nearly_derived(data: PairedData) -> list[str]:
     """Name the pairs that are nearly functions of those before them, as BMI is of two others."""
     has_subjects = (data.n or 0) >= _SUBJECTS_PER_VARIABLE * data.p
-    if has_subjects and (names := _explained_pairs(data, 1 - _DERIVED)):
+    return _explained_pairs(data, 1 - _DERIVED) if has_subjects else []
+
+
+def _derived(data: PairedData) -> Iterator[str]:
+    if names := _nearly_derived(data):
         yield (
             f"The variables before them explain over {_DERIVED:.0%} of {checks.listing(names)}. "
             "If these were computed from the others, their edges only restate the formula: then "
