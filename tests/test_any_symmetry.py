@@ -41,6 +41,7 @@ def test_learn_finds_a_planted_model(sides, independent):
     assert found.mle.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("independent", [False, True])
 @pytest.mark.parametrize("spec", [PDRCONSpec(), GAINS, PDRCONSpec(loss=StudentT(8), links="chain")])
 def test_learn_says_which_side_differs(spec, independent):
@@ -88,6 +89,7 @@ def test_unfused_groups_are_fitted_as_if_alone(loss):
         assert distance(together.precision[block, block], alone.precision) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("independent", [False, True])
 @pytest.mark.parametrize("criterion", ["ebic", "cv", "stars"])
 def test_select_takes_three_sides(criterion, independent):
@@ -171,6 +173,7 @@ def test_a_file_of_version_10_opens_whole():
     assert pdrcon.certify(old.mle.spec, data, old.mle.precision).optimal
 
 
+@pytest.mark.slow
 def test_from_inspect_to_a_report(cli):
     tables = dict(zip(("t1", "t2", "t3"), chains((0.4, 0.4, 0.0), 700), strict=True))
     table = pd.concat([own.add_suffix(f"_{side}") for side, own in tables.items()], axis=1)

@@ -227,6 +227,7 @@ def test_an_optimal_fit_solves_its_own_model(problem, nudge):
         assert "stationary point" in repr(fit)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from((Layout(3, 2), Layout(2, 2, 2), Layout(1, 6), Layout(4, 1, 2))),
     st.one_of(st.sampled_from(("all", "chain")), st.permutations(range(6)).map(lambda x: [x])),

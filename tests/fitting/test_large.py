@@ -133,6 +133,7 @@ def wide():
     return tables.large_planted(4000, 200)
 
 
+@pytest.mark.slow
 def test_nothing_on_the_way_to_a_stored_fit_is_p_by_p(wide, tmp_path):
     spec = PDRCONSpec(0.3, 0.03)
 

@@ -317,6 +317,7 @@ def test_a_total_with_missing_values_is_named_and_left_out(cli):
     assert "sum_L" in said and "sparser start" not in said
 
 
+@pytest.mark.slow
 def test_em_gives_up_when_its_m_step_cannot_converge():
     X = confounded(8, 100, 1)[0].samples * np.logspace(1, 5.4, 8)
     with pytest.warns(pdrcon.ConvergenceWarning, match='scale="pairs"'):

@@ -97,6 +97,7 @@ def test_it_crosses_a_flat_valley(share):
     assert distance(fit.precision, pdrcon.solve(spec, S, "clarabel").precision) < 1e-3
 
 
+@pytest.mark.slow
 def test_no_flat_valley_is_crossed_by_luck():
     # Which of these would go round in circles depends on the processor's rounding, so try many.
     S = np.array([[1.0, 2.0], [2.0, 4.0]])

@@ -70,6 +70,7 @@ def test_what_is_no_table_of_counts_is_refused():
             D(wrong, transform="counts")
 
 
+@pytest.mark.slow
 def test_inspect_gives_each_option_only_where_the_data_call_for_it(cli):
     plain = models.planted(20, 300, 0).data
     skewed = np.exp(plain.samples / np.tile(plain.samples.std(axis=0)[:10], 2))
@@ -100,6 +101,7 @@ def test_inspect_takes_no_logarithms_that_would_turn_a_ratio_into_a_total(cli):
     assert "'g3_T', 'g3_H'" in " ".join(" ".join(text).split())
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_the_ties_and_splits_where_it_swaps(cli):
     named(models.with_gains(models.planted(10, 200, 0).data, 0).samples).to_csv(
         "x.csv", index=False

@@ -32,6 +32,7 @@ def test_without_edges_it_is_scikit_learns_factor_analysis(truth):
     assert model.fit(data.samples).score(data.samples) == pytest.approx(peer.score(data.samples))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 1, 2])
 def test_the_number_of_factors_and_the_graph_are_found(truth, count):
     learned = pdrcon.learn(SPEC, models.with_factors(truth.data, 1, count), factors="auto")

@@ -48,6 +48,7 @@ def test_a_wider_side_is_no_difference_and_the_default_says_what_it_ties():
     assert "precision matrix" not in repr(new) + repr(pdrcon.learn(PDRCONSpec(), D(chains())))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", ["plain", "t", "factor", "missing", "covariate", "all"])
 def test_no_variables_unit_changes_a_search_or_its_q_values(feature):
     rng, X = np.random.default_rng(1), chains(300, 1, extra=0.4)
@@ -95,6 +96,7 @@ def test_a_misplaced_edge_names_its_rival(spec):
         assert rivals_of(np.array([[0], [end - 3]]), mle, D(X), Rules.of(spec, 6)) == [rival]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", [GAINS, PDRCONSpec()])
 def test_an_edge_with_a_rival_is_never_supported(spec):
     rng = np.random.default_rng(2)
@@ -161,6 +163,7 @@ def test_standardised_variables_get_no_verdict_on_their_means_or_spreads(table, 
     assert "No difference in" not in repr(result)
 
 
+@pytest.mark.slow
 def test_replication_compares_two_halves_that_share_no_subject(table, found):
     assert found.replication.edges > 0.85
     assert found.replication.strengths > 0.5
@@ -193,6 +196,7 @@ def test_names_that_have_no_stem_are_not_put_on_the_wrong_side(table):
     assert re.search(r"R1 and R4 are linked at \S+, and L1 and L4 are not\.", text), text
 
 
+@pytest.mark.slow
 def test_all_of_it_is_stored_drawn_and_reported(found, tmp_path):
     pdrcon.write_results(found, tmp_path)
     again = pdrcon.load(tmp_path / "result.npz")
