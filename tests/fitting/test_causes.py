@@ -81,7 +81,8 @@ def causes_of_noise(seeds):
     return list(filter(None, named))
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [12, 200])
 def test_each_mistake_is_named_and_noise_is_not(count):
     shares = named_shares(range(count))
     assert len(shares) == 12 and min(share for share, _ in shares.values()) >= 0.95, shares

@@ -189,6 +189,7 @@ def certified(spec, data, precision, fit):
     return pdrcon.certify(spec, data, precision, low_rank=low_rank)
 
 
+@pytest.mark.slow
 @given(problems(), st.sampled_from((1e-5, 1e-3, 0.03)))
 def test_an_optimal_fit_solves_its_own_model(problem, nudge):
     spec, table, backend = problem

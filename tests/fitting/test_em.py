@@ -86,6 +86,7 @@ def test_no_step_raises_the_objective(seed):
     assert values[-1] < values[0] - 1e-3 and np.diff(values).max() < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["auto", "admm", "newton", "rows", "scs"])
 def test_a_penalised_fit_is_a_minimum_of_the_observed_objective(backend):
     fit = pdrcon.solve(PDRCONSpec(0.1, 0.0), DATA, backend)

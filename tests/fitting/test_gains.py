@@ -108,6 +108,7 @@ def test_no_unit_changes_the_fit_and_tied_partial_correlations_are_equal(X, back
     np.testing.assert_allclose(R[tied], swap(R)[tied], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["ebic", "cv", "stars"])
 def test_no_unit_changes_a_selection(X, criterion):
     plain, scaled = (

@@ -39,6 +39,7 @@ def spoilt():
     return models.heavy_tailed(confounded(12, 300, 1, seed=3)[0], 0, df=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [{"vertex": "equal"}, {"graph": PairedGraph(EVERY_KIND)}])
 def test_latent_is_a_penalty(fields):
     data = models.heavy_tailed(confounded(6, 100, 1)[0], 0, df=4)
@@ -192,6 +193,7 @@ def test_the_tests_use_a_spec_or_refuse_it_by_name(spoilt):
             call()
 
 
+@pytest.mark.slow
 def test_edge_differences_under_t_have_standard_normal_statistics():
     truth = pdrcon.simulate(10, 400, symmetry=1, degree=2)
     rng, root = np.random.default_rng(0), np.linalg.cholesky(np.linalg.inv(truth.precision))
@@ -307,6 +309,7 @@ def test_a_variable_that_few_subjects_have_makes_none_of_them_an_outlier():
         D(X, missing="likelihood")
 
 
+@pytest.mark.slow
 def test_a_total_with_missing_values_is_named_and_left_out(cli):
     rng = np.random.default_rng(2)
     table = pd.DataFrame(samples(100, 6), columns=[f"{x}_{side}" for side in "LR" for x in "abc"])
@@ -334,6 +337,7 @@ def test_missing_values_tails_and_a_factor_at_once():
     assert scores.edge_recovery(found.graph, truth.graph).f1 > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["ebic", "cv", "stars"])
 def test_select_keeps_the_factors(criterion):
     data = confounded(12, 400, 1)[0]

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import pdrcon
 from pdrcon import PairedGraph, PDRCONSpec
@@ -6,6 +7,7 @@ from pdrcon.selection import resampling
 from tests.helpers import graph_matrix
 
 
+@pytest.mark.slow
 def test_stability_is_the_share_of_separate_fits(small):
     spec = PDRCONSpec(
         0.5,

@@ -61,6 +61,7 @@ def test_the_p_value_is_that_of_all_swaps():
     assert run(X, 40_000).p_value == pytest.approx(np.mean(null >= null[0] - 1e-9), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_level_holds_for_sorted_skewed_data():
     rng, rejected = np.random.default_rng(8), 0
     for seed in range(200):
@@ -98,6 +99,7 @@ def test_groups_of_two_are_tested_by_their_contrasts():
     assert (shuffled.statistic, shuffled.p_value) == pytest.approx((found.statistic, found.p_value))
 
 
+@pytest.mark.slow
 def test_the_level_holds_when_covariates_take_most_of_the_subjects():
     rng, rejected = np.random.default_rng(3), 0
     for _ in range(100):

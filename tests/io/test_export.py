@@ -108,6 +108,7 @@ def check(spec, path, read):
     assert distance(x[:21], fit.precision[np.triu_indices(6)]) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", CLASSES + WEIGHTED, ids=range(29))
 def test_both_formats_have_the_fits_optimum(spec, tmp_path):
     check(spec, tmp_path / "problem.cbf", solve_cbf)

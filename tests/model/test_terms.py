@@ -39,6 +39,7 @@ def test_grouped_twins_appear_together_with_values_of_their_own(small):
     assert set(codes.flat) == {0, 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["auto", "newton", "admm", "nested-admm", "scs"])
 def test_signs_alone_give_an_mle_to_few_subjects(backend):
     S = np.cov(samples(4, 8).T)

@@ -56,6 +56,7 @@ def test_without_a_refit_the_whole_rank_is_counted():
     assert chosen.path.ebic.min() == pytest.approx(300 * loss + np.log(300) * fit.n_parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["two-stage", "grid"])
 def test_each_setting_is_scored_as_it_would_be_alone(search, small):
     options = {"criterion": "cv", "folds": 3, "grid_size": 3, "search": search}

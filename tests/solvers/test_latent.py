@@ -44,6 +44,7 @@ def admm_fit(case):
     return fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", CONIC)
 @given(latent_cases())
 def test_admm_agrees_with_the_conic_solvers(reference, case):

@@ -266,6 +266,7 @@ STALLS = np.array(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BUILT_IN)
 @given(covariances(extreme=False), st.floats(0.1, 1), st.booleans())
 @example(S=STALLS, share=1.0, diagonal=False)

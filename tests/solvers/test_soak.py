@@ -4,6 +4,7 @@ import pdrcon
 from tests import soak
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pdrcon.ConvergenceWarning")
 def test_a_short_soak():
     outcomes = list(map(soak.outcome, range(100)))

@@ -189,6 +189,7 @@ def as_defined(spec, layout, S):
     return cp.Problem(cp.Minimize(total), constraints), T
 
 
+@pytest.mark.slow
 @given(problems())
 def test_every_backend_solves_the_problem_as_it_is_defined(problem):
     spec, layout = problem

@@ -52,6 +52,7 @@ def by_cvxpy(terms):
     return T.value, whole.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [*([x] for x in OWN), ["trace", "low rank", "lasso"]], ids=str)
 @pytest.mark.parametrize("others", [[], [TwinGroup(0.1), Ridge(0.1)]], ids=["alone", "with others"])
 def test_a_custom_term_gives_a_whole_fit_with_or_without_its_prox(names, others):

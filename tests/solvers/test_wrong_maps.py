@@ -33,6 +33,7 @@ def problem(units, spared, seed=0):
     return np.cov((samples(80, p, seed) * units).T), weights
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from((1.0, 1e-3, 0.005, 0.1, 30.0, 1e3)), min_size=2, max_size=3),
     st.sampled_from((1.0, 0.0, 0.5, 3.0, 1 + 1e-3, 1 + 1e-5, 1 - 1e-6, 1 + 1e-7, 1 - 1e-9)),

@@ -144,6 +144,7 @@ def test_a_key_of_two_columns(flags, follow):
     assert "--subject centre,id" in text
 
 
+@pytest.mark.slow
 def test_three_visits_are_offered_whole_and_then_two_at_a_time(follow):
     table = pd.concat([long(id=IDS), (2 * LEFT**2).assign(id=IDS, role="father")])
     _, *found = follow(table)
@@ -400,6 +401,7 @@ def test_a_long_table_with_remarks_other_capitals_and_other_accents(melted):
     assert_holds(pdrcon.PairedData.from_long(table, "family", "Role"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [0, 1])
 def test_a_repeated_row_of_a_long_table_is_dropped_and_no_item_joins_the_id(follow, change):
     rng = np.random.default_rng(5)

@@ -76,6 +76,7 @@ def test_refusals(truth):
             pdrcon.learn(SPEC, truth.data, factors=factors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [3, 5, 10, 40])
 def test_noise_has_no_factors(n):
     for X in np.random.default_rng(n).standard_normal((3, n, 30)):
