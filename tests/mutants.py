@@ -24,6 +24,7 @@ TARGET = 0.9
 # The mathematics that decides answers, and the tests that know the right ones.
 MUTATED = "pdrcon/model pdrcon/inference pdrcon/solvers/certification"
 TESTS = "tests/model tests/inference tests/solvers tests/fitting"
+WITH_SLOW = ["-m", ""]
 # A mutant meets this many seconds of tests. One that takes far longer hangs, and is killed by that.
 BUDGET, HANGS_AFTER = 15, 600
 # Loaded once, before the fork.
@@ -74,6 +75,7 @@ def coverage_map():
             "-m",
             "pytest",
             *options,
+            *WITH_SLOW,
             *TESTS.split(),
             "pdrcon/model",
             "pdrcon/inference",
@@ -124,7 +126,8 @@ def run_tests(tests):
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     files = sorted({name.split("::")[0] for name in tests})
-    os._exit(pytest.main(["-xq", "--tb=no", "--assert=plain", *files], [InOrder(tests)]))
+    options = ["-xq", "--tb=no", "--assert=plain", *WITH_SLOW]
+    os._exit(pytest.main([*options, *files], [InOrder(tests)]))
 
 
 def is_killed(tests):
