@@ -280,6 +280,7 @@ def main(parts: tuple[str, ...]) -> None:
     warnings.simplefilter("ignore")
     for backend in ("rows", "newton"):  # Each forked process would otherwise load the kernels anew.
         pdrcon.select(PDRCONSpec(), cases.simulated(), grid_size=4, backend=backend)
+    pdrcon.solve(cases.CONNECTED.spec, cases.CONNECTED.data())  # Large parts have their own.
     pdrcon.solve(PDRCONSpec(1.0, 0.5), cases.simulated(20), "scs")
     for name in ("OPENBLAS", "OMP", "RAYON"):
         os.environ[f"{name}_NUM_THREADS"] = "1"
