@@ -11,6 +11,7 @@ from pdrcon.fitting.binding import Binding
 from pdrcon.fitting.conic import conic_fit, refuse_hopeless
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.outcome import certified_fit
+from pdrcon.model.local import unweighted_tol
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.solvers import driver, handover
@@ -39,11 +40,13 @@ def convex_fit(problem: Binding, spec: PDRCONSpec, settings: Settings, warm: War
     start = precision_of(warm)
     start = None if start is None else task.in_own_units(start)
     solved = task if Need.PAIRWISE_TERMS in BACKENDS[problem.backend].takes else stand_in(task)
+    tol = settings.tol
     if (plain := without_links(solved)) is not solved:
+        tol = unweighted_tol(tol, solved.weights)
         solved, start = plain, None if start is None else padded(start)
     solver = handover.built_in(problem.backend, settings.patience)
     try:
-        solution = driver.run(solver, solved, start, settings, problem.screening)
+        solution = driver.run(solver, solved, start, replace(settings, tol=tol), problem.screening)
     except RunawayError:
         refuse_hopeless(problem, spec, S)
         raise NoSolutionError(

@@ -50,9 +50,17 @@ def gaussian(S: Array, K: Array, tol: float) -> Local | None:
     return Local(value, W, W - S, scale, linalg.geometric_means(W.diagonal()), gap)
 
 
+def unweighted_tol(tol: float, weights: Array | None) -> float:
+    """Return the tolerance for the unweighted loss that gives `tol` with the groups' weights.
+
+    The gap grows by up to the ratio of the weights, and the error bound by the root of that.
+    """
+    return tol if weights is None else tol * math.sqrt(weights.min() / weights.max())
+
+
 def of_groups(S: Array, K: Array, tol: float, weights: Array) -> Local | None:
     """Describe the Gaussian loss of independent groups, whose variables have these weights."""
-    if (near := gaussian(S, K, tol)) is None:
+    if (near := gaussian(S, K, unweighted_tol(tol, weights))) is None:
         return None
     w, gap = weights[:, None], near.gap
     logarithms = 2 * np.log(np.linalg.cholesky(K).diagonal())

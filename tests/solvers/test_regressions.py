@@ -7,6 +7,7 @@ import pdrcon
 from pdrcon import ConvergenceWarning, NoSolutionError, PairedGraph, PDRCONSpec
 from pdrcon.terms import NonPositive
 from tests.helpers import ACCURACY, BUILT_IN, distance, samples, swap
+from tests.solvers.test_symmetries import Layout
 
 
 @pytest.mark.parametrize("backend", BUILT_IN)
@@ -188,3 +189,12 @@ def test_zeros_that_a_sign_holds_help_to_certify_a_nearly_singular_fit():
     S, spec = np.cov(X.T), PDRCONSpec(terms=[NonPositive()])
     for factor in 1 + np.arange(30) / 100:
         assert pdrcon.solve(spec, factor * S).status == "optimal"
+
+
+@pytest.mark.parametrize("backend", ["auto", "admm", "newton"])
+def test_groups_of_very_unequal_size_are_certified_without_fusion(backend):
+    for seed in range(24):
+        data = Layout(3, 2 + seed % 3, 0, (5, 100, 100_000), seed).data()
+        fit = pdrcon.solve(PDRCONSpec(), data, backend)
+        assert fit.status == "optimal"
+        assert distance(fit.precision, np.linalg.inv(data.covariance)) < 1e-6
