@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pdrcon
-from pdrcon import ConvergenceWarning, NoSolutionError, PairedGraph, PDRCONSpec
-from pdrcon.terms import NonPositive
+from pdrcon import ConvergenceWarning, NoSolutionError, PairedData, PairedGraph, PDRCONSpec
+from pdrcon.terms import NonPositive, TwinGroup
 from tests.helpers import ACCURACY, BUILT_IN, distance, samples, swap
 from tests.solvers.test_symmetries import Layout
 
@@ -198,3 +198,26 @@ def test_groups_of_very_unequal_size_are_certified_without_fusion(backend):
         fit = pdrcon.solve(PDRCONSpec(), data, backend)
         assert fit.status == "optimal"
         assert distance(fit.precision, np.linalg.inv(data.covariance)) < 1e-6
+
+
+def too_correlated(sides, r):
+    S = np.kron(np.eye(sides), [[1, r], [r, 1]])
+    names = [f"{name}{side}" for side in range(sides) for name in "xy"]
+    return PairedData.from_covariance(S, 50, names=names, pairing=[names[::2], names[1::2]])
+
+
+@pytest.mark.parametrize("sides", [2, 3])
+@pytest.mark.parametrize("latent", [None, 5.0])
+def test_a_twin_group_makes_up_for_an_indefinite_covariance_only_so_far(sides, latent):
+    # On equal sides it shrinks each covariance by its weight over the root of their number.
+    spec, shrinkage = PDRCONSpec(terms=[TwinGroup(0.1)], latent=latent), 0.1 / np.sqrt(sides)
+    fit = pdrcon.solve(spec, too_correlated(sides, 0.98 + shrinkage))
+    assert fit.covariance[0, 1] == pytest.approx(0.98, abs=1e-6)
+    with pytest.raises(NoSolutionError, match="indefinite"):
+        pdrcon.solve(spec, too_correlated(sides, 1.02 + shrinkage))
+
+
+def test_a_low_rank_part_escapes_a_term_that_holds_the_sparse_one():
+    spec = PDRCONSpec(0.6, penalize_diagonal=False, latent=0.1, terms=[TwinGroup(0.01)])
+    with pytest.raises(NoSolutionError, match="indefinite"):
+        pdrcon.solve(spec, too_correlated(2, 1.5))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pdrcon.solvers.certification.assessment import assess_task
+from pdrcon.solvers.presolve.existence import UnboundedError
 from pdrcon.solvers.task import AT_REST, Solution, Task
 
 # Once the residual is this far below the tolerance, only a refined gap can still certify.
@@ -40,8 +41,8 @@ class StoppingTest:
         is_in_rounding = not self._task.is_gaussian_lasso and self._best < _ROUNDING
         if is_in_rounding and self._waited > _STALLED_IN_ROUNDING:
             return True
-        if self._task.splitting and self._has_run_away(solution):
-            raise RunawayError
+        if self._task.has_terms:  # Without them, existence is settled elsewhere.
+            self._refuse_runaway(solution)
         if residual > self._ask_below:
             return False
         self._ask_below = residual / 2
@@ -51,6 +52,12 @@ class StoppingTest:
         ).certificate
         return verdict.optimal or verdict.stationary or residual < AT_REST
 
-    def _has_run_away(self, solution: Solution) -> bool:
-        growth = float(np.abs(solution.theta.diagonal() * self._variances).max())
-        return max(growth, solution.residual, solution.step) > _RUNAWAY
+    def _refuse_runaway(self, solution: Solution) -> None:
+        growth = np.abs(solution.theta.diagonal() * self._variances)
+        if not max(growth.max(), solution.residual, solution.step) > _RUNAWAY:
+            return
+        if self._task.splitting:
+            raise RunawayError
+        if self._task.loss.is_likelihood:
+            # The stand-in has a solution, and misleads only where the covariance is indefinite.
+            raise UnboundedError(growth, strictly=True)
