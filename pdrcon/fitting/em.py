@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.base.errors import NoSolutionError
 from pdrcon.base.interrupts import checkpoint
 from pdrcon.data.paired import data_sides
 from pdrcon.likelihood.gains import Gains
@@ -149,8 +150,8 @@ def _descent(
         checkpoint()
         try:
             trial, penalty = m_step(given, T)
-        except UnboundedError:
-            if given is plain:
+        except (UnboundedError, NoSolutionError):
+            if given is plain:  # A leap can end on an indefinite covariance, which proves nothing.
                 raise
             objective = np.inf
         else:

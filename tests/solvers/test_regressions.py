@@ -1,11 +1,13 @@
 """What the deep profile of the property tests has found."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
 import pdrcon
 from pdrcon import ConvergenceWarning, NoSolutionError, PairedData, PairedGraph, PDRCONSpec
-from pdrcon.terms import NonPositive, TwinGroup
+from pdrcon.terms import Custom, NonPositive, TwinGroup
+from tests.fitting.test_combinations import Table
 from tests.helpers import ACCURACY, BUILT_IN, distance, samples, swap
 from tests.solvers.test_symmetries import Layout
 
@@ -221,3 +223,14 @@ def test_a_low_rank_part_escapes_a_term_that_holds_the_sparse_one():
     spec = PDRCONSpec(0.6, penalize_diagonal=False, latent=0.1, terms=[TwinGroup(0.01)])
     with pytest.raises(NoSolutionError, match="indefinite"):
         pdrcon.solve(spec, too_correlated(2, 1.5))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "term", [TwinGroup(0.05), Custom(lambda T: 0.05 * cp.abs(T[0, 1]))], ids=["built-in", "custom"]
+)
+def test_em_steps_back_from_a_leap_to_a_covariance_with_no_solution(term):
+    data = Table(6, 150, 12, 0.0, ()).data(["t0", "t1", "t2"], 0)
+    spec = PDRCONSpec(0.02, 0.1, vertex=0.05, inside=0.05, factors=1, terms=[term])
+    fit = pdrcon.solve(spec, data)
+    assert pdrcon.certify(spec, data, fit.precision).optimal
