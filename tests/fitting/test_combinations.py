@@ -263,6 +263,6 @@ def test_the_stages_go_with_any_symmetry(layout, links, table, spec):
         assume(False)
     assume(fit.status == "optimal" or not spec.factors)
     assert certified(spec, data, fit.precision, fit).optimal
-    reference, T = as_defined(spec, layout, expected(table, fit)[0])
+    reference, T = as_defined(spec, layout, expected(table, fit)[0], fit.precision)
     reference.solve(solver="SCS", eps=1e-10, acceleration_lookback=0)
     assert distance(fit.precision, T.value) < 1e-4

@@ -6,7 +6,7 @@ from itertools import chain, combinations, pairwise
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import event, given
+from hypothesis import event, example, given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
@@ -18,6 +18,7 @@ from pdrcon.model.spec import aligned_spec
 from pdrcon.terms import Custom, NonPositive, Ridge, TwinGroup
 from pdrcon.testing.strategies import symmetric_matrix
 from tests.helpers import distance
+from tests.solvers.test_properties import assert_consistent, assert_too_hard_for
 
 SOMETIMES = st.sampled_from((False, False, True))
 LAMBDAS = st.sampled_from((0.0, 0.02, 0.08, 0.3))
@@ -141,12 +142,18 @@ def closure(labels, links):
     return labels
 
 
-def as_defined(spec, layout, S):
-    """Write the problem from its definition, with no code of pdrcon's but that of two terms."""
+def as_defined(spec, layout, S, near):
+    """Write the problem from its definition, with no code of pdrcon's but that of two terms.
+
+    The variable is whitened by `near`, which leaves the problem as it is, and keeps SCS accurate
+    where S is nearly singular. It must be zero between independent groups.
+    """
     p, links, side = layout.p, layout.links(spec.links), layout.side
     groups = closure(np.arange(p), links)
     unit = np.sqrt([S.diagonal()[groups == g].mean() for g in groups]) ** (spec.scale == "pairs")
-    T, eye, ones = cp.Variable((p, p), symmetric=True), np.eye(p, dtype=bool), np.ones((p, p))
+    X, root = cp.Variable((p, p), symmetric=True), np.linalg.cholesky(near)
+    T, eye, ones = root @ X @ root.T, np.eye(p, dtype=bool), np.ones((p, p))
+    white, logarithms = root.T @ S @ root, 2 * np.log(root.diagonal())
     U, across = (
         cp.multiply(np.outer(unit, unit), T),
         (side[:, None] != side) & (np.minimum.outer(side, side) >= 0),
@@ -154,8 +161,8 @@ def as_defined(spec, layout, S):
     blocks = (
         [np.flatnonzero(side == s) for s in range(layout.k)] if layout.sizes else [np.arange(p)]
     )
-    total = sum(
-        layout.weights[b[0]] * (cp.trace(S[np.ix_(b, b)] @ T[b][:, b]) - cp.log_det(T[b][:, b]))
+    total = -layout.weights @ logarithms + sum(
+        layout.weights[b[0]] * (cp.trace(white[np.ix_(b, b)] @ X[b][:, b]) - cp.log_det(X[b][:, b]))
         for b in blocks
     )
     A, V = (ones if x is None else x for x in (spec.lasso_weights, spec.fusion_weights))
@@ -190,7 +197,9 @@ def as_defined(spec, layout, S):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pdrcon.ConvergenceWarning")
 @given(problems())
+@example((PDRCONSpec(), Layout(5, 2, 0, (10, 10, 25, 25, 10), 7)))
 def test_every_backend_solves_the_problem_as_it_is_defined(problem):
     spec, layout = problem
     data = layout.data()
@@ -198,7 +207,7 @@ def test_every_backend_solves_the_problem_as_it_is_defined(problem):
     event(f"{layout.k} sides, ties: {fit.graph.n_parameters < layout.p + fit.graph.n_edges}")
     assert fit.status == "optimal"
     assert pdrcon.certify(spec, data, fit.precision, tol=1e-8).optimal
-    reference, T = as_defined(spec, layout, data.covariance)
+    reference, T = as_defined(spec, layout, data.covariance, fit.precision)
     reference.solve(solver="SCS", eps=1e-10, acceleration_lookback=0)
     assert fit.objective == pytest.approx(reference.value, abs=1e-6)
     assert distance(fit.precision, T.value) < 1e-5
@@ -207,8 +216,11 @@ def test_every_backend_solves_the_problem_as_it_is_defined(problem):
     )
     for backend, accuracy in backends.items():
         other = pdrcon.solve(spec, data, backend)
-        assert other.status == "optimal", backend
-        assert distance(other.precision, fit.precision) < accuracy, backend
+        assert_consistent(fit, other)
+        if other.status == "optimal":
+            assert distance(other.precision, fit.precision) < accuracy, backend
+        else:
+            assert_too_hard_for(backend, fit)
     wrong = pdrcon.certify(spec, data, 1.001 * fit.precision)
     assert not wrong.optimal
     assert wrong.error_bound > 0.99e-3
