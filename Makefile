@@ -35,7 +35,7 @@ lowest: $(VENV)/.dev
 	$(BIN)/uv pip install -q --python $(VENV)/lowest --resolution lowest-direct -r pyproject.toml \
 		--extra dev --extra files --extra sklearn --extra testing --extra cluster
 	$(BIN)/uv pip install -q --python $(VENV)/lowest --no-deps -e .
-	$(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal -m ""
+	$(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal
 
 mutants: $(VENV)/.dev
 	$(BIN)/python -m pip install -q -e ".[mutants]"

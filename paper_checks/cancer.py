@@ -55,8 +55,10 @@ def after_cut(fit: pdrcon.Fit) -> PairedGraph:
 def analysis() -> tuple[PairedData, pdrcon.Selection, pdrcon.Selection, dict[str, PairedGraph]]:
     """Return the data, the paper's two selections, and its five graphs."""
     data = datasets.breast_cancer(ddof=1)
-    fv = pdrcon.select(PDRCONSpec(vertex="equal"), data)
-    fvia = pdrcon.select(PDRCONSpec(vertex="equal", inside="equal", across="equal"), data)
+    fv = pdrcon.select(PDRCONSpec(vertex="equal", scale="none"), data)
+    fvia = pdrcon.select(
+        PDRCONSpec(vertex="equal", inside="equal", across="equal", scale="none"), data
+    )
     graphs = {
         "fV": fv.graph,
         "sub1": fv.graph.drop_across(),

@@ -1,8 +1,7 @@
-"""Seeded studies of the q-values of `learn`, of the remedies for spoilt data, and of `diagnose`."""
+"""Seeded studies of the differences that `learn` supports, with no option but the swaps."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -14,108 +13,152 @@ import pdrcon
 from paper_checks import models, runner
 from paper_checks.claims import Claim, bounded
 from pdrcon import PairedData, PDRCONSpec, datasets
-from pdrcon.losses import StudentT
+from pdrcon.model.linalg import partial_correlation
 from pdrcon.model.twins import twin
-from pdrcon.simulation import Simulation
+from pdrcon.selection.graphs.halves import strengths_of
 
 SWAPS, LEVEL = 20, 0.1
-NORMAL, ROBUST = PDRCONSpec(), PDRCONSpec(loss=StudentT())
-_DROP = {"drop_unpaired": True, "drop_constant": True}
-REMEDIES: dict[str, Callable[[PairedData], pdrcon.LearnedGraph]] = {
-    "none": partial(pdrcon.learn, NORMAL),
-    "StudentT": partial(pdrcon.learn, ROBUST),
-    "normal scores": lambda data: pdrcon.learn(NORMAL, _read_again(data, transform="normal")),
-    "lags": lambda data: pdrcon.learn(NORMAL, _read_again(data, lags=1)),
-    "factors": partial(pdrcon.learn, NORMAL, factors="auto"),
-}
-# How to spoil the data, the remedy, the check that should fail, and the number of factors.
-SPOILINGS = {
-    "t, 3 df": (partial(models.heavy_tailed, df=3), "StudentT", "tails", 0),
-    "outliers": (models.with_outliers, "StudentT", "tails", 0),
-    "lognormal": (models.lognormal, "normal scores", "skew", 0),
-    "series": (models.as_series, "lags", "dependent rows", 0),
-    "1 factor": (partial(models.with_factors, count=1), "factors", "hidden factors", 1),
-    "3 factors": (partial(models.with_factors, count=3), "factors", "hidden factors", 3),
-}
+_ROUNDING = 1e-9
 
 
-def _read_again(data: PairedData, **options: object) -> PairedData:
-    return PairedData.from_samples(data.samples, **options)
+def _all_together(data: PairedData, seed: int) -> PairedData:
+    data = models.with_factors(models.lognormal(models.standardised(data), seed), seed, 1)
+    return models.with_gains(models.heavy_tailed(data, seed, 3), seed)
+
+
+SPOILINGS: dict[str, Callable[[PairedData, int], PairedData]] = {
+    "none": lambda data, _: data,
+    "unequal spreads": models.with_gains,
+    "t, 3 df": partial(models.heavy_tailed, df=3),
+    "hidden factor": partial(models.with_factors, count=1),
+    "lognormal": lambda data, seed: models.lognormal(models.standardised(data), seed),
+    "all together": _all_together,
+}
+# The sides, and how many variables of each a null takes at random.
+REAL_NULLS = {"cancer": 15, "thickness": 10, "three visits": 6, "three fluids": 6}
 
 
 @cache
-def real_table(name: str) -> PairedData:
-    """Return the breast-cancer data, or FreeSurfer's tables from the folder of the data."""
-    if name == "cancer":
-        return datasets.breast_cancer()
+def real_table(name: str) -> np.ndarray:
+    """Return public data by subject, side and variable."""
     public = Path(os.environ.get("PDRCON_DATA", ""), "public")
-    if name == "volumes":
-        return pdrcon.read(public / "aseg_table.tsv", **_DROP)
     left, right = (public / f"{side}.aparc_table_thickness.tsv" for side in ("lh", "rh"))
-    return pdrcon.read(left, right=right, exclude=["*MeanThickness*"])
+    data = {
+        "cancer": datasets.breast_cancer,
+        "BRCA": partial(pdrcon.read, public / "BRCA.RData"),
+        "KIRC": partial(pdrcon.read, public / "KIRC.RData"),
+        "thickness": partial(pdrcon.read, left, right=right, exclude=["*MeanThickness*"]),
+        "three visits": partial(pdrcon.read, public / "sai_anxiety_3times.csv", n_sides=3),
+        "three fluids": partial(pdrcon.read, public / "qmdiab_3fluids.csv", n_sides=3),
+    }[name]()
+    return data.samples.reshape(len(data.samples), data.n_sides, -1)
 
 
-def real_null(name: str, seed: int) -> list[dict]:
-    """Test a real table whose sides have been exchanged at random."""
-    table = pdrcon.learn(
-        NORMAL, models.null_copy(real_table(name), seed), swaps=SWAPS, seed=seed
-    ).differences
-    return [{"table": name, "untied": len(table), "any": bool((table.q_value <= LEVEL).any())}]
+def _data(X: np.ndarray) -> PairedData:
+    return PairedData.from_samples(X.reshape(len(X), -1), n_sides=X.shape[1], as_is=True)
 
 
-def discoveries(df: float, p: int, n: int, seed: int) -> list[dict]:
-    """Score the supported differences of a planted model. Heavy tails get `StudentT`."""
-    truth = models.planted(p, n, seed)
-    spec, data = NORMAL, truth.data
-    if df < np.inf:
-        spec, data = ROBUST, models.heavy_tailed(data, seed, df)
-    table = pdrcon.learn(spec, data, swaps=SWAPS, seed=seed).differences
-    differs = truth.precision != twin(truth.precision)
-    i, j = (
-        table[end][table.q_value <= LEVEL].map(data.names.index).to_numpy(int)
-        for end in ("source", "target")
+def _varying(X: np.ndarray) -> np.ndarray:
+    return np.flatnonzero((X.std(axis=0) > 0).all(axis=0))
+
+
+def _learn(data: PairedData, seed: int, swaps: int = SWAPS) -> pdrcon.LearnedGraph:
+    # A table that fails a check by chance is scored like any other.
+    data = PairedData.from_samples(data.samples, n_sides=data.n_sides, as_is=True)
+    return pdrcon.learn(PDRCONSpec(), data, swaps=swaps, seed=seed)
+
+
+def _verdict(kind: str, data: PairedData, seed: int) -> list[dict]:
+    found = _learn(data, seed)
+    q_values = {"edge": found.differences.q_value, "variable": found.nodes.q_value}
+    return [{"kind": kind} | {name: bool((own <= LEVEL).any()) for name, own in q_values.items()}]
+
+
+def null(spoiling: str, seed: int) -> list[dict]:
+    """Test a planted model that has one network on both sides."""
+    truth = pdrcon.simulate(16, 150, symmetry=1, seed=seed, degree=2.5, unit_spread=0.4)
+    return _verdict(spoiling, SPOILINGS[spoiling](truth.data, seed), seed)
+
+
+def real_null(name: str, width: int, seed: int) -> list[dict]:
+    """Test a real table, with each subject's standardised sides in a random order.
+
+    Each side then gets its own spreads back. A width of 0 takes all the variables.
+    """
+    rng, X = np.random.default_rng((seed, 12)), real_table(name)
+    X = X[:, :, rng.choice(_varying(X), width, replace=False) if width else _varying(X)]
+    Z = (X - X.mean(axis=0)) / X.std(axis=0)
+    Z = np.take_along_axis(Z, rng.random((*X.shape[:2], 1)).argsort(axis=1), axis=1)
+    return _verdict(
+        f"{name}, {X.shape[2]} variables", _data(rng.permutation(Z) * X.std(axis=0)), seed
     )
-    true, count = differs[i, j].sum(), np.triu(differs).sum() / 2
-    return [{"df": df, "p": p, "fdr": (len(i) - true) / max(len(i), 1), "power": true / count}]
 
 
-def _spoilt(spoiling: str, seed: int) -> Simulation:
-    truth = models.planted(60, 500, seed)
-    return (
-        truth
-        if spoiling == "clean"
-        else replace(truth, data=SPOILINGS[spoiling][0](truth.data, seed))
-    )
+def _positions(table: pd.DataFrame, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    i, j = (table[end].map(names.index).to_numpy(int) for end in ("source", "target"))
+    return i, j
 
 
-def remedied(spoiling: str, remedies: Iterable[str], replicates: int, n_jobs: int) -> pd.Series:
-    """Return the mean F1 of some remedies, on spoilt or on clean data."""
-    methods, scenario = {name: REMEDIES[name] for name in remedies}, partial(_spoilt, spoiling)
-    return runner.means(
-        pdrcon.study(methods, {spoiling: scenario}, replicates, n_jobs=n_jobs), "f1"
-    ).f1
-
-
-def counted(spoiling: str, seed: int) -> list[dict]:
-    """Say whether `learn` finds the true number of factors."""
-    true = SPOILINGS[spoiling][3] if spoiling in SPOILINGS else 0
-    count = REMEDIES["factors"](_spoilt(spoiling, seed).data).loadings.shape[1]
-    return [{"data": spoiling, "right": count == true}]
-
-
-def diagnosed(seed: int) -> list[dict]:
-    """Say whether each spoiling is named, and whether several kinds of clean data are flagged."""
-    data, row = models.planted(60, 500, seed).data, {}
-    for name, (spoil, _, check, _) in SPOILINGS.items():
-        row[name] = not pdrcon.diagnose(spoil(data, seed)).set_index("check").holds[check]
-    clean = {
-        "planted (60, 500)": data,
-        "planted (200, 40)": models.planted(200, 40, seed).data,
-        "hubs (20, 100)": models.hubs(20, 100, seed).data,
-        "dense (60, 300)": pdrcon.simulate(60, 300, seed=seed).data,
-        "dense (6, 20)": pdrcon.simulate(6, 20, seed=seed).data,
+def scored(found: pdrcon.LearnedGraph, T: np.ndarray) -> dict:
+    """Score the edges, and the supported differences of partial correlations."""
+    R, names = partial_correlation(T), found.graph.names
+    differs = ~np.isclose(R, twin(R), _ROUNDING, _ROUNDING)
+    is_true = differs[_positions(found.differences.query("q_value <= @LEVEL"), names)]
+    own, true = np.triu(found.graph.matrix, 1) > 0, np.triu(T, 1) != 0
+    return {
+        "F1": float(2 * (own & true).sum() / (own.sum() + true.sum())),
+        "false discovery rate": float((~is_true).sum() / max(len(is_true), 1)),
+        "power": float(is_true.sum() / (np.triu(differs, 1).sum() / 2)),
     }
-    return [row | {name: not pdrcon.diagnose(x).holds.all() for name, x in clean.items()}]
+
+
+def planted(spoiling: str, p: int, n: int, seed: int) -> list[dict]:
+    """Score a planted model, of which a fifth of the edges differ."""
+    truth = models.planted(p, n, seed)
+    found = _learn(SPOILINGS[spoiling](truth.data, seed), seed)
+    return [{"data": spoiling, "p": p, "n": n} | scored(found, truth.precision)]
+
+
+def covered(spoiling: str, seed: int) -> list[dict]:
+    """Count the 95% intervals that hold the truth. `confirm` gets half of the subjects."""
+    truth = models.planted(30, 400, seed)
+    X, R = SPOILINGS[spoiling](truth.data, seed).samples, partial_correlation(truth.precision)
+    first, second = (PairedData.from_samples(own, as_is=True) for own in np.split(X, 2))
+    found, rows = pdrcon.learn(PDRCONSpec(), first), []
+    tables = {"confirm": found.confirm(second), "edge_differences": pdrcon.edge_differences(second)}
+    for name, table in tables.items():
+        true = (R - twin(R))[_positions(table, first.names)]
+        holds = (table.lower <= true) & (true <= table.upper)
+        rows.append({"of": f"{name}, {spoiling}", "held": int(holds.sum()), "all": len(holds)})
+    return rows
+
+
+def strengths(seed: int) -> list[dict]:
+    """Do the same for the variables' strengths."""
+    truth = models.planted(20, 500, seed)
+    nodes = pdrcon.learn(
+        PDRCONSpec(), _data(truth.data.samples.reshape(500, 2, -1)), subsamples=20
+    ).nodes
+    true = strengths_of(truth.precision)
+    holds = (nodes.strength_lower <= true) & (true <= nodes.strength_upper)
+    return [{"of": "strengths", "held": int(holds.sum()), "all": len(holds)}]
+
+
+def halves_of(name: str, seed: int) -> list[PairedData]:
+    """Split the subjects at random. Of a whole transcriptome, take 100 genes at random."""
+    rng, X = np.random.default_rng((seed, 13)), real_table(name)
+    parts = np.array_split(rng.permutation(X), 2)
+    genes = np.intersect1d(*map(_varying, parts))
+    genes = rng.choice(genes, 100, replace=False) if len(genes) > 100 else genes
+    return [_data(part[:, :, genes]) for part in parts]
+
+
+def held_out(name: str, seed: int) -> list[dict]:
+    """Try the supported differences of one half of the subjects on the other half."""
+    first, second = halves_of(name, seed)
+    table = _learn(first, seed).confirm(second)
+    counts = {"same sign": table.same_sign.sum(), "confirmed": (table.p_value <= 0.05).sum()}
+    return [{"table": name, "supported": len(table)} | {k: int(x) for k, x in counts.items()}]
 
 
 def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
@@ -125,29 +168,37 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         seeded = [(*own, seed) for own in settings for seed in range(few if quick else many)]
         return runner.run(job, seeded, output, n_jobs)
 
-    for name, share in run(diagnosed, [()], 10, 100).mean().items():
-        bounds = {"low": 0.9} if name in SPOILINGS else {"high": 0.1}
-        yield bounded(f"Share of data sets that diagnose flags: {name}", share, **bounds)
-
-    tried = {name: [own[1]] if quick else [own[1], "none"] for name, own in SPOILINGS.items()}
-    tried["clean"] = list(REMEDIES)
-    f1 = pd.concat(remedied(*own, 1 if quick else 20, n_jobs) for own in tried.items())
-    for name, (_, remedy, _, _) in SPOILINGS.items():
-        yield bounded(f"F1 of edges: {name}, with {remedy}", f1[name, remedy], low=0.95)
-    yield bounded(
-        "The most F1 lost on clean data", f1["clean", "none"] - f1["clean"].min(), high=0.01
-    )
-    counts = run(counted, product(("clean", "1 factor", "3 factors")), 1, 20)
-    for name, right in counts.groupby("data").right.mean().items():
-        yield bounded(f"Share with the right number of factors: {name}", right, low=0.9)
-
-    planted = product((np.inf, 3) if quick else (np.inf, 5, 3), [60], [300])
-    rates = run(discoveries, planted, 3, 50).groupby(["df", "p"]).mean()
-    yield bounded("False discovery rate at 0.1, at worst", rates.fdr.max(), high=0.13)
-    yield bounded("Power at 0.1, at worst", rates.power.min(), low=0.8)
+    spoilings = ["all together"] if quick else list(SPOILINGS)[1:]
+    nulls = [run(null, product(spoilings), 5, 100)]
     if not quick:
-        large = run(discoveries, [(np.inf, 200, 150)], 0, 20).groupby(["df", "p"]).mean()
-        nulls = run(real_null, product(("volumes", "thickness", "cancer")), 0, 40)
-        yield bounded("Swapped real tables with any discovery", nulls["any"].mean(), high=0.14)
-        for shown in (f1, pd.concat((rates, large)), nulls.groupby("table").mean()):
-            print(f"\n{shown.round(3).to_string()}")
+        nulls += [
+            run(real_null, REAL_NULLS.items(), 0, 100),
+            run(real_null, [("KIRC", 200)], 0, 20),
+        ]
+    for kind, row in pd.concat(nulls).groupby("kind", sort=False).mean().iterrows():
+        for what, share in row.items():
+            yield bounded(f"Nulls with a supported {what}: {kind}", share, high=LEVEL)
+
+    settings = [(own, 60, 300) for own in list(SPOILINGS)[: 1 if quick else 4]]
+    settings += [("none", 400, 300)] + [("none", 200, 150)] * (not quick)
+    rates = run(planted, settings, 2, 10).groupby(["data", "p", "n"], sort=False).mean()
+    yield bounded(
+        "False discovery rate at 0.1, at worst", rates["false discovery rate"].max(), high=0.13
+    )
+    yield bounded("Power at p = 60, at worst", rates.power.xs(60, level="p").min(), low=0.8)
+    yield bounded("F1 at p = 60, at worst", rates.F1.xs(60, level="p").min(), low=0.95)
+    print(f"\n{rates.round(3).to_string()}")
+
+    intervals = run(covered, product(["none", "t, 3 df"]), 10, 60), run(strengths, [()], 2, 20)
+    for name, row in pd.concat(intervals).groupby("of").sum().iterrows():
+        least = 0.9 if quick or name == "strengths" else 0.93
+        yield bounded(f"Coverage of 95% intervals: {name}", row.held / row["all"], low=least)
+    if not quick:
+        sums = run(held_out, product(["cancer", "BRCA"]), 0, 20).groupby("table").sum()
+        for name, row in sums.iterrows():
+            yield bounded(
+                f"Keep their sign in the other half: {name}",
+                row["same sign"] / row.supported,
+                low=0.85,
+            )
+        print(f"\n{sums.to_string()}")

@@ -13,6 +13,8 @@ from paper_checks import models, runner
 from paper_checks.claims import Claim, bounded
 from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets
 from pdrcon.fitting.mle import graph_mle
+from pdrcon.model.linalg import partial_correlation
+from pdrcon.model.spec import filled
 from pdrcon.model.twins import twin
 
 FAMILIES = {
@@ -24,7 +26,8 @@ FAMILIES = {
     "dense, equal units": lambda p, n, seed: pdrcon.simulate(p, n, seed=seed),
     "dense, unequal units": lambda p, n, seed: pdrcon.simulate(p, n, seed=seed, unit_spread=1),
 }
-SPEC, SCALED = PDRCONSpec(), PDRCONSpec(scale="pairs")
+PLAIN, SCALED = PDRCONSpec(), PDRCONSpec(scale="pairs")
+PAPERS = filled(PLAIN)
 
 
 def recovery(
@@ -36,7 +39,7 @@ def recovery(
         for family, p in itertools.product(families, sizes)
     }
     table = pdrcon.study(
-        {"learn": partial(pdrcon.learn, SPEC)}, scenarios, replicates, n_jobs=n_jobs
+        {"learn": partial(pdrcon.learn, PLAIN)}, scenarios, replicates, n_jobs=n_jobs
     )
     return runner.means(table, "f1", "tie_f1").droplevel("method")
 
@@ -47,7 +50,7 @@ def comparison(family: str, p: int, replicates: int, n_jobs: int) -> pd.DataFram
     select = partial(pdrcon.select, gamma=gamma, grid_size=20 if p > 20 else 4)
     validated = partial(select, SCALED, criterion="cv")
     refitted = {
-        "select": partial(select, SPEC),
+        "select": partial(select, PAPERS),
         "select, scaled": partial(select, SCALED),
         "full grid, scaled": partial(select, SCALED, search="grid"),
         "StARS, scaled": partial(select, SCALED, criterion="stars"),
@@ -56,7 +59,7 @@ def comparison(family: str, p: int, replicates: int, n_jobs: int) -> pd.DataFram
         ),
     }
     methods = {name: lambda data, own=own: own(data).mle for name, own in refitted.items()}
-    methods |= {"cv, scaled": validated, "learn": partial(pdrcon.learn, SPEC, gamma=gamma)}
+    methods |= {"cv, scaled": validated, "learn": partial(pdrcon.learn, PLAIN, gamma=gamma)}
     table = pdrcon.study(
         methods, {family: partial(FAMILIES[family], p, 300)}, replicates, n_jobs=n_jobs
     )
@@ -66,8 +69,8 @@ def comparison(family: str, p: int, replicates: int, n_jobs: int) -> pd.DataFram
 def noise(p: int, n: int, count: int) -> list[dict]:
     """Count the edges that are found in pure noise."""
     rng = np.random.default_rng((p, n))
-    sets = (PairedData.from_samples(rng.standard_normal((n, p))) for _ in range(count))
-    return [{"p": p, "n": n, "edges": pdrcon.learn(SPEC, data).graph.n_edges} for data in sets]
+    sets = (PairedData.from_samples(rng.standard_normal((n, p)), as_is=True) for _ in range(count))
+    return [{"p": p, "n": n, "edges": pdrcon.learn(PLAIN, data).graph.n_edges} for data in sets]
 
 
 def all_graphs() -> Iterator[PairedGraph]:
@@ -90,7 +93,7 @@ def exhaustive(seed: int) -> list[dict]:
         graph_mle(graph, PDRCONSpec(), data).deviance + cost * graph.n_parameters
         for graph in all_graphs()
     )
-    return [{"found": bool(pdrcon.learn(SPEC, data).ebic < least + 1e-5)}]
+    return [{"found": bool(pdrcon.learn(PAPERS, data).ebic < least + 1e-5)}]
 
 
 def discoveries(tails: str, p: int, n: int, seed: int) -> list[dict]:
@@ -99,31 +102,19 @@ def discoveries(tails: str, p: int, n: int, seed: int) -> list[dict]:
     data = truth.data if tails == "normal" else models.heavy_tailed(truth.data, seed)
     table = pdrcon.edge_differences(data)
     i, j = (table[end].map(data.names.index) for end in ("source", "target"))
-    differs, found = (truth.precision != twin(truth.precision))[i, j], table.p_adjusted <= 0.1
+    R = partial_correlation(truth.precision)
+    differs, found = ~np.isclose(R, twin(R))[i, j], table.p_adjusted <= 0.1
     false = (found & ~differs).sum() / max(found.sum(), 1)
     return [{"tails": tails, "p": p, "n": n, "fdr": false, "power": found[differs].mean()}]
-
-
-def robust(df: int, n: int, batch: int) -> list[dict]:
-    """Test the twins of the saturated model, on 100 symmetric, heavy-tailed data sets."""
-    rows, full = [], PairedGraph(np.ones((8, 8)))
-    for seed in range(100 * batch, 100 * batch + 100):
-        data = models.heavy_tailed(
-            pdrcon.simulate(8, n, symmetry=1, seed=seed, degree=2).data, seed, df
-        )
-        tables = {x: pdrcon.wald_table(full, data, errors=x) for x in ("model", "robust")}
-        rows.append(
-            {"df": df, "n": n}
-            | {x: bool(t.difference_p_adjusted.min() <= 0.05) for x, t in tables.items()}
-        )
-    return rows
 
 
 def patience(seed: int) -> list[dict]:
     """Say whether ``patience=3`` changes the winner, on one of many kinds of data."""
     family = list(FAMILIES)[seed % len(FAMILIES)]
     p, n = (20, 40, 60)[seed % 3], (40, 100, 300, 1000)[seed % 4]
-    select = partial(pdrcon.select, (SPEC, SCALED)[seed % 5 < 2], FAMILIES[family](p, n, seed).data)
+    select = partial(
+        pdrcon.select, (PAPERS, SCALED)[seed % 5 < 2], FAMILIES[family](p, n, seed).data
+    )
     return [{"changed": select().graph != select(patience=3).graph}]
 
 
@@ -132,8 +123,8 @@ def held_out(fold: int) -> list[dict]:
     X = datasets.breast_cancer().samples
     test = np.random.default_rng(0).permutation(len(X)) % 5 == fold
     data, rest = PairedData.from_samples(X[~test], 1), X[test] - X[~test].mean(axis=0)
-    chosen = pdrcon.select(SPEC, data)
-    fits = {"learn": pdrcon.learn(SPEC, data).mle, "select": chosen.fit, "its MLE": chosen.mle}
+    chosen = pdrcon.select(PAPERS, data)
+    fits = {"learn": pdrcon.learn(PAPERS, data).mle, "select": chosen.fit, "its MLE": chosen.mle}
     S = rest.T @ rest / len(rest)
     return [
         {k: np.vdot(S, x.precision) - np.linalg.slogdet(x.precision)[1] for k, x in fits.items()}
@@ -177,20 +168,12 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
     yield bounded(
         "Power at n = 1,000, normal", tested.power["normal"].xs(1000, level="n").min(), low=0.9
     )
-    errors = (
-        run(robust, [(5, 300, 0)], product((3, 5), (100, 500), range(5)))
-        .groupby(["df", "n"])
-        .mean()
-    )
-    yield bounded(
-        "Family-wise error of robust Wald tests, at worst", errors.robust.max(), high=0.08
-    )
 
     if not quick:
         cancer = datasets.breast_cancer(1)
-        learned = pdrcon.learn(SPEC, cancer).ebic
+        learned = pdrcon.learn(PAPERS, cancer).ebic
         yield bounded("eBIC on the breast-cancer data", learned, high=7400)
-        selected = pdrcon.ebic(pdrcon.select(SPEC, cancer).graph, cancer)
+        selected = pdrcon.ebic(pdrcon.select(PAPERS, cancer).graph, cancer)
         yield bounded("The same, against select's", learned, high=selected)
         deviances = runner.run(held_out, product(range(5)), output, n_jobs).mean()
         yield bounded(
@@ -205,7 +188,6 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         f1,
         edges.unstack(),
         tested,
-        errors,
         run(patience, [(0,)], product(range(100))).mean(),
         table,
     ):

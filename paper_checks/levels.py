@@ -1,8 +1,8 @@
-"""The level of every test that pdrcon offers: how often it rejects when nothing differs."""
+"""The level and the power of every test that pdrcon offers, with no option given."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,160 +10,170 @@ import pandas as pd
 
 import pdrcon
 from paper_checks import runner
-from paper_checks.claims import Claim
+from paper_checks.claims import Claim, bounded
 from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets
-from pdrcon.losses import StudentT
 from pdrcon.model.twins import by_symmetry
 
-BATCH = 100
-# The test, the rows, p, n and the covariates.
-SETTINGS = [
-    *(
-        (test, "normal", p, n, covariates)
-        for test in ("ratio", "wald")
-        for p, n in ((10, 50), (40, 300), (40, 100))
-        for covariates in ("none", "numeric")
-    ),
-    *((test, "normal", 10, 100, "pairs") for test in ("ratio", "wald")),
-    ("ratio", "normal", 20, 23, "none"),
-    ("ratio", "dropout", 10, 100, "none"),
-    ("sparse ratio", "normal", 6, 20, "none"),
-    ("wald", "normal", 10, 300, "none"),
-    ("wald", "normal", 10, 300, "numeric"),
-    *(
-        (test, rows, 10, n, covariates)
-        for test in ("swap", "robust wald", "differences")
-        for rows in ("normal", "t3")
-        for n, covariates in ((100, "none"), (100, "pairs"), (40, "numeric"))
-    ),
-    *(("swap", "lognormal", 10, n, "none") for n in (8, 15)),
-    ("robust wald", "normal", 40, 100, "none"),
-    ("differences", "t3", 20, 200, "none"),
-    *((test, "t3", 6, 200, "none") for test in ("ratio under t", "wald under t")),
-    *((test, "factor", 8, 300, "none") for test in ("ratio with a factor", "wald with a factor")),
-    *(
-        (test, "real", 10, 114, covariates)
-        for test in ("ratio", "wald", "swap", "robust wald", "differences")
-        for covariates in ("none", "numeric")
-    ),
-]
-QUICK = [("ratio", "normal", 40, 100, "none"), ("swap", "normal", 10, 100, "pairs")]
+BATCH, LEVEL, MOST = 50, 0.05, 0.08
+WIDTH, N = 5, 100
+ROWS = ("normal", "t3", "lognormal", "real")
+# The alternative adds this much of the first variable to the last, on one side, or to a mean.
+EFFECT, SHIFT = 0.6, 0.5
 
 
 @cache
 def _cancer() -> np.ndarray:
+    """Return the centred genes that have no heap of equal values, by subject, side and gene."""
     samples = datasets.breast_cancer().samples
-    return samples - samples.mean(axis=0)
+    X = (samples - samples.mean(axis=0)).reshape(len(samples), 2, -1)
+    return X[:, :, (np.diff(np.sort(X, axis=0), axis=0) > 0).mean(axis=0).min(axis=0) > 0.5]
 
 
-def _null_rows(kind: str, p: int, n: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw rows whose sides are exchangeable. Real ones are random genes with swapped tissues."""
+def null_rows(kind: str, sides: int, width: int, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw subjects with exchangeable sides and the mean 0. Real ones have random genes."""
     if kind == "real":
-        pairs = _cancer().shape[1] // 2
-        genes = rng.choice(pairs, p // 2, replace=False)
-        X = _cancer()[:, np.concatenate((genes, genes + pairs))]
-        return np.where(rng.random((n, 1)) < 0.5, X, np.roll(X, p // 2, axis=1))
-    X = rng.standard_normal((n, p))
+        # A third side is one more gene's tumour tissue.
+        genes = rng.choice(_cancer().shape[2], (sides - 1, width), replace=False)
+        X = np.concatenate([_cancer()[:, :, own] for own in genes], axis=1)[:, :sides]
+        X = rng.permutation(X)[:n]
+        return np.take_along_axis(X, rng.random((len(X), sides, 1)).argsort(axis=1), axis=1)
+    chain = 0.4 ** np.abs(np.subtract.outer(range(width), range(width)))
+    Z = rng.multivariate_normal(np.zeros(width), chain, (n, sides + 1), method="cholesky")
+    X = np.sqrt(0.7) * Z[:, 1:] + np.sqrt(0.3) * Z[:, :1]
     if kind == "t3":
-        X /= np.sqrt(rng.chisquare(3, (n, 1)))
-    if kind == "factor":
-        X += rng.standard_normal((n, 1))
-    if kind == "lognormal":
-        X = np.exp(X)
-    if kind == "dropout":
-        X[X[:, 0] > 0.5, p // 2 :] = np.nan
-    return X
+        return X / np.sqrt(rng.chisquare(3, (n, 1, 1)) / 3)
+    return np.exp(X) - np.exp(0.5) if kind == "lognormal" else X
 
 
-def null_data(kind: str, p: int, n: int, covariates: str, seed: tuple[int, ...]) -> PairedData:
-    """Draw a null, adjusted for nothing, for five numbers, or for groups of two subjects."""
-    rng = np.random.default_rng(seed)
-    names = [f"v{k}_{side}" for side in "LR" for k in range(p // 2)]
-    table = pd.DataFrame(_null_rows(kind, p, n, rng), columns=names)
+def as_data(X: np.ndarray, covariates: str = "none") -> PairedData:
+    """Adjust for nothing, for five numbers, or for groups of two subjects."""
+    n, sides, width = X.shape
+    names = [f"v{k}_{side}" for side in "ABC"[:sides] for k in range(width)]
+    rng = np.random.default_rng(0)
     adjusters = {
         "none": {},
-        "numeric": {f"z{k}": rng.standard_normal(n) for k in range(5)},
+        "numbers": {f"z{k}": rng.standard_normal(n) for k in range(5)},
         "pairs": {"family": pd.Categorical(np.arange(n) // 2)},
     }[covariates]
-    return PairedData.from_samples(
-        table.assign(**adjusters),
-        pairing="halves",
-        covariates=list(adjusters),
-        missing="likelihood",
-    )
+    table = pd.DataFrame(X.reshape(n, -1), columns=names).assign(**adjusters)
+    # A null that fails a check by chance is still a null.
+    options = {"covariates": list(adjusters), "n_sides": sides, "as_is": True}
+    return PairedData.from_samples(table, pairing="halves", **options)
+
+
+def _unequal(X: np.ndarray) -> np.ndarray:
+    """Give the first side other spreads, which changes no correlation and no mean of 0."""
+    return np.concatenate((X[:, :1] * np.linspace(1.2, 2, X.shape[2]), X[:, 1:]), axis=1)
 
 
 def _saturated(data: PairedData) -> PairedGraph:
     return PairedGraph(np.ones((data.p, data.p)))
 
 
-def _widest(data: PairedData, spec: PDRCONSpec | None) -> PairedGraph:
-    """Return the saturated graph, or beside a factor one that leaves it identified."""
-    if spec is None or not spec.factors:
-        return _saturated(data)
-    return PairedGraph(np.kron(np.eye(data.p // 2), np.ones((2, 2))))
+def _wald(X: np.ndarray, covariates: str = "none") -> float:
+    data = as_data(X, covariates)
+    return pdrcon.wald_table(_saturated(data), data).difference_p_adjusted.min()
 
 
-def _ratio(data: PairedData, spec: PDRCONSpec | None = None) -> bool:
-    widest = _widest(data, spec)
-    symmetric = PairedGraph(widest.matrix * (1 + by_symmetry(data.p, 1, 1, 1)))
-    test = pdrcon.likelihood_ratio_test(symmetric, widest, data, spec=spec)
-    return test.p_value_corrected <= 0.05
+def _wald_after_a_search(X: np.ndarray) -> float:
+    found = pdrcon.learn(PDRCONSpec(), data := as_data(_unequal(X)))
+    return pdrcon.wald_table(found.graph, data).difference_p_adjusted.min()
 
 
-def _sparse_ratio(data: PairedData) -> bool:
-    chain = np.abs(np.subtract.outer(range(data.p), range(data.p))) <= 1
-    empty = PairedGraph(2 * np.eye(data.p))
-    return pdrcon.likelihood_ratio_test(empty, PairedGraph(chain), data).p_value_corrected <= 0.05
+def _ratio(X: np.ndarray, covariates: str = "none") -> float:
+    data = as_data(X, covariates)
+    symmetric = PairedGraph(1 + by_symmetry(data.p, 1, 1, 1))
+    return pdrcon.likelihood_ratio_test(symmetric, _saturated(data), data).p_value
 
 
-def _wald(data: PairedData, errors: str = "model", spec: PDRCONSpec | None = None) -> bool:
-    table = pdrcon.wald_table(_widest(data, spec), data, errors=errors, spec=spec)
-    return table.difference_p_adjusted.min() <= 0.05
+def _ratio_of_zeros(X: np.ndarray) -> float:
+    """Test that the last variable has no edge, after giving it to other subjects."""
+    X[:, -1, -1] = np.roll(X[:, -1, -1], 1)
+    codes = np.ones((X[0].size,) * 2)
+    codes[-1, :-1] = codes[:-1, -1] = 0
+    return pdrcon.likelihood_ratio_test(
+        PairedGraph(codes), _saturated(data := as_data(X)), data
+    ).p_value
 
 
-# Whether each test finds anything, and the share of nulls in which it may.
-TESTS: dict[str, tuple[Callable[[PairedData], bool], float]] = {
-    "ratio": (_ratio, 0.05),
-    "sparse ratio": (_sparse_ratio, 0.05),
-    "wald": (_wald, 0.05),
-    "robust wald": (lambda data: _wald(data, "robust"), 0.05),
-    "ratio under t": (partial(_ratio, spec=PDRCONSpec(loss=StudentT())), 0.05),
-    "wald under t": (partial(_wald, spec=PDRCONSpec(loss=StudentT())), 0.05),
-    "ratio with a factor": (partial(_ratio, spec=PDRCONSpec(factors=1)), 0.05),
-    "wald with a factor": (partial(_wald, spec=PDRCONSpec(factors=1)), 0.05),
-    "swap": (lambda data: pdrcon.swap_test(data, 199).p_value <= 0.05, 0.05),
-    "differences": (lambda data: pdrcon.edge_differences(data).p_adjusted.min() <= 0.1, 0.1),
+def _differences(X: np.ndarray) -> float:
+    return pdrcon.edge_differences(as_data(_unequal(X))).p_adjusted.min()
+
+
+def _swap(X: np.ndarray, covariates: str = "none") -> float:
+    return pdrcon.swap_test(as_data(_unequal(X), covariates), 199).p_value
+
+
+def _swap_of_groups(X: np.ndarray) -> float:
+    X, cut = _unequal(X), 2 * len(X) // 5
+    data = PairedData.from_groups(X[:cut, 0], X[cut:, 1], independent=True, as_is=True)
+    return pdrcon.swap_test(data, 199).p_value
+
+
+def _margin(column: str, X: np.ndarray) -> float:
+    data = as_data(_unequal(X) if column == "mean" else X + np.array([[1], [0]]))
+    # These tests do not depend on the model, so the quickest search will do.
+    found = pdrcon.learn(
+        PDRCONSpec(loss=pdrcon.losses.Gaussian(), factors=0), data, search="regressions"
+    )
+    return found.nodes[f"{column}_q_value"].min()
+
+
+TESTS: dict[str, Callable[[np.ndarray], float]] = {
+    "wald": _wald,
+    "wald after a search": _wald_after_a_search,
+    "ratio": _ratio,
+    "ratio of zeros": _ratio_of_zeros,
+    "edge differences": _differences,
+    "swap": _swap,
+    "swap of three sides": _swap,
+    "swap of groups": _swap_of_groups,
+    "means": partial(_margin, "mean"),
+    "spreads": partial(_margin, "sd"),
+    **{
+        f"{name} with {covariates}": partial(test, covariates=covariates)
+        for name, test in (("wald", _wald), ("ratio", _ratio), ("swap", _swap))
+        for covariates in ("numbers", "pairs")
+    },
 }
+MAIN = list(TESTS)[:10]
+# The test, the rows, the variables on a side, and n.
+SETTINGS = [
+    *product(MAIN, ROWS, [WIDTH], [N]),
+    *product(list(TESTS)[10:], ["t3"], [WIDTH], [N]),
+    *product(["means"], ["lognormal"], [20], [15, 114]),
+    *product(["wald", "ratio of zeros"], ["normal"], [10], [40]),
+]
+QUICK = [("wald", "t3", WIDTH, N), ("swap of groups", "lognormal", WIDTH, N)]
+POWER = list(
+    product([x for x in MAIN if x not in ("ratio of zeros", "spreads")], ROWS, [WIDTH], [N])
+)
 
 
-def level(test: str, rows: str, p: int, n: int, covariates: str, batch: int) -> list[dict]:
-    """Test a batch of nulls. Note each rejection, and each notice that the level does not hold."""
+def rejected(test: str, rows: str, width: int, n: int, is_null: bool, batch: int) -> list[dict]:
+    """Test a batch of tables."""
     results = []
     for k in range(BATCH):
-        data = null_data(rows, p, n, covariates, (p, n, batch, k))
-        with warnings.catch_warnings(record=True) as notices:
-            warnings.simplefilter("always")
-            rejected = bool(TESTS[test][0](data))
-        texts = [str(notice.message) for notice in notices]
-        told = any("not hold" in text or "assumes normal" in text for text in texts)
-        setting = {"test": test, "rows": rows, "p": p, "n": n, "covariates": covariates}
-        results.append({**setting, "rejected": rejected, "told": told})
+        rng = np.random.default_rng((width, n, batch, k))
+        X = null_rows(rows, 2 + ("three" in test), width, n, rng)
+        if not is_null and test == "means":
+            X[:, 0, 0] += SHIFT * X[:, :, 0].std()
+        elif not is_null:
+            X[:, 0, -1] += EFFECT * X[:, 0, 0] * X[:, :, -1].std() / X[:, :, 0].std()
+        setting = {"test": test, "rows": rows, "p": 2 * width, "n": n}
+        results.append(setting | {"rejected": bool(TESTS[test](X) <= LEVEL)})
     return results
 
 
 def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
-    """Hold each test to its level, among the data sets that got no notice."""
-    jobs = [(*setting, batch) for setting in (QUICK if quick else SETTINGS) for batch in range(10)]
-    results = runner.run(level, jobs, output, n_jobs)
-    for setting, own in results.groupby(["test", "rows", "p", "n", "covariates"], sort=False):
-        test, rows = setting[:2]
-        most, silent = 1.4 * TESTS[test][1], (own.rejected & ~own.told).mean()
-        is_exact = rows == "normal" and test in ("ratio", "sparse ratio", "swap")
-        least = 0.03 if is_exact and not own.told.any() else 0.0
-        yield Claim(
-            "{}, {}, p = {}, n = {}, covariates: {}".format(*setting),
-            f"{least:.0%} to {most:.0%} without a notice",
-            f"{silent:.1%}; in all {own.rejected.mean():.1%}; notices {own.told.mean():.0%}",
-            least <= silent <= most,
-        )
+    """Hold each test to its level on 500 nulls, and print its power on 100 alternatives."""
+
+    def shares(settings: list[tuple], is_null: bool, batches: int) -> pd.Series:
+        jobs = [(*own, is_null, batch) for own in settings for batch in range(batches)]
+        results = runner.run(rejected, jobs, output, n_jobs)
+        return results.groupby(["test", "rows", "p", "n"], sort=False).rejected.mean()
+
+    for setting, share in shares(QUICK if quick else SETTINGS, True, 10).items():
+        yield bounded("Nulls rejected: {}, {}, p = {}, n = {}".format(*setting), share, high=MOST)
+    if not quick:
+        print(f"\nPower\n{shares(POWER, False, 2).unstack('rows').round(2).to_string()}")

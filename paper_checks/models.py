@@ -5,6 +5,7 @@ from scipy.signal import lfilter
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph
+from pdrcon.model.scaling import pair_scales
 from pdrcon.model.twins import twin
 from pdrcon.simulation import Simulation
 
@@ -55,6 +56,11 @@ def with_outliers(data: PairedData, seed: int) -> PairedData:
     """Make a random 2% of the subjects eight times as large."""
     is_outlier = np.random.default_rng((seed, 3)).permutation(data.n) < 0.02 * data.n
     return PairedData.from_samples(data.samples * np.where(is_outlier, 8, 1)[:, None])
+
+
+def standardised(data: PairedData) -> PairedData:
+    """Give each pair a mean variance of 1, which keeps every tie."""
+    return PairedData.from_samples(data.samples / pair_scales(data.covariance))
 
 
 def lognormal(data: PairedData, seed: int) -> PairedData:

@@ -22,7 +22,7 @@ KEYS = ["scenario", "method", "n"]
 
 def _fits(data: pdrcon.PairedData) -> dict[str, pdrcon.Fit]:
     """Return both methods' estimates. The paper's glasso is the first stage of its search."""
-    chosen = pdrcon.select(PDRCONSpec(), data, gamma=0)
+    chosen = pdrcon.select(PDRCONSpec(scale="none"), data, gamma=0)
     return {"pdglasso": chosen.fit, "glasso": pdrcon.solve(PDRCONSpec(chosen.lambda1), data)}
 
 

@@ -1,8 +1,6 @@
 """Seeded studies of `learn` with more than two sides, and with independent groups."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from itertools import combinations, product
 from pathlib import Path
 
@@ -14,9 +12,9 @@ from paper_checks import models, runner
 from paper_checks.claims import Claim, bounded
 from paper_checks.differences import LEVEL, SWAPS, real_table
 from pdrcon import PairedData, PDRCONSpec
+from pdrcon.model.linalg import partial_correlation
 
 WIDTH, MANY, FEW = 20, 300, 80
-_COPIES = {"sai_anxiety_3times.csv": 150, "qmdiab_3fluids.csv": 40}
 
 
 def _insides(matrix: np.ndarray, sides: int) -> np.ndarray:
@@ -57,7 +55,9 @@ def recovered(sides: int, independent: bool, n: int, seed: int) -> list[dict]:
     table = found.differences.query("q_value <= @LEVEL")
     i, j = (table[end].map(data.names.index).to_numpy(int) for end in ("source", "target"))
     moved = np.arange(sides)[:, None] * WIDTH
-    differs = np.ptp(T[(i + moved) % data.p, (j + moved) % data.p], axis=0) > 0
+    differs = (
+        np.ptp(partial_correlation(T)[(i + moved) % data.p, (j + moved) % data.p], axis=0) > 1e-9
+    )
     return [
         {
             "sides": sides,
@@ -73,29 +73,15 @@ def recovered(sides: int, independent: bool, n: int, seed: int) -> list[dict]:
     ]
 
 
-@cache
-def _three_sides(name: str) -> np.ndarray:
-    return pdrcon.read(Path(os.environ.get("PDRCON_DATA", ""), "public", name), n_sides=3).samples
-
-
 def _finds_any(data: PairedData, seed: int) -> bool:
     found = pdrcon.learn(PDRCONSpec(), data, swaps=SWAPS, seed=seed)
     return bool((found.differences.q_value <= LEVEL).any())
 
 
-def permuted(name: str, seed: int) -> list[dict]:
-    """Test a real table in which the three sides of each centred subject are in a random order."""
-    X = _three_sides(name)
-    blocks = (X - X.mean(axis=0)).reshape(len(X), 3, -1)
-    orders = np.random.default_rng((seed, 12)).random((len(X), 3, 1)).argsort(axis=1)
-    null = np.take_along_axis(blocks, orders, axis=1).reshape(X.shape)
-    return [{"any": _finds_any(PairedData.from_samples(null, n_sides=3), seed)}]
-
-
 def halves(seed: int) -> list[dict]:
     """Test the left cortex of a random half of the ABIDE subjects against that of the others."""
-    X = np.random.default_rng((seed, 13)).permutation(real_table("thickness").samples)
-    groups = np.array_split(np.hsplit(X, 2)[0], 2)
+    X = np.random.default_rng((seed, 13)).permutation(real_table("thickness"))
+    groups = np.array_split(X[:, 0], 2)
     return [{"any": _finds_any(PairedData.from_groups(*groups, independent=True), seed)}]
 
 
@@ -125,6 +111,3 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
         return
     share = run(halves, [()], 50)["any"].mean()
     yield bounded("Random halves of ABIDE with any difference", share, high=0.12)
-    for name, seeds in _COPIES.items():
-        share = run(permuted, [(name,)], seeds)["any"].mean()
-        yield bounded(f"Permuted copies with any: {name}", share, high=0.12)

@@ -14,7 +14,7 @@ from pdrcon.fitting.problem import solve
 from pdrcon.likelihood.likelihood import mean_deviance
 from pdrcon.model import linalg
 from pdrcon.model.loss import GAUSSIAN, Loss
-from pdrcon.model.spec import PDRCONSpec, units_for
+from pdrcon.model.spec import PAPER, PDRCONSpec, loss_of, units_for
 from pdrcon.selection.graphs.learning import learn
 from pdrcon.selection.penalties import select
 from pdrcon.tables.pairing import Rule, Wishes, pair
@@ -34,6 +34,7 @@ _MODEL = (
     "graph",
     "terms",
     "scale",
+    "loss",
     "latent",
     "ties",
     "links",
@@ -47,7 +48,11 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks the parameters that have been added since.
-        super().__setstate__(defaults_of(type(self)) | state)
+        defaults = defaults_of(type(self))
+        if "as_is" not in state:  # What it left unstated was as in the paper.
+            defaults |= {name: x for name, x in PAPER.items() if name in defaults}
+            state = state | {"loss": state.get("loss") or GAUSSIAN}
+        super().__setstate__(defaults | state)
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Fit the model to an n x p table. `y` is ignored."""
@@ -68,17 +73,17 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
             missing=self.missing,
             n_sides=self.n_sides,
             keep_unpaired=self.keep_unpaired,
+            as_is=self.as_is,
         )
         declared = {name: getattr(self, name) for name in _MODEL if name in vars(self)}
-        spec = PDRCONSpec(**declared, loss=GAUSSIAN if self.loss is None else self.loss)
-        self.result_ = self._estimate(spec, data)
+        self.result_ = self._estimate(PDRCONSpec(**declared), data)
         back = np.argsort([twins.order[twins.names.index(name)] for name in data.names])
         F = self.result_.loadings.to_numpy()
         self.precision_ = linalg.submatrix(observed_precision(self.result_), back)
         self.covariance_ = linalg.submatrix(self.result_.covariance + F @ F.T, back)
         self.location_ = mean_coefficients(self.result_, data)[0, back]
         self.graph_ = self.result_.graph
-        if not spec.loss.is_likelihood:
+        if not loss_of(self.result_.spec).is_likelihood:
             # Such a loss is declared left block first, and scaled.
             units = units_for(self.result_.spec, data.covariance)
             self._order, self._units = np.argsort(back), 1.0 if units is None else units
@@ -96,7 +101,7 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         values = self._validated(X_test if X is None else X, reset=False)
         observed_per_row = np.count_nonzero(~np.isnan(values)) / len(values)
         centred, T, df = values - self.location_, self.precision_, self.result_.df
-        if not (other := self.result_.spec.loss).is_likelihood:
+        if not (other := loss_of(self.result_.spec)).is_likelihood:
             S = linalg.submatrix(centred.T @ centred / len(centred), self._order)
             return -other.value(self.result_.precision * self._units, S / self._units)
         loss = mean_deviance(centred, T, df)
@@ -133,8 +138,8 @@ class PairedGraphicalLasso(_PairedEstimator):
     lasso_weights, fusion_weights, graph
         As in `PDRCONSpec`: with the features' names, or else left block first.
     loss : optional
-        As in `PDRCONSpec`. By default Gaussian.
-    pairing, ddof, missing, n_sides, keep_unpaired
+        As in `PDRCONSpec`.
+    pairing, ddof, missing, n_sides, keep_unpaired, as_is
         As in `PairedData.from_samples`. Names are needed to pair by name, so in a pipeline use
         ``set_output(transform="pandas")``.
     backend, tol, max_iter
@@ -166,7 +171,7 @@ class PairedGraphicalLasso(_PairedEstimator):
         fusion_weights: Any = None,
         graph: Any = None,
         terms: Any = (),
-        scale: str = "none",
+        scale: str | None = None,
         pairing: Rule = None,
         ddof: int = 0,
         missing: str = "error",
@@ -175,11 +180,12 @@ class PairedGraphicalLasso(_PairedEstimator):
         max_iter: int | None = None,
         loss: Loss | None = None,
         latent: float | None = None,
-        factors: int = 0,
-        ties: str = "precision",
+        factors: int | None = None,
+        ties: str | None = None,
         links: Any = "all",
         n_sides: int = 2,
         keep_unpaired: bool = False,
+        as_is: bool = False,
     ) -> None:
         self.lambda1 = lambda1
         self.lambda2 = lambda2
@@ -205,6 +211,7 @@ class PairedGraphicalLasso(_PairedEstimator):
         self.links = links
         self.n_sides = n_sides
         self.keep_unpaired = keep_unpaired
+        self.as_is = as_is
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         spec = spec.replace(lambda1=self.lambda1, lambda2=self.lambda2, factors=self.factors)
@@ -223,8 +230,8 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
     latent, factors, ties, links
         As in `PDRCONSpec`.
     loss : optional
-        As in `PDRCONSpec`. By default Gaussian.
-    pairing, ddof, missing, n_sides, keep_unpaired
+        As in `PDRCONSpec`.
+    pairing, ddof, missing, n_sides, keep_unpaired, as_is
         As in `PairedData.from_samples`.
 
     Attributes
@@ -254,18 +261,19 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         fusion_weights: Any = None,
         graph: Any = None,
         terms: Any = (),
-        scale: str = "none",
+        scale: str | None = None,
         pairing: Rule = None,
         ddof: int = 0,
         missing: str = "error",
         loss: Loss | None = None,
         latent: float | None = None,
         tune: Any = None,
-        factors: int = 0,
-        ties: str = "precision",
+        factors: int | None = None,
+        ties: str | None = None,
         links: Any = "all",
         n_sides: int = 2,
         keep_unpaired: bool = False,
+        as_is: bool = False,
     ) -> None:
         self.gamma = gamma
         self.grid_size = grid_size
@@ -294,6 +302,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         self.links = links
         self.n_sides = n_sides
         self.keep_unpaired = keep_unpaired
+        self.as_is = as_is
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         options = {
@@ -316,8 +325,8 @@ class PairedGraphLearner(_PairedEstimator):
     vertex, inside, across, graph, terms, ties, links
         As in `PairedGraphicalLasso`.
     loss : optional
-        As in `PDRCONSpec`. By default Gaussian.
-    pairing, ddof, missing, n_sides, keep_unpaired
+        As in `PDRCONSpec`.
+    pairing, ddof, missing, n_sides, keep_unpaired, as_is
         As in `PairedData.from_samples`.
 
     Attributes
@@ -346,13 +355,14 @@ class PairedGraphLearner(_PairedEstimator):
         missing: str = "error",
         loss: Loss | None = None,
         swaps: int = 0,
-        factors: int | str = 0,
-        ties: str = "precision",
+        factors: int | str | None = None,
+        ties: str | None = None,
         splits: int | None = None,
         links: Any = "all",
         n_sides: int = 2,
         keep_unpaired: bool = False,
-        search: str = "likelihood",
+        search: str | None = None,
+        as_is: bool = False,
     ) -> None:
         self.search = search
         self.gamma = gamma
@@ -375,6 +385,7 @@ class PairedGraphLearner(_PairedEstimator):
         self.links = links
         self.n_sides = n_sides
         self.keep_unpaired = keep_unpaired
+        self.as_is = as_is
 
     def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
         names = "subsamples", "seed", "n_jobs", "swaps", "factors", "splits", "search"

@@ -21,6 +21,7 @@ from pdrcon.model.graph import (
     entries_of,
     is_paired,
     is_placed,
+    provenance_of,
     sides_of,
 )
 from pdrcon.model.symmetry import symmetry_for
@@ -70,6 +71,8 @@ def edge_recovery(estimate: PairedGraph, truth: PairedGraph) -> Recovery:
 def tie_recovery(estimate: PairedGraph, truth: PairedGraph) -> Recovery:
     """Score the ties, of vertices and of present edges.
 
+    Vertices do not count if the estimate was found under ties of partial correlations.
+
     Parameters
     ----------
     estimate, truth : PairedGraph
@@ -79,13 +82,15 @@ def tie_recovery(estimate: PairedGraph, truth: PairedGraph) -> Recovery:
     Recovery
     """
     estimate = _comparable(estimate, truth)
+    has_vertices = getattr(provenance_of(estimate), "ties", "precision") == "precision"
     if is_paired(estimate) and is_paired(truth):
-        can_tie = np.triu(by_symmetry(truth.p, 1, 1, 1)) > 0
+        can_tie = np.triu(by_symmetry(truth.p, has_vertices, 1, 1)) > 0
         return _recovery(estimate.matrix[can_tie] == TIED, truth.matrix[can_tie] == TIED)
     # Each two entries count that are twins, or that either graph ties.
     sides = sides_of(estimate if is_placed(estimate) else truth)
     pairs = [np.array(symmetry_for(sides, "all").pairs[:2]), *map(_tied_pairs, (estimate, truth))]
-    first, second = np.unique(np.hstack(pairs), axis=1)
+    both = np.unique(np.hstack(pairs), axis=1)
+    first, second = both[:, (both[0] % (truth.p + 1) > 0) | has_vertices]
     guessed, true = (
         x.classes.take(first) == np.where(x.classes > 0, x.classes, -1).take(second)
         for x in (estimate, truth)

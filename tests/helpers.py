@@ -5,6 +5,7 @@ import psutil
 
 import pdrcon
 
+PAPER = {"scale": "none", "loss": pdrcon.losses.Gaussian(), "factors": 0, "ties": "precision"}
 BUILT_IN = ["auto", "admm", "newton", "rows", "nested-admm"]
 CONIC = ["clarabel", "scs"]
 ACCURACY = {"clarabel": 1e-3, "scs": 1e-4} | dict.fromkeys(BUILT_IN, 1e-6)

@@ -33,15 +33,12 @@ def tagged(cell, tag):
     return cell.cell_type == "code" and tag in cell.metadata.get("tags", ())
 
 
-def test_a_notebook_runs_and_draws(lesson, tmp_path):
-    stored = [cell.execution_count for cell in lesson.cells if cell.cell_type == "code"]
-    assert all(stored), "Store the notebook with its outputs."
-    outputs = [out for cell in run(lesson, tmp_path) for out in cell.outputs]
-    assert any("image/png" in out.get("data", ()) for out in outputs)
-    assert not [out for out in outputs if "ConvergenceWarning" in out.get("text", "")]
+def test_a_notebook_is_stored_with_its_outputs(lesson):
+    assert all(cell.execution_count for cell in lesson.cells if cell.cell_type == "code")
 
 
-def test_each_check_fails_on_the_blank_and_wrong_answers_and_passes_on_right_ones(lesson, tmp_path):
+def test_it_draws_and_each_check_passes_on_right_answers_alone(lesson, tmp_path):
+    """One run has every cell of the lesson, each solution after the blank and the other answers."""
     solutions = [cell for cell in lesson.cells if tagged(cell, "solution")]
     student, cells, expected = handout.for_students(lesson), [], []
     assert len(solutions) >= 2
@@ -62,11 +59,16 @@ def test_each_check_fails_on_the_blank_and_wrong_answers_and_passes_on_right_one
             *[None, None] * len(right),
         ]
     assert not solutions, "An exercise has no check."
+    own = {cell.source for cell in lesson.cells if cell.cell_type == "code"}
+    assert own <= {cell.source for cell in cells}
     student.cells = cells
     done = run(student, tmp_path, allow_errors=True)
     errors = [next((out.ename for out in x.outputs if "ename" in out), None) for x in done]
     sources = [x.source for x in done]
     assert [sources[k - 1 : k + 1] for k, error in enumerate(errors) if error != expected[k]] == []
+    outputs = [out for cell in done if cell.source in own for out in cell.outputs]
+    assert any("image/png" in out.get("data", ()) for out in outputs)
+    assert not [out for out in outputs if "ConvergenceWarning" in out.get("text", "")]
 
 
 def test_each_exercise_has_a_worked_solution_and_some_are_on_paper(lesson):

@@ -36,8 +36,11 @@ def chains(strengths, n, seed=0):
 @pytest.mark.parametrize(("sides", "independent"), [(3, False), (4, False), (2, True), (3, True)])
 def test_learn_finds_a_planted_model(sides, independent):
     tables, truth = planted(sides, independent)
-    found = pdrcon.learn(PDRCONSpec(), PairedData.from_groups(*tables, independent=independent))
+    data = PairedData.from_groups(*tables, independent=independent)
+    found = pdrcon.learn(PDRCONSpec(ties="precision"), data)
     assert np.array_equal(found.graph.classes, truth.classes)
+    edges = np.triu(pdrcon.learn(PDRCONSpec(), data).graph.matrix, 1)
+    assert np.array_equal(edges, np.triu(truth.matrix, 1))
     assert found.mle.converged
 
 
@@ -132,7 +135,9 @@ def test_independent_groups_match_the_peers():
 
 
 def test_the_marks_have_the_classic_coloured_fit(data_folder):
-    data = pdrcon.read(data_folder / "public" / "mathematics_marks.csv", n_sides=1, ddof=1)
+    data = pdrcon.read(
+        data_folder / "public" / "mathematics_marks.csv", n_sides=1, ddof=1, as_is=True
+    )
     labels = [[1, 6, 6, 0, 0], [6, 2, 7, 0, 0], [6, 7, 3, 4, 7], [0, 0, 4, 2, 5], [0, 0, 7, 5, 1]]
     graph = PairedGraph.from_classes(labels)
     T = pdrcon.mle(graph, data).precision
@@ -145,7 +150,7 @@ def test_a_colouring_has_its_closed_form_error_and_test():
     X = np.random.default_rng(0).normal(size=(200, 5))
     data, sphere = PairedData.from_samples(X, n_sides=1), PairedGraph.from_classes(np.eye(5))
     own = data.covariance.diagonal()
-    (row,) = pdrcon.wald_table(sphere, data).itertuples()
+    (row,) = pdrcon.wald_table(sphere, data, errors="model").itertuples()
     assert row.estimate == pytest.approx(1 / own.mean())
     assert row.std_error == pytest.approx(row.estimate * np.sqrt(2 / (5 * 200)))
     test = pdrcon.likelihood_ratio_test(
@@ -153,7 +158,9 @@ def test_a_colouring_has_its_closed_form_error_and_test():
     )
     statistic = 200 * np.log(own.mean() / own).sum()
     assert (test.statistic, test.df) == (pytest.approx(statistic), 4)
-    assert test.p_value == pytest.approx(chi2.sf(statistic, 4))
+    data = PairedData.from_samples(np.random.default_rng(0).normal(size=(20_000, 5)), n_sides=1)
+    test = pdrcon.likelihood_ratio_test(sphere, test.model.graph, data)
+    assert test.p_value == pytest.approx(chi2.sf(test.statistic, 4), abs=0.01)
 
 
 @pytest.mark.parametrize("independent", [False, True])

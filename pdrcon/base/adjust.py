@@ -5,10 +5,10 @@ import numpy as np
 from pdrcon.base.arrays import Array
 
 
-def holm(p_values: Array) -> Array:
-    """Adjust p-values by Holm's step-down method."""
+def holm(p_values: Array, tests: int) -> Array:
+    """Adjust by Holm's step-down method some p-values that are the least of so many tests."""
     order, adjusted = np.argsort(p_values), np.empty(len(p_values))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * (tests - np.arange(len(order))))
     return np.minimum(adjusted, 1.0)
 
 

@@ -41,7 +41,9 @@ def equal_fields(first: Any, second: Any) -> bool:
 
 def from_arguments(kind: type[_R], given: Mapping[str, Any]) -> _R:
     """Build a dataclass from those of a function's arguments that are its fields."""
-    return kind(**{name: given[name] for name in inspect.signature(kind).parameters})
+    return kind(
+        **{name: given[name] for name in inspect.signature(kind).parameters if name in given}
+    )
 
 
 def row_blocks(X: Array) -> list[Array]:

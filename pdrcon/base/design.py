@@ -65,6 +65,12 @@ class Design:
             coefficients[:, [k]] = self.regress(filled[:, [k]], 1.0 - absent[:, k])
         return coefficients
 
+    def leverages(self, weights: Array) -> Array:
+        """Return each subject's share in its own fitted mean, under weighted least squares."""
+        in_group = weights / np.bincount(self.groups, weights, self.n_groups)[self.groups]
+        basis = _thin_svd(self._within_groups(weights)[1])[0]
+        return np.asarray(in_group + (basis**2).sum(axis=1))
+
     @property
     def centred_columns(self) -> Array:
         """The columns, less their means in each group."""

@@ -45,7 +45,11 @@ class Remark(NamedTuple):
 
     message: str
     remedy: Remedy
+    is_doubt: bool = False
+    """Whether `learn` and the tests refuse the data for it, unless they were read `as_is`."""
 
+
+AS_IS = "To take the data as they are, give as_is=True (--as-is)."
 
 _COLLECTORS: ContextVar[tuple[list[Remark], ...]] = ContextVar("collectors", default=())
 _SILENT = ContextVar("silent", default=False)
@@ -64,10 +68,15 @@ def collecting_remarks(silent: bool = False) -> Iterator[list[Remark]]:
         _SILENT.reset(silence)
 
 
-def warn(message: str, category: type[Warning] = Notice, remedy: Remedy | None = None) -> None:
+def warn(
+    message: str,
+    category: type[Warning] = Notice,
+    remedy: Remedy | None = None,
+    is_doubt: bool = False,
+) -> None:
     """Issue a warning that points at the first caller outside this package."""
     for remarked in _COLLECTORS.get():
-        remarked.append(Remark(message, remedy or {}))
+        remarked.append(Remark(message, remedy or {}, is_doubt))
     if _SILENT.get():
         return
     package = os.path.dirname(os.path.dirname(__file__))
@@ -76,6 +85,13 @@ def warn(message: str, category: type[Warning] = Notice, remedy: Remedy | None =
     while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def refuse_unless(as_is: bool, cause: str, *remedies: Remedy) -> None:
+    """Refuse what only the user can settle. If the data are taken as they are, just say it."""
+    if not as_is:
+        raise OptionError(f"{cause} {AS_IS}", *remedies)
+    warn(cause)
 
 
 def require(module: str, extra: str) -> ModuleType:

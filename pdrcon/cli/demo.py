@@ -18,7 +18,7 @@ from pdrcon.solvers.registry import BACKENDS
 @click.command(params=[SEED])
 def demo(seed: int) -> None:
     """Simulate data, learn their graph, check the solver and draw the result."""
-    truth = pdrcon.simulate(20, 400, symmetry=0.7, seed=seed, degree=2.5, unit_spread=0.5)
+    truth = pdrcon.simulate(20, 400, symmetry=0.7, seed=seed, vertex=1, degree=2.5, unit_spread=0.5)
     click.echo(f"Simulated {truth.data.n} subjects, measured on 10 variables and their twins.\n")
     with report.timed("learn"):
         learned = pdrcon.learn(pdrcon.PDRCONSpec(), truth.data, progress=True)

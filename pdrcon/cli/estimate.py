@@ -40,8 +40,8 @@ from pdrcon.cli.options import (
 from pdrcon.data.paired import data_sides
 from pdrcon.fitting.fit import CONVERGED, ESTIMATED
 from pdrcon.report.folder import check_folder
-from pdrcon.selection.graphs.learning import SEARCHES
-from pdrcon.selection.graphs.swaps import obstacle
+from pdrcon.selection.graphs.learning import obstacle_to_swaps
+from pdrcon.selection.graphs.searches import SEARCHES
 from pdrcon.selection.results import Result, fit_of
 
 _VERBOSE = option("--verbose", "Print the iterations, on stderr.", is_flag=True)
@@ -92,20 +92,24 @@ _LEARN = [
     ),
     option(
         "--search",
-        "Score whole graphs, or only regress each variable, which takes a whole transcriptome.",
-        default="likelihood",
+        "Score whole graphs, or only regress each variable, which takes a whole transcriptome. "
+        "By default the size of the table decides.",
         type=click.Choice(SEARCHES),
     ),
-    option("--factors", "The number of hidden factors, or auto.", default=0, type=number_or_auto),
+    option(
+        "--factors",
+        "The number of hidden factors. By default the eBIC chooses.",
+        type=number_or_auto,
+    ),
     option("--subsamples", "Search again on this many random halves of the subjects.", default=0),
     SEED,
     JOBS,
 ]
-_USUAL_SWAPS, _SWAPS_UP_TO = 20, 500
+_USUAL_SWAPS = 20
 _SWAPS = option(
     "--swaps",
     "Test the differences on this many copies with the sides exchanged; 0 declines. "
-    f"By default {_USUAL_SWAPS}, and in the full search only up to {_SWAPS_UP_TO} variables.",
+    f"By default {_USUAL_SWAPS}, and more while the verdict is in doubt.",
     type=int,
 )
 _USUAL_SPLITS, _LEAST_HALF = 4, 10
@@ -165,11 +169,11 @@ def select(**given: Any) -> None:
 def learn(**given: Any) -> None:
     """Find the graph: its edges, and which of them the two sides share."""
     check_folder(given["out"], given["overwrite"])
-    spec, data = options.spec_and_data(given | {"factors": 0})  # They may be "auto".
+    spec, data = options.spec_and_data(given | {"factors": None})  # They may be "auto".
     start = given["start"] and options.read_graph(given["start"], data)
     if (swaps := given["swaps"]) is None:
         with collecting_remarks() as remarked:
-            swaps = _usual_swaps(spec, data, start, given["search"])
+            swaps = _usual_swaps(spec, data, start)
         notices = messages(data.origin.notices, remarked)
         data = changed(data, origin=replace(data.origin, notices=notices))
     chosen = pick(given, [*_LEARN, _SPLITS])
@@ -189,16 +193,11 @@ def _can_be_split(data: pdrcon.PairedData) -> bool:
 
 
 def _usual_swaps(
-    spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData, start: pdrcon.PairedGraph | None, search: str
+    spec: pdrcon.PDRCONSpec, data: pdrcon.PairedData, start: pdrcon.PairedGraph | None
 ) -> int:
     if data.n_sides == 1:
         return 0
-    reason = obstacle(spec, data, start)
-    if reason is None and search == "likelihood" and data.p > _SWAPS_UP_TO:
-        reason = (
-            f"over {_SWAPS_UP_TO} variables that is slow. Give --search regressions, "
-            f"or to wait, --swaps {_USUAL_SWAPS}."
-        )
+    reason = obstacle_to_swaps(spec, data, start)
     if reason is not None:
         warn(f"The differences are not tested by swaps: {reason}")
     return _USUAL_SWAPS if reason is None else 0

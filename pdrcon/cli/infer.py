@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -13,12 +14,14 @@ from pdrcon.cli.options import (
     DATA,
     DIAGONAL,
     EBIC,
+    FACTORS,
     GRAPH,
     JOBS,
     JSON,
     KIND_OF_TIES,
     LIKELIHOOD,
     LINKS,
+    LOSS,
     MODEL,
     OUT,
     SCALE,
@@ -30,12 +33,12 @@ from pdrcon.cli.options import (
 from pdrcon.data.paired import data_sides
 from pdrcon.report.folder import check_folder, write_files
 from pdrcon.report.pictures import FORMATS, rendered
+from pdrcon.selection.graphs.differences import LEVEL
 
 _LEVEL = option("--level", "The coverage of the intervals.", default=0.95)
 _ERRORS = option(
     "--errors",
-    "robust gives sandwich errors.",
-    default="model",
+    "robust gives sandwich errors, and is the default for samples. model gives asymptotic ones.",
     type=click.Choice(["model", "robust"]),
 )
 _SUBSAMPLES = [
@@ -45,6 +48,7 @@ _SUBSAMPLES = [
     JOBS,
 ]
 _SWAPS = [option("--swaps", "The number of random swaps.", default=1999), SEED, JOBS]
+_RESULT = click.Argument(["result"], type=click.Path(exists=True, path_type=Path))
 _PRINTED_ROWS = 30
 
 
@@ -57,6 +61,30 @@ def wald(**given: Any) -> None:
         options.needed(graph), data, spec=spec, **pick(given, [_LEVEL, _ERRORS])
     )
     _deliver("wald", table, given, most=None)
+
+
+@click.command(params=[_RESULT, *DATA, *OUT, JSON])
+def confirm(**given: Any) -> None:
+    """Test whether the differences in a RESULT of learn hold in the other subjects of FILE.
+
+    RESULT is the folder that learn wrote, or its result.npz.
+    """
+    _check_folder("confirmation", given)
+    stored = given["result"] / "result.npz" if given["result"].is_dir() else given["result"]
+    if not isinstance(found := pdrcon.load(stored), pdrcon.LearnedGraph):
+        raise pdrcon.InputError(f"{stored} is no result of learn, so it has no differences.")
+    table = found.confirm(options.spec_and_data(given)[1])
+    figures = {
+        "findings": len(table),
+        "tested": int(table.p_value.notna().sum()),
+        "same_sign": int(table.same_sign.sum()),
+        "confirmed": int((table.q_value <= LEVEL).sum()),
+    }
+    summary = (
+        "Of {findings:,} differences, {tested:,} could be tested. In these subjects {same_sign:,} "
+        "keep their sign, and {confirmed:,} are confirmed at a q-value of {level:g}."
+    )
+    _deliver("confirmation", table, given, summary.format(**figures, level=LEVEL), figures)
 
 
 @click.command("edge-differences", params=[*DATA, *LIKELIHOOD, _LEVEL, *OUT, JSON])
@@ -94,10 +122,11 @@ def stability(**given: Any) -> None:
     )
 
 
-@click.command("swap-test", params=[*DATA, *_SWAPS, *OUT, JSON])
+@click.command("swap-test", params=[*DATA, KIND_OF_TIES, LOSS, FACTORS, *_SWAPS, *OUT, JSON])
 def swap_test(**given: Any) -> None:
-    """Test whether the two sides have the same covariances."""
-    test = pdrcon.swap_test(_start("swap_test", given)[1], progress=True, **pick(given, _SWAPS))
+    """Test whether the sides differ at all."""
+    spec, data = _start("swap_test", given)
+    test = pdrcon.swap_test(data, progress=True, spec=spec, **pick(given, _SWAPS))
     _deliver(
         "swap_test",
         test.entries,
@@ -150,7 +179,7 @@ def _deliver(
         report.echo_json({**(figures or {}), "table": table.to_dict("records")})
     else:
         if summary is not None:
-            click.echo(f"{summary!r}\n")
+            click.echo(f"{summary}\n")
         click.echo(report.as_lines(table[:most]))
         if most is not None and len(table) > most:
             click.echo(f"... and {len(table) - most} more rows, which --out and --json give.")

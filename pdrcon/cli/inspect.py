@@ -15,13 +15,14 @@ from pdrcon import PDRCONSpec
 from pdrcon.base.errors import collecting_remarks
 from pdrcon.base.text import as_flags, as_text, facts_of, printable, quoted
 from pdrcon.cli.options import DATA, pick
-from pdrcon.data.diagnose import findings, sentences
+from pdrcon.data.diagnose import FACTORS, GAIN, OF_ROWS, TAILS, findings, sentences
 from pdrcon.data.paired import data_sides
 from pdrcon.fitting.notices import notify
-from pdrcon.io.read.advice import model_for
 from pdrcon.io.read.inspection import Reading, readings
 
 _PAIRS_SHOWN = 40
+# learn allows for the first three, and refuses the others.
+_LEFT_TO_LEARN = (TAILS, GAIN, FACTORS, *OF_ROWS)
 
 
 @click.command(params=[*DATA])
@@ -36,7 +37,7 @@ def inspect(**given: Any) -> None:
         if len(plausible) > 1:
             click.echo(f"=== Reading {number} of {len(plausible)} ===\n")
         click.echo(_described(reading, given["path"].name))
-    if plausible[0].data is None:
+    if plausible[0].obstacle:
         sys.exit(2)
     click.echo(
         "Run:" if len(plausible) == 1 else "Only you can tell which reading is right. Run one of:"
@@ -46,7 +47,8 @@ def inspect(**given: Any) -> None:
 
 
 def _described(reading: Reading, name: str) -> str:
-    parts, remarks, assumptions = [], list(reading.remarks), []
+    parts, assumptions = [], []
+    remarks = [x for x in reading.remarks if not (reading.obstacle or "").startswith(x)]
     if (data := reading.data) is not None:
         sides = data_sides(data)
         q, twins = sides.width, zip(*(data.names[block] for block in sides.blocks), strict=True)
@@ -57,23 +59,17 @@ def _described(reading: Reading, name: str) -> str:
             _section(f"{'Pairs' if sides.count == 2 else 'Variables'} ({q})", [", ".join(pairs)]),
         ]
         with collecting_remarks(silent=True) as remarked:
-            notify(PDRCONSpec(lambda2=1.0), data)
+            notify(PDRCONSpec(), data)
         remarks += [remark.message for remark in remarked]
-        assumptions = sentences(findings(data))
+        assumptions = sentences(tuple(x for x in findings(data) if x.check not in _LEFT_TO_LEARN))
     problems = [problem.removeprefix(f"{name}: ") for problem in reading.problems]
     parts += [
         _section("Problems, which the command settles", problems),
         _section("Worth knowing", remarks),
         _section("Where the data are not as the model assumes", assumptions),
-        _section("Why the command has these options", _reasons(reading)),
         _section("What you have to settle", filter(None, [reading.obstacle])),
     ]
     return "".join(f"{part}\n\n" for part in parts if part)[:-1]
-
-
-def _reasons(reading: Reading) -> Iterator[str]:
-    for advice in model_for(reading.data) if reading.data else ():
-        yield f"{as_flags({advice.option: advice.value})}: {advice.reason}"
 
 
 def _section(title: str, items: Iterable[str]) -> str:
@@ -94,8 +90,7 @@ def _free_folders(path: Path) -> Iterator[str]:
 
 
 def _command(reading: Reading, folder: str) -> str:
-    model = {x.option: x.value for x in model_for(reading.data)} if reading.data else {}
-    options = {**reading.options, **model, "out": folder}
+    options = {**reading.options, "out": folder}
     path = Path(options.pop("path"))
     for name in ("pairing", "sides"):
         if isinstance(options.get(name), list):

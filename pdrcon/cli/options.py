@@ -12,7 +12,7 @@ from click.core import ParameterSource
 import pdrcon
 from pdrcon.base.text import facts_of, printable
 from pdrcon.io.read.reader import read_matrix
-from pdrcon.model.graph import TIED
+from pdrcon.model.graph import TIED, provenance_of, with_provenance
 from pdrcon.model.loss import DTrace, Gaussian, Loss, StudentT
 from pdrcon.model.scaling import SCALES
 from pdrcon.model.spec import MODES, TIES
@@ -154,6 +154,9 @@ DATA = [
     option("--delimiter", "One character, tab or space."),
     option("--decimal", "The decimal mark.", type=click.Choice([".", ","])),
     option("--header/--no-header", "Whether a line of names comes first.", default=None),
+    option(
+        "--as-is", "Take the data as they are: a doubt is a notice, not a refusal.", is_flag=True
+    ),
     option("--skip-rows", "Lines to skip at the top.", default=0),
 ]
 LAMBDAS = [
@@ -172,21 +175,21 @@ TERMS = option(
 )
 SCALE = option(
     "--scale",
-    "pairs gives the same graph whatever the unit of each pair.",
-    default="none",
+    "pairs gives the same graph whatever the unit of each pair, and none is the paper's. "
+    "By default pairs where the lambdas are chosen, and none where they are given.",
     type=click.Choice(SCALES),
 )
 TWINS = [
     option(f"--{name}", "free, fused, equal, or its own lambda2.", default="fused", type=mode)
     for name in SYMMETRIES
 ]
-LOSS = option("--loss", f"{_LOSSES}.", default="Gaussian", type=loss)
+LOSS = option("--loss", f"{_LOSSES}. By default StudentT where a graph is learned.", type=loss)
 LATENT = option("--latent", "The weight on the trace of a low-rank part.", type=float)
-FACTORS = option("--factors", "The number of hidden factors.", default=0)
+FACTORS = option("--factors", "The number of hidden factors.", type=int)
 KIND_OF_TIES = option(
     "--ties",
-    "What a tie makes equal. partial_correlation lets twins differ in spread.",
-    default="precision",
+    "What a tie makes equal. partial_correlation lets twins differ in spread, and is the default "
+    "where a graph is learned. precision is the paper's.",
     type=click.Choice(TIES),
 )
 LINKS = option(
@@ -284,7 +287,13 @@ def read_graph(path: Path, data: pdrcon.PairedData) -> pdrcon.PairedGraph:
         flat = TIED + 1 + np.arange(matrix.size).reshape(matrix.shape)
         matrix = matrix * np.minimum(flat, flat.T)
     build = pdrcon.PairedGraph.from_classes if matrix.max() > TIED else pdrcon.PairedGraph
-    return build(matrix, names=data.names)
+    graph = build(matrix, names=data.names)
+    # The folder of a result also holds the model that its graph was found under.
+    if path.name == "graph.csv" and (beside := path.with_name("result.npz")).exists():
+        found = pdrcon.load(beside).graph
+        if set(found.names) == set(data.names):
+            return with_provenance(graph, provenance_of(found))
+    return graph
 
 
 def _data(given: Mapping[str, Any]) -> pdrcon.PairedData:

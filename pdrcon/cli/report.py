@@ -17,11 +17,13 @@ from pdrcon.base.arrays import Table
 from pdrcon.base.text import as_text, facts_of, printable
 from pdrcon.fitting.fit import ESTIMATED
 from pdrcon.model.graph import names_in
+from pdrcon.model.spec import factors_of
 from pdrcon.selection.graphs import story
 from pdrcon.selection.graphs.result import LearnedGraph, story_of, supported, verdict_of
 from pdrcon.selection.results import Result, edges_of, fit_of
 
 _HIGHLIGHTS, _WIDEST = 10, 100
+_OF_A_DIFFERENCE = ("source", "target", "estimate", "twin_estimate", "lower", "upper", "q_value")
 
 
 def echo_json(record: Mapping[str, Any]) -> None:
@@ -60,12 +62,15 @@ def as_record(result: Result) -> dict[str, Any]:
         **fit.graph.summary(),
         "edges": edges_of(result).to_dict("records"),
         "ties": fit.spec.ties,
+        "loss": repr(fit.spec.loss),
+        "scale": result.spec.scale,
+        "factors": fit.spec.factors,
         "verdict": verdict_of(result),
     }
     if fit.spec.latent is not None:
         record |= {"latent": fit.spec.latent, "rank": fit.rank}
     if fit.spec.factors:
-        record |= {"factors": fit.spec.factors, "loadings": fit.loadings.to_dict()}
+        record["loadings"] = fit.loadings.to_dict()
     if fit.weights is not None:
         record |= {"df": fit.df, "weights": fit.weights.tolist()}
     if isinstance(result, Selection):
@@ -75,6 +80,7 @@ def as_record(result: Result) -> dict[str, Any]:
     if isinstance(result, LearnedGraph):
         ebic = None if fit.status == ESTIMATED else result.ebic
         record |= {"ebic": ebic, "gamma": result.gamma, "deviance": fit.deviance}
+        record |= {"search": result.method, "p_value": result.p_value}
         for name in ("moves", "starts", "differences", "diagnosis"):
             record[name] = getattr(result, name).to_dict("records")
         record["loadings"] = result.loadings.to_dict()
@@ -90,13 +96,13 @@ def summary(result: Result) -> str:
     """Lay out the findings, then the network, and last how it was computed."""
     names, sentences = names_in(result.graph), story_of(result)
     parts = [_wrapped(f"{heading}. {text}") for heading, text in sentences.items()]
-    parts.insert(0, _wrapped(story.quantity(names, fit_of(result).spec.factors)))
+    parts.insert(0, _wrapped(story.quantity(names, factors_of(fit_of(result).spec))))
     tables = {}
     if isinstance(result, LearnedGraph):
         passed = supported(result)
         edges = result.edges().drop(columns="precision")
         tables = {
-            "supported differences": passed.drop(columns=["twin_source", "twin_target", "rival"]),
+            "supported differences": passed.filter(_OF_A_DIFFERENCE),
             "strongest edges": edges.sort_values("partial_correlation", key=abs, ascending=False),
         }
     parts += [_first_rows(what, table) for what, table in tables.items() if len(table)]

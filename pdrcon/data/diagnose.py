@@ -15,6 +15,7 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.lazy import LARGE
 from pdrcon.base.resources import blas_threads_for
+from pdrcon.data import coding
 from pdrcon.data.dependence import dependent_names
 from pdrcon.data.neighbours import mutual_neighbours
 from pdrcon.data.paired import (
@@ -193,6 +194,9 @@ class Check(NamedTuple):
 TAILS, DEPENDENT_ROWS, REPEATED_ROWS = "tails", "dependent rows", "repeated rows"
 SKEW, GAIN, FACTORS, DEPENDENCE = "skew", "gain", "hidden factors", "exact dependence"
 FEW_LEVELS, NEAR_COPIES, OTHERS_PAST = "few levels", "near copies", "past of other variables"
+REVERSAL, END_OF_SCALE = "reversed variables", "end of the scale"
+OF_CODING = (REVERSAL, END_OF_SCALE)
+"""The checks whose failure makes sides differ for another reason than their wiring."""
 OF_ROWS = (DEPENDENT_ROWS, REPEATED_ROWS, NEAR_COPIES, OTHERS_PAST)
 """The checks that the rows are independent."""
 TAKE_LOGARITHMS = (
@@ -203,7 +207,7 @@ CHECKS = {
     TAILS: Check(
         "mean excess kurtosis",
         "The data have heavy tails or outliers",
-        "Use loss=StudentT() (--loss StudentT).",
+        "State loss=StudentT() (--loss StudentT), unless many subjects share their values.",
         _tails,
     ),
     SKEW: Check(
@@ -246,14 +250,26 @@ CHECKS = {
     FACTORS: Check(
         "share of the variance in the first component",
         "A few components stand out and act on most variables, as hidden factors would",
-        'factors="auto" (--factors auto) finds out whether they are.',
+        "learn finds out whether they are, unless their number is stated.",
         _factors,
     ),
     GAIN: Check(
         "spread of a later side over the first's",
         "One side varies more than the other throughout, which unties many twins",
-        'Use ties="partial_correlation" (--ties partial_correlation).',
+        'State ties="partial_correlation" (--ties partial_correlation).',
         _gain,
+    ),
+    REVERSAL: Check(
+        "variables that oppose their twins, where most agree",
+        "A variable may be reversed",
+        "",
+        None,
+    ),
+    END_OF_SCALE: Check(
+        "variables that are at an end of their scale far more often than a twin",
+        "One side is at a floor or a ceiling",
+        "",
+        None,
     ),
     DEPENDENCE: Check(
         "variables that are linearly dependent",
@@ -301,6 +317,7 @@ def findings(data: PairedData) -> tuple[Finding, ...]:
     """Run every check that these data allow."""
     if data_sides(data).independent:  # A check holds if it does in every group.
         every = [row for group in groups_apart(data) for row in findings(group)]
+        every += _of_coding(data)
         worst = {row.check: row for row in sorted(every, key=lambda row: not row.holds)}
         return tuple(worst[check] for check in CHECKS if check in worst)
     rows = []
@@ -313,9 +330,23 @@ def findings(data: PairedData) -> tuple[Finding, ...]:
                 rows.append(
                     Finding(name, figure, bool(holds), "" if holds else _remedy(name, seen))
                 )
+        rows += _of_coding(data)
     names = dependent_names(data)
     remedy = f"{CHECKS[DEPENDENCE].remedy}{checks.listing(names)}." if names else ""
     return (*rows, Finding(DEPENDENCE, float(len(names)), not names, remedy))
+
+
+def _of_coding(data: PairedData) -> list[Finding]:
+    if data.samples is None or data_sides(data).count == 1:
+        return []
+    tests = {
+        REVERSAL: (coding.reversed_stems(data), coding.of_reversal),
+        END_OF_SCALE: (coding.at_the_end(data), coding.of_the_end),
+    }
+    return [
+        Finding(check, float(len(seen)), not len(seen), words(data) if len(seen) else "")
+        for check, (seen, words) in tests.items()
+    ]
 
 
 def _remedy(check: str, seen: _Evidence) -> str:
@@ -336,17 +367,14 @@ def suits_logarithms(data: PairedData) -> bool:
     return not _skew(seen)[1] and _skew(seen, np.log)[1]
 
 
-def has_heavy_tails(data: PairedData) -> bool:
-    """Say whether the check of tails fails."""
-    if data_sides(data).independent:
-        return any(map(has_heavy_tails, groups_apart(data)))
-    return data.samples is not None and not _tails(_Evidence(data, data.samples))[1]
+def in_words(row: Finding) -> str:
+    """Say what a failed check found, and its remedy."""
+    if row.check in OF_CODING:
+        return row.remedy
+    check = CHECKS[row.check]
+    return f"{check.fault} ({check.figure}: {row.figure:.3g}). {row.remedy}"
 
 
 def sentences(rows: tuple[Finding, ...]) -> list[str]:
     """Put the failed checks into words. Exact dependence has its own notice, from every fit."""
-    return [
-        f"{CHECKS[check].fault} ({CHECKS[check].figure}: {figure:.3g}). {remedy}"
-        for check, figure, holds, remedy in rows
-        if not holds and check != DEPENDENCE
-    ]
+    return [in_words(row) for row in rows if not row.holds and row.check != DEPENDENCE]

@@ -71,12 +71,24 @@ def margins_of(data: PairedData) -> Margins:
         return replace(unknown, means=read_only(means), deviations=read_only(deviations))
     # Twins share a unit, in which no fourth power overflows.
     unit = sides.shared(deviations, np.max)
-    of_means = _tested((centred + means) / unit, sides, share)
+    skewness = _pooled_skewness(centred / unit, sides)
+    of_means = _tested((centred + means) / unit, sides, share, skewness)
     of_spreads = _tested((centred / unit) ** 2, sides, share)
     return Margins(*map(read_only, (means, deviations, of_means, of_spreads)))
 
 
-def _tested(X: Array, sides: Sides, share: float) -> Array:
+def _pooled_skewness(centred: Array, sides: Sides) -> float:
+    """Return the mean skewness of the most skewed side. One variable's own is too uncertain."""
+    own = np.nanmean(centred**3, axis=0) / np.nanmean(centred**2, axis=0) ** 1.5
+    return float(np.abs(np.mean(sides.split(own), axis=1)).max())
+
+
+def _hall(t: Array, skew: Array) -> Array:
+    """Return the size of t after Hall's (1992) correction, for a mean of this skewness."""
+    return np.asarray(np.abs(t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6))
+
+
+def _tested(X: Array, sides: Sides, share: float, skewness: float = 0.0) -> Array:
     test, p_values = _welch if sides.independent else _paired, np.full(sides.n_stems, np.nan)
     pairs = list(combinations(sides.split(X), 2))
     for first, second in pairs:
@@ -84,9 +96,9 @@ def _tested(X: Array, sides: Sides, share: float) -> Array:
             difference, variance, third, degrees = test(first, second, share)
             error = np.sqrt(variance) + _ROUNDING * np.nansum(np.abs(first), axis=0) / len(first)
             t, skew = difference / error, third / error**3
-        # Hall's (1992) correction for skew is heeded only where it makes the test stricter.
-        corrected = t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
-        own = 2 * stdtr(degrees, -np.minimum(np.abs(t), np.abs(corrected)))
+        # A correction for skew is heeded only where it makes the test stricter.
+        pooled = -np.sign(t) * skewness / np.sqrt(degrees + 1)
+        own = 2 * stdtr(degrees, -np.min([np.abs(t), _hall(t, skew), _hall(t, pooled)], axis=0))
         p_values[: sides.width] = np.fmin(p_values[: sides.width], own * len(pairs))
     return np.asarray(np.minimum(p_values, 1.0))
 

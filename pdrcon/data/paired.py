@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table, from_arguments, read_only
 from pdrcon.base.design import Design
-from pdrcon.base.errors import InputError, collecting_remarks
+from pdrcon.base.errors import InputError, Remark, collecting_remarks, warn
 from pdrcon.base.labels import Numbered, labelled_matrix, side_letters, variable_names
 from pdrcon.base.lazy import changed, check_whole, held, is_large, on_demand
 from pdrcon.base.origin import Origin, messages
@@ -24,7 +24,7 @@ from pdrcon.data import samples
 from pdrcon.data.lags import innovations
 from pdrcon.data.products import Covariance, SampleCovariance, in_units
 from pdrcon.tables import columns, frames, long, preparation
-from pdrcon.tables.pairing import Rule
+from pdrcon.tables.pairing import Rule, pair
 from pdrcon.tables.preparation import Options, Prepared
 from pdrcon.tables.transforms import TRANSFORMS
 from pdrcon.tables.usable import group_of
@@ -39,7 +39,7 @@ def _keeping_notices(build: Callable[_P, "PairedData"]) -> Callable[_P, "PairedD
     def keeping(*arguments: _P.args, **options: _P.kwargs) -> "PairedData":
         with collecting_remarks() as remarked:
             data = build(*arguments, **options)
-        return changed(data, origin=Origin(notices=messages(remarked))) if remarked else data
+        return with_remarks(data, remarked, Origin()) if remarked else data
 
     return keeping
 
@@ -72,6 +72,8 @@ class PairedData(Described):
         The columns that the samples are adjusted for.
     transform, lags
         What was done to the samples. With `lags` they are the innovations.
+    as_is : bool
+        Whether `learn` and the tests take these data despite any doubt.
     origin : Origin
         The file that was read, and the notices that it got.
     """
@@ -92,6 +94,8 @@ class PairedData(Described):
     _design: Design | None = field(default=None, kw_only=True)
     _means: Array | None = field(default=None, kw_only=True)
     _sides: Sides | None = field(default=None, kw_only=True)
+    as_is: bool = field(default=False, kw_only=True)
+    _doubts: tuple[str, ...] = field(default=(), kw_only=True)
 
     @classmethod
     @_keeping_notices
@@ -117,6 +121,7 @@ class PairedData(Described):
         n_sides: int = 2,
         keep_unpaired: bool = False,
         independent: bool = False,
+        as_is: bool = False,
     ) -> "PairedData":
         """Pair the columns of a table that has a row for each subject, and centre them.
 
@@ -127,8 +132,8 @@ class PairedData(Described):
         ddof : int
             The covariance is divided by n - ddof. The paper defines it with 0, and computes with 1.
         pairing : {"halves", "interleaved"}, two markers or pairs of names, optional
-            By default twins are matched by name, and the side that appears first is the left.
-            If the names show no pattern, the first half of the columns is the left. Of two
+            By default twins are matched by name, and the side that appears first is the left. In
+            an array, or where the columns are only numbered, the first half is the left. Of two
             markers, such as ``("T", "H")``, the first is the left.
         exclude, include : list of str
             Columns to leave out, and the only variables to keep. Each may be a name, a pattern
@@ -170,6 +175,10 @@ class PairedData(Described):
         independent : bool
             Whether each side has subjects of its own. The sides of one row then have nothing to do
             with each other, and a side that is all missing is no subject.
+        as_is : bool
+            Whether a doubt is a notice, and no refusal. The doubts here are codes such as -99, and
+            names that do not show the twins. `learn` and the tests also refuse raw counts, parts
+            of a whole, dependent rows or variables, an ignored batch, and too few subjects.
 
         Returns
         -------
@@ -279,6 +288,7 @@ class PairedData(Described):
         n_sides: int = 2,
         keep_unpaired: bool = False,
         independent: bool = False,
+        as_is: bool = False,
     ) -> "PairedData":
         """Wrap a covariance matrix.
 
@@ -291,7 +301,7 @@ class PairedData(Described):
             or else share this number equally.
         names : sequence of str, optional
             By default a DataFrame's columns.
-        pairing, n_sides, keep_unpaired, independent : optional
+        pairing, n_sides, keep_unpaired, independent, as_is : optional
             As in `from_samples`. What S has between independent groups must be zero.
 
         Returns
@@ -304,9 +314,10 @@ class PairedData(Described):
         wishes = Options(
             n_sides=n_sides, keep_unpaired=keep_unpaired, independent=independent
         ).wishes
-        twins = preparation.paired(
-            None if isinstance(given, Numbered) else given, len(matrix), pairing, wishes
-        )
+        own = None if isinstance(given, Numbered) else given
+        twins = pair(own, len(matrix), pairing, wishes)
+        if pairing is None and preparation.has_own_names(own) and preparation.is_guessed(twins):
+            warn(f"The matrix is taken in halves. {preparation.guess_in_words(twins)}")
         if reordered := twins.order != tuple(range(len(matrix))):
             matrix = matrix[np.ix_(twins.order, twins.order)]
         _check_variances(matrix, twins.names)
@@ -315,7 +326,13 @@ class PairedData(Described):
         )
         total, sides = _sample_sizes(matrix, n, replace(twins.sides, independent=independent))
         return cls(
-            matrix, total, twins.names, pairing=twins.words, _reordered=reordered, _sides=sides
+            matrix,
+            total,
+            twins.names,
+            pairing=twins.words,
+            _reordered=reordered,
+            _sides=sides,
+            as_is=as_is,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -378,6 +395,17 @@ def once_per_data(derive: Callable[[PairedData], _R]) -> Callable[[PairedData], 
     return cached
 
 
+def with_remarks(data: PairedData, remarked: Sequence[Remark], origin: Origin) -> PairedData:
+    """Let data remember what was said while they were read."""
+    doubts = messages(remark for remark in remarked if remark.is_doubt)
+    return changed(data, origin=replace(origin, notices=messages(remarked)), _doubts=doubts)
+
+
+def doubts_of(data: PairedData) -> tuple[str, ...]:
+    """Return what was seen in the table that `learn` and the tests refuse."""
+    return data._doubts
+
+
 def of_one_table(X: Any, ddof: int, rule: Rule, options: Options) -> PairedData:
     """Build the data of a table that has a subject a row."""
     return _built(preparation.from_one(X, rule, options), ddof, options)
@@ -435,6 +463,7 @@ def _built(prepared: Prepared, ddof: int, options: Options) -> PairedData:
         covariates=prepared.covariates,
         transform=options.transform,
         lags=options.lags,
+        as_is=options.as_is,
         _sides=(sides := prepared.pairing.sides),
         _chosen_from=prepared.all_pairs if options.top else 0,
     )
@@ -502,9 +531,30 @@ def on_subjects(data: PairedData, rows: Array) -> PairedData:
     return _with_samples(data, data.samples[rows], design)
 
 
+def with_samples(data: PairedData, X: Array) -> PairedData:
+    """Return the same variables and covariates, with other values."""
+    return _with_samples(data, X, data._design)
+
+
 def with_rows(data: PairedData, X: Array) -> PairedData:
     """Return the same variables, measured on other subjects who have no covariates."""
     return _with_samples(changed(data, covariates=()), X, None)
+
+
+def with_variables(data: PairedData, names: Sequence[str], sides: Sides) -> PairedData:
+    """Return some of the variables, by name, in a layout that has the data's own groups."""
+    position = {name: k for k, name in enumerate(data.names)}
+    order, own = np.array([position[name] for name in names]), data_sides(data)
+    # Each new side must be one of the old ones, whole.
+    origins = own.side[order[: sides.count * sides.width]].reshape(sides.count, -1)
+    if own.independent and (origins != origins[:, :1]).any():
+        raise InputError("The new data put the variables into other groups. Read them alike.")
+    sizes = tuple(own.sizes[k] for k in origins[:, 0]) if own.sizes else ()
+    sides = replace(sides, independent=own.independent, sizes=sizes)
+    chosen = changed(data, names=tuple(names), _sides=sides, _means=None)
+    if data.samples is None:
+        return changed(chosen, covariance=read_only(data.covariance[np.ix_(order, order)]))
+    return with_samples(chosen, np.ascontiguousarray(data.samples[:, order]))
 
 
 def with_covariance(data: PairedData, S: Array) -> PairedData:

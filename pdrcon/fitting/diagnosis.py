@@ -14,7 +14,7 @@ from pdrcon.fitting.em import CollapseError
 from pdrcon.fitting.fit import Fit
 from pdrcon.model.certificate import is_convex
 from pdrcon.model.penalty import general_terms
-from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.spec import PDRCONSpec, loss_of
 from pdrcon.solvers import choice, registry
 from pdrcon.solvers.presolve.existence import UnboundedError
 
@@ -51,7 +51,7 @@ def warn_unless_converged(fit: Fit) -> None:
 def _remedy(fit: Fit) -> str:
     spec = fit.spec
     is_beyond_newton = spec.latent is not None or general_terms(spec)
-    if is_beyond_newton and spec.scale == "none" and _has_unequal_variances(fit):
+    if is_beyond_newton and spec.scale != "pairs" and _has_unequal_variances(fit):
         return 'The variances are very unequal: use scale="pairs", or raise tol'
     is_conic = registry.BACKENDS[fit.backend].conic
     if is_conic and any(term.form(_any_matrix(fit))[1] for term in general_terms(spec)):
@@ -105,7 +105,7 @@ def explaining_divergence(spec: PDRCONSpec, data: PairedData) -> Iterator[None]:
 
 
 def _why_unbounded(error: UnboundedError, names: str, spec: PDRCONSpec, data: PairedData) -> str:
-    if isinstance(error, CollapseError) and spec.loss.weighs_subjects:
+    if isinstance(error, CollapseError) and loss_of(spec).weighs_subjects:
         return (
             f"so many subjects share one value of {names} that StudentT gives all the others no "
             "weight. Leave it out with its twin by exclude= (--exclude), or use the Gaussian loss."

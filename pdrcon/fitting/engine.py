@@ -17,10 +17,11 @@ from pdrcon.fitting.fixed_point import m_step_at, with_imbalance
 from pdrcon.fitting.outcome import certified_fit, solution_in_own_units, status_of
 from pdrcon.likelihood.factors import leave_no_variance, strongest_first
 from pdrcon.likelihood.likelihood import Expectation, Likelihood
+from pdrcon.likelihood.residuals import Residuals, residuals_of
 from pdrcon.model.certificate import of_fixed_point
 from pdrcon.model.graph import with_vertices
 from pdrcon.model.penalty import general_terms
-from pdrcon.model.spec import PDRCONSpec, given_gains, has_gains, is_penalised, on_sides
+from pdrcon.model.spec import PDRCONSpec, given_gains, has_gains, is_penalised, loss_of, on_sides
 from pdrcon.solvers import choice, driver
 from pdrcon.solvers.registry import BACKENDS, settings_for
 from pdrcon.solvers.task import Settings, Solution, Step
@@ -191,5 +192,11 @@ def mean_coefficients(fit: Fit, data: PairedData) -> Array:
         return design_of(data).regress_observed(data.samples)
     if not (has_missing(data) or data_sides(data).independent):
         return design_of(data).regress(data.samples, fit.weights)
-    likelihood = Likelihood(data, fit.spec.loss)
+    likelihood = Likelihood(data, loss_of(fit.spec))
     return likelihood.coefficients(em.settle(likelihood, observed_precision(fit), _MEANS_ACCURACY))
+
+
+def residuals_at(fit: Fit, data: PairedData) -> Residuals:
+    """Return what the subjects show of the network, under the likelihood of their fit."""
+    F, means = fit.loadings.to_numpy(), mean_coefficients(fit, data)
+    return residuals_of(data, means, fit.precision, F, fit.weights, fit.df)

@@ -17,10 +17,12 @@ from pdrcon.data.paired import sample_size
 from pdrcon.likelihood import factors
 from pdrcon.model import linalg
 from pdrcon.model.certificate import Certificate, gap_text, is_convex, without_bounds
-from pdrcon.model.graph import PairedGraph, sides_of
-from pdrcon.model.loss import require_likelihood
+from pdrcon.model.graph import PairedGraph, is_chosen, sides_of, with_provenance
+from pdrcon.model.loss import GAUSSIAN, require_likelihood
 from pdrcon.model.low_rank import Split
-from pdrcon.model.spec import PDRCONSpec, has_gains
+from pdrcon.model.provenance import Provenance
+from pdrcon.model.spec import PDRCONSpec, factors_of, filled, has_gains, loss_of
+from pdrcon.model.terms.nonpositive import NonPositive
 from pdrcon.solvers.task import Step
 
 MATRICES = ("precision", "covariance", "partial_correlation")
@@ -56,7 +58,7 @@ class Fit(Described):
     Attributes
     ----------
     spec : PDRCONSpec
-        The problem that was solved.
+        The problem that was solved, with every choice stated.
     precision, covariance : ndarray
         The estimate and its inverse, left block first. With `latent` it is ``sparse - low_rank``.
         With `factors` it is conditional on them, except in the refit of a selection with `latent`.
@@ -105,8 +107,13 @@ class Fit(Described):
     _loadings: Array | None = field(default=None, kw_only=True)
     """The factors that `precision` is conditional on."""
 
+    def __post_init__(self) -> None:
+        vars(self)["spec"] = filled(self.spec)
+        vars(self)["graph"] = with_provenance(self.graph, _provenance(self))
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state if "_loadings" in state else earlier_fit(state))
+        self.__post_init__()
 
     @property
     def sparse(self) -> Array:
@@ -164,7 +171,7 @@ class Fit(Described):
     @property
     def deviance(self) -> float:
         """``n (tr(S T) - log det T)`` at this estimate. For the paper's figure, use an MLE."""
-        require_likelihood(self.spec.loss, "The deviance", "Use fit.loss.")
+        require_likelihood(loss_of(self.spec), "The deviance", "Use fit.loss.")
         sides = sides_of(self.graph)
         return (
             sample_size(self.n, "The deviance")
@@ -224,6 +231,20 @@ class Fit(Described):
         }
         ties = meaning_of_ties(self)
         return facts | likelihood_facts(self) | ({"Ties": ties} if ties else {})
+
+
+def _provenance(fit: Fit) -> Provenance:
+    """Name the likelihood nearest to a fit's problem. A low-rank part becomes so many factors."""
+    spec, loss, given = fit.spec, loss_of(fit.spec), fit.spec.graph
+    assert spec.ties is not None
+    is_given = given is not None and fit.graph.n_parameters == given.n_parameters
+    return Provenance(
+        loss=loss if loss.is_likelihood else GAUSSIAN,
+        factors=factors_of(spec) + (0 if spec.latent is None else fit.rank),
+        ties=spec.ties,
+        is_nonpositive=NonPositive in map(type, spec.terms),
+        is_chosen=is_chosen(fit.graph) or not is_given,
+    )
 
 
 def sparse_of(fit: Fit) -> Symmetric:
@@ -288,7 +309,7 @@ def meaning_of_ties(fit: Fit) -> str | None:
 
 def n_hidden(fit: Fit) -> int:
     """Count the unobserved variables: those of the low-rank part, and the factors beside it."""
-    return fit.rank + (0 if fit._loadings is None else fit.spec.factors)
+    return fit.rank + (0 if fit._loadings is None else factors_of(fit.spec))
 
 
 def observed_precision(fit: Fit) -> Array:
@@ -307,7 +328,7 @@ def with_factors_as_low_rank(fit: Fit) -> Fit:
         fit,
         precision=read_only(fit.precision - L),
         covariance=read_only(fit.covariance + F @ F.T),
-        _split=Split(fit.precision, read_only(L), fit.spec.factors),
+        _split=Split(fit.precision, read_only(L), factors_of(fit.spec)),
         _loadings=None,
     )
 

@@ -19,7 +19,7 @@ from pdrcon.fitting.engine import solve_quietly
 from pdrcon.fitting.fit import Fit
 from pdrcon.likelihood.likelihood import Expectation, Likelihood
 from pdrcon.model.graph import PairedGraph, is_paired, with_vertices
-from pdrcon.model.spec import PDRCONSpec, has_gains, on_sides
+from pdrcon.model.spec import PDRCONSpec, filled, has_gains, loss_of, on_sides
 from pdrcon.model.terms.custom import refit_terms
 from pdrcon.solvers import choice
 from pdrcon.solvers.presolve.existence import AboveCeilingError, UnboundedError
@@ -52,14 +52,15 @@ class Estimate(NamedTuple):
 
 def refit_spec(graph: PairedGraph, spec: PDRCONSpec) -> PDRCONSpec:
     """Return a graph's spec with no penalties: the likelihood and the constraints of another."""
+    spec = filled(spec)
     return PDRCONSpec(
         graph=with_vertices(graph, None) if has_gains(spec) else graph,
         terms=refit_terms(spec.terms, graph.p),
-        loss=spec.loss,
+        loss=loss_of(spec),
         factors=spec.factors,
         ties=spec.ties,
         # Unlike a likelihood, another loss depends on the units.
-        scale="none" if spec.loss.is_likelihood else spec.scale,
+        scale="none" if loss_of(spec).is_likelihood else spec.scale,
     )
 
 

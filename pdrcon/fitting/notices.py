@@ -55,9 +55,9 @@ def notify(spec: PDRCONSpec, data: PairedData) -> None:
         )
     elif names := dependent_names(data):
         warn(
-            f"{checks.listing(names)} are linearly dependent, or nearly so, as with a copy, a "
-            "total or rows that have a fixed sum. Their edges only reflect that. Leave one of "
-            "them out, with its twin, by exclude= (--exclude)."
+            f"{checks.listing(names)} are linearly dependent, or nearly so, as with a copy or a "
+            "total. Their edges only reflect that. Leave the copy or the total out, with its twin, "
+            "by exclude= (--exclude)."
         )
     note_freed_vertices(spec, spec.graph)
     if not has_gains(spec):

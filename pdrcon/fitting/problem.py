@@ -26,7 +26,7 @@ from pdrcon.fitting.record import record
 from pdrcon.likelihood.likelihood import Likelihood
 from pdrcon.model.linalg import symmetric_part
 from pdrcon.model.penalty import general_terms
-from pdrcon.model.spec import PDRCONSpec, aligned_spec, known_sides
+from pdrcon.model.spec import PDRCONSpec, aligned_spec, filled, known_sides, loss_of
 from pdrcon.solvers import choice, registry
 from pdrcon.solvers.registry import BACKENDS
 
@@ -186,11 +186,11 @@ def compile(
     """
     checks.instance("spec", spec, PDRCONSpec)
     data = as_data(data, known_sides(spec))
-    spec = aligned_spec(spec, data.names, data_sides(data))
+    spec = aligned_spec(filled(spec), data.names, data_sides(data))
     Likelihood.of(spec, data).check()
     if spec.latent is not None and data_sides(data).independent:
         raise InputError("latent= (--latent) cannot go with independent groups. Leave it out.")
-    own_loss = [spec.loss.as_term(data.covariance)] if spec.loss.holds_code else []
+    own_loss = [loss_of(spec).as_term(data.covariance)] if loss_of(spec).holds_code else []
     for term in (*general_terms(spec), *own_loss):
         with deferred():
             from pdrcon.solvers.conic.formulation import check_term_form

@@ -5,15 +5,16 @@ from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.errors import InputError
-from pdrcon.data.paired import PairedData, as_data, side_size
+from pdrcon.data.paired import PairedData, as_data, sample_size, side_size
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.mle import refit_spec, under_graph
 from pdrcon.fitting.notices import note_freed_vertices
 from pdrcon.fitting.problem import solve
 from pdrcon.likelihood.factors import n_loadings
-from pdrcon.model.graph import PairedGraph
+from pdrcon.model.graph import PairedGraph, provenance_of
 from pdrcon.model.loss import require_likelihood
-from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.spec import PDRCONSpec, factors_of, filled, loss_of
+from pdrcon.model.terms.nonpositive import NonPositive
 
 
 def mle(
@@ -38,8 +39,9 @@ def mle(
     backend, tol, max_iter, warm_start, verbose
         As in `solve`.
     spec : PDRCONSpec, optional
-        Gives the likelihood: its loss, factors and ties, and the constraints of its terms, as
-        ``found.spec`` does for a learned graph. Its penalties, classes and graph play no part.
+        Gives the likelihood: its loss, factors and ties, and the constraints of its terms. What is
+        not stated is as the graph was found, and for a graph made by hand as in the paper. Its
+        penalties, classes and graph play no part.
 
     Returns
     -------
@@ -69,12 +71,22 @@ def mle(
     return under_graph(fit)
 
 
+def as_found(spec: PDRCONSpec | None, graph: PairedGraph) -> PDRCONSpec:
+    """Fill in what a spec leaves unstated as the graph was found, or else as in the paper."""
+    checks.instance("graph", graph, PairedGraph)
+    found = provenance_of(graph)
+    if spec is None:
+        spec = PDRCONSpec(terms=[NonPositive()] if found and found.is_nonpositive else [])
+    checks.instance("spec", spec, PDRCONSpec)
+    if found is None or spec.latent is not None or not loss_of(spec).is_likelihood:
+        return filled(spec)
+    return filled(spec, loss=found.loss, factors=found.factors, ties=found.ties)
+
+
 def spec_for_mle(graph: PairedGraph, spec: PDRCONSpec | None) -> PDRCONSpec:
     """Check a user's graph and spec, and return the spec of that graph's MLE."""
-    checks.instance("graph", graph, PairedGraph)
-    spec = PDRCONSpec() if spec is None else spec
-    checks.instance("spec", spec, PDRCONSpec)
-    require_likelihood(spec.loss, "An MLE", "Leave out spec= (--spec), or use solve.")
+    spec = as_found(spec, graph)
+    require_likelihood(loss_of(spec), "An MLE", "Leave out spec= (--spec), or use solve.")
     if spec.latent is not None:
         raise InputError(
             "An MLE has no penalties, so it cannot take latent=. Give a spec with factors= in its "
@@ -128,6 +140,12 @@ def ebic(
     >>> round(pdrcon.ebic(pdrcon.PairedGraph([[2, 0], [0, 2]]), data, gamma=0), 2)
     204.61
     """
-    cost = parameter_cost(data := as_data(data), checks.number("gamma", gamma))
-    fit = mle(graph, data, spec=spec)
-    return fit.deviance + cost * fit.graph.n_parameters + price_of_factors(data, fit.spec.factors)
+    data, gamma = as_data(data), checks.number("gamma", gamma)
+    sample_size(data.n, "The eBIC")
+    return ebic_of(mle(graph, data, spec=spec), data, gamma)
+
+
+def ebic_of(fit: Fit, data: PairedData, gamma: float) -> float:
+    """Return the eBIC of an MLE."""
+    price = parameter_cost(data, gamma) * fit.graph.n_parameters
+    return fit.deviance + price + price_of_factors(data, factors_of(fit.spec))

@@ -23,7 +23,7 @@ from pdrcon.model import linalg
 from pdrcon.model.certificate import Certificate, of_fixed_point
 from pdrcon.model.duality import judge
 from pdrcon.model.penalty import general_terms, lower
-from pdrcon.model.spec import PDRCONSpec, has_gains, is_paired_spec
+from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains, is_paired_spec, loss_of
 from pdrcon.solvers.certification.assessment import assess_task, in_data_units
 from pdrcon.solvers.task import Solution
 
@@ -76,7 +76,7 @@ def certify(
     if spec.factors and spec.latent is None:
         return _with_factors(spec, data, K, L, tol)
     verdict = _verdict(spec, data, K, L, tol)
-    is_usual = spec.loss.is_likelihood and spec.latent is None and not general_terms(spec)
+    is_usual = loss_of(spec).is_likelihood and spec.latent is None and not general_terms(spec)
     is_usual = is_usual and is_paired_spec(spec)
     if verdict.optimal or Likelihood.of(spec, data).stages or not is_usual:
         return verdict
@@ -132,9 +132,11 @@ def _with_factors(
         return _as_observed(spec, data, K, L, tol)
     verdict = _verdict(spec, data, K, None, tol)
     misses_the_graph = verdict.objective == np.inf and not has_gains(spec)
-    if misses_the_graph and (expected := _expected(Likelihood(data, spec.loss), K)) is not None:
+    if misses_the_graph and (expected := _expected(Likelihood(data, loss_of(spec)), K)) is not None:
         project = lower(spec.replace(terms=()), data.p).project
-        L = low_rank_within(linalg.symmetric_part(K), expected.covariance, spec.factors, project)
+        L = low_rank_within(
+            linalg.symmetric_part(K), expected.covariance, factors_of(spec), project
+        )
         if (other := _as_observed(spec, data, K, L, tol)).optimal:
             return other
     return verdict

@@ -1,28 +1,25 @@
 """Whether the data and the model suit a test that rests on the likelihood."""
 
-from pdrcon.base.errors import InputError, warn
-from pdrcon.data.diagnose import has_heavy_tails
-from pdrcon.data.paired import PairedData, as_data, sample_size
+import numpy as np
+
+from pdrcon.base.errors import InputError
+from pdrcon.data.paired import PairedData
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.notices import has_identified_factors
 from pdrcon.fitting.scoring import mle, spec_for_mle
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.selection.graphs.refusals import refuse_doubts
 
 
-def checked_sample_size(data: PairedData, spec: PDRCONSpec, purpose: str) -> int:
-    """Return n for a test that rests on the likelihood, and say so if the data are not normal."""
-    if (data := as_data(data)).ranks:
-        warn(
-            f"{purpose} assumes a sample covariance. On rank correlations it is only a rough guide."
+def check_data(data: PairedData, purpose: str) -> None:
+    """Refuse the data on which no test holds its level."""
+    if data.ranks:
+        raise InputError(
+            f"{purpose} works on covariances, and not on ranks. In place of ranks= (--ranks), use "
+            'transform="normal" (--transform normal).'
         )
-    elif not spec.loss.weighs_subjects and has_heavy_tails(data):
-        warn(
-            f"{purpose} assumes normal data, but these have heavy tails or outliers, so its "
-            "p-values are too small. Transform the variables, give a spec with StudentT (--loss), "
-            'or use swap_test, or wald_table with errors="robust" (--errors).'
-        )
-    return sample_size(data.n, purpose)
+    refuse_doubts(data, purpose)
 
 
 def spec_for_test(graph: PairedGraph, spec: PDRCONSpec | None, purpose: str) -> PDRCONSpec:
@@ -34,6 +31,14 @@ def spec_for_test(graph: PairedGraph, spec: PDRCONSpec | None, purpose: str) -> 
             "without them, give spec.replace(terms=())."
         )
     return spec
+
+
+def likelihood_in(spec: PDRCONSpec | None, purpose: str) -> PDRCONSpec:
+    """Return a spec that states only the loss, the factors and the ties that this one does."""
+    if spec is None:
+        return PDRCONSpec()
+    spec_for_test(PairedGraph(np.eye(2)), spec, purpose)
+    return PDRCONSpec(loss=spec.loss, factors=spec.factors, ties=spec.ties)
 
 
 def identified_mle(graph: PairedGraph, data: PairedData, spec: PDRCONSpec, purpose: str) -> Fit:

@@ -6,6 +6,7 @@ ratio needs far fewer draws than the mean alone would.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -35,8 +36,8 @@ def bartlett_factor(null: Fit, model: PairedGraph, n: int) -> float:
     sizes = [n + own - min(sides.sizes) for own in sides.sizes] or [n] * sides.count
     parts = list(zip(sides.blocks, sizes, strict=True)) if sides.independent else [(slice(None), n)]
     n, centring = sum(size for _, size in parts), float(np.mean([x / (x - 1) for _, x in parts]))
-    draws = []
-    for k in range(_MOST_DRAWS):
+
+    def draw(k: int) -> tuple[float, float]:
         S = block_diag(*(_sample_covariance(rng, root[own, own], size - 1) for own, size in parts))
         # With alternating signs the cubic terms cancel.
         shrunk = null.covariance + (-1) ** k * _SHRINKAGE * (S - null.covariance)
@@ -44,15 +45,21 @@ def bartlett_factor(null: Fit, model: PairedGraph, n: int) -> float:
             _deviance(null.graph, own, n, null) - _deviance(model, own, n, null)
             for own in (S, shrunk)
         )
-        if math.isfinite(exact + quadratic):
-            draws.append((exact, quadratic / _SHRINKAGE**2))
+        return exact, quadratic / _SHRINKAGE**2
+
+    # The quadratic form has the mean df, but for the degree of freedom that centring takes.
+    return mean_ratio(draw, df) * centring
+
+
+def mean_ratio(draw: Callable[[int], tuple[float, float]], df: int) -> float:
+    """Draw pairs until the ratio of their means is accurate. It is NaN if most of them are."""
+    draws = []
+    for k in range(_MOST_DRAWS):
+        if math.isfinite(sum(pair := draw(k))):
+            draws.append(pair)
         if len(draws) >= _LEAST_DRAWS and _standard_error(np.array(draws), df) < _ACCURACY:
             break
-    if len(draws) < _LEAST_DRAWS:
-        return math.nan
-    exact_mean, quadratic_mean = np.mean(draws, axis=0)
-    # The quadratic form has the mean df, but for the degree of freedom that centring takes.
-    return float(exact_mean / quadratic_mean) * centring
+    return float(np.divide(*np.mean(draws, axis=0))) if len(draws) >= _LEAST_DRAWS else math.nan
 
 
 def _standard_error(draws: Array, df: int) -> float:

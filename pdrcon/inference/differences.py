@@ -1,26 +1,25 @@
-"""Which edges differ from their twins: a debiased test of each, with false-discovery control."""
+"""Which edges differ from their twins: a contrast of each, with false-discovery control."""
 
 import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.adjust import benjamini_hochberg
 from pdrcon.base.arrays import Array, Table
-from pdrcon.base.errors import InputError, warn
-from pdrcon.data.diagnose import has_heavy_tails
-from pdrcon.data.paired import PairedData, data_sides, design_of, sample_size
-from pdrcon.fitting.engine import mean_coefficients
-from pdrcon.fitting.fit import Fit
+from pdrcon.base.errors import InputError
+from pdrcon.base.resources import blas_threads_for, check_memory
+from pdrcon.base.sides import Sides
+from pdrcon.data.paired import PairedData, as_data, data_sides
+from pdrcon.fitting.engine import residuals_at
 from pdrcon.fitting.scoring import mle
-from pdrcon.inference.assumptions import spec_for_test
-from pdrcon.model.graph import PairedGraph
-from pdrcon.model.linalg import geometric_means
-from pdrcon.model.scaling import pair_scales
+from pdrcon.inference.assumptions import check_data, likelihood_in, spec_for_test
+from pdrcon.model.graph import PairedGraph, provenance_of
 from pdrcon.model.spec import PDRCONSpec, has_gains
-from pdrcon.model.twins import twin
-from pdrcon.selection.graphs.learning import learn
-from pdrcon.selection.resampling import independent_subjects, samples_of
+from pdrcon.selection.graphs.defaults import for_real_data
+from pdrcon.selection.graphs.differences import contrast_columns
+from pdrcon.selection.graphs.ending import Ending
+from pdrcon.selection.graphs.searches import Wanted, searched
 
-_ROUNDING = 1e-12
+_BYTES_PER_ROW = 300
 
 
 def edge_differences(
@@ -33,38 +32,34 @@ def edge_differences(
 ) -> Table:
     """Test, for every edge, whether it differs from its twin.
 
-    By default that is about its entry of the precision matrix. With a spec that has
-    ``ties="partial_correlation"`` it is about its partial correlation, whatever the spreads.
-
-    With T the MLE of a learned graph and ``u = T x``, ``2 T_ij - mean(u_i u_j)`` is nearly unbiased
-    even where the graph is wrong. The variance of its twin difference comes from the subjects' own
-    terms, which allows for the pairing. Heavy tails spoil its level, and get a notice. p may
-    exceed n, but there is then little power: finding nothing is no evidence that the sides are
-    alike.
+    Both are estimated given the neighbours that either end has on either side, as in
+    `LearnedGraph.differences`, and the error is that of the jackknife. p may exceed n, but there is
+    then little power: finding nothing is no evidence that the sides are alike.
 
     Parameters
     ----------
     data : PairedData
-        The data, with their samples.
+        The data, of two sides. A covariance matrix gets the errors of normal data.
     graph : PairedGraph, optional
-        The graph to start from. By default that of `learn`.
+        The graph that gives the neighbours. By default that of `learn`.
     level : float
         The coverage of each interval.
     progress : bool
         Whether to show the progress of `learn` on stderr.
     spec : PDRCONSpec, optional
-        Gives the ties and the loss. Under `StudentT` each subject's term has its weight. Factors
-        are refused.
+        Gives the ties, the loss and the factors. What is not stated is as the graph was found, or
+        else as in `learn`.
 
     Returns
     -------
     DataFrame
         A row for each twin pair of possible edges, most significant first: ``source``, ``target``,
-        ``twin_source``, ``twin_target``, the ``difference`` (the entry less its twin), its
-        ``std_error``, ``lower``, ``upper``, ``z`` and ``p_value``. The rows whose ``p_adjusted``
-        (Benjamini and Hochberg) is at most 0.1 have a false discovery rate of about 0.1. For
-        entries of the precision matrix, ``unit`` is what a difference is divided by to be on the
-        scale of partial correlations. For those, ``value`` and ``twin_value`` take its place.
+        ``twin_source``, ``twin_target``, the ``estimate`` and ``twin_estimate``, their
+        ``difference``, its ``std_error``, ``lower``, ``upper``, ``z`` and ``p_value``. The rows
+        whose ``p_adjusted`` (Benjamini and Hochberg) is at most 0.1 have a false discovery rate of
+        about 0.1. The estimates are partial correlations, and stand as ``value`` and ``twin_value``
+        too. Under ``ties="precision"`` they are entries of the precision matrix, and ``unit`` is
+        what a difference is divided by to be on the scale of partial correlations.
 
     Examples
     --------
@@ -73,108 +68,51 @@ def edge_differences(
     (20, True)
     """
     import pandas as pd
-    from scipy.special import stdtr, stdtrit
 
-    samples_of(data, "edge_differences")
-    (sides := data_sides(data)).require_paired("edge_differences", "Use learn with swaps.")
-    X = independent_subjects(data, "edge_differences")
-    spec = _checked_spec(spec, data)
-    if not spec.loss.weighs_subjects and has_heavy_tails(data):
-        warn(
-            "These data have heavy tails or outliers, and edge_differences then does not hold its "
-            "level: it can find differences where there are none. Transform the variables, give a "
-            "spec with StudentT (--loss), or use swap_test."
-        )
-    n, q = sample_size(data.n, "edge_differences"), sides.width
-    width = stdtrit(n - 1, (1 + checks.fraction("level", level)) / 2)
-    fit = learn(spec, data, progress=progress).mle if graph is None else mle(graph, data, spec=spec)
-    T, S, slope = fit.precision, data.covariance, 1.0
-    if fit.df is not None:
-        X, S, slope = _weighted(fit, data)
-    a, b = np.triu_indices(q, 1)
-    i, j = np.concatenate((a, a)), np.concatenate((b, b + q))
-    debiased, U = T + (T - T @ S @ T) / slope, X @ T
-    if has_gains(spec):
-        values, variance = _of_partial_correlations(T, debiased, U, i, j)
-        columns = {"value": values[i, j], "twin_value": values[i - q, j - q]}
+    sides, level = data_sides(data := as_data(data)), checks.fraction("level", level)
+    if sides.count != 2:
+        raise InputError(f"edge_differences is for two sides, not {sides}. Use learn with swaps.")
+    check_data(data, "edge_differences")
+    remedy = "Use learn with swaps, or keep fewer pairs with top= (--top)."
+    check_memory(f"A table for {data.p:,} variables", _BYTES_PER_ROW * data.p**2 / 4, remedy)
+    ending, places = _ending(data, graph, spec, progress), twin_places(sides, vertices=False)
+    with blas_threads_for(data.p):
+        contrasts = ending.contrast().at(places)
+    columns = contrast_columns(data.names, sides, places, contrasts, level) | {
+        "difference": contrasts.differences,
+        "std_error": contrasts.errors,
+        "z": contrasts.z,
+        "p_value": contrasts.p_values,
+        "p_adjusted": benjamini_hochberg(contrasts.p_values),
+    }
+    if ending.has_gains:
+        columns["value"], columns["twin_value"] = contrasts.estimates
     else:
-        values, variance = debiased, _variance(U, np.zeros(T.shape), i, j)
-        columns = {"unit": pair_scales(T)[i] * pair_scales(T)[j]}
-    difference = values[i, j] - values[i - q, j - q]
-    error = np.sqrt(variance / (n - 1)) / slope
-    z = np.divide(difference, error, out=np.zeros(len(i)), where=error > 0)
-    p_value = 2 * stdtr(n - 1, -np.abs(z))
-    names = np.array(data.names, dtype=object)
-    table = pd.DataFrame(
-        {
-            "source": names[i],
-            "target": names[j],
-            "twin_source": names[i - q],
-            "twin_target": names[j - q],
-            "difference": difference,
-            "std_error": error,
-            "lower": difference - width * error,
-            "upper": difference + width * error,
-            "z": z,
-            "p_value": p_value,
-            "p_adjusted": benjamini_hochberg(p_value),
-            **columns,
-        }
-    )
-    return table.iloc[np.argsort(-np.abs(z), kind="stable")].reset_index(drop=True)
+        columns["unit"] = np.sqrt(sides.shared(ending.precision.diagonal()))[places].prod(axis=0)
+    order = np.argsort(contrasts.p_values, kind="stable")
+    return pd.DataFrame(columns).iloc[order].reset_index(drop=True)
 
 
-def _of_partial_correlations(
-    T: Array, debiased: Array, U: Array, i: Array, j: Array
-) -> tuple[Array, Array]:
-    """Carry the debiased precision, and its subjects' terms, to partial correlations."""
-    unit = geometric_means(T.diagonal())
-    R, step = -T / unit, (debiased - T) / unit
-    values = R - step - R * np.add.outer(step.diagonal(), step.diagonal()) / 2
-    return values, _variance(U / np.sqrt(T.diagonal()), R / 2, i, j)
+def twin_places(sides: Sides, vertices: bool) -> Array:
+    """Return a row and a column for each entry that has twins, and may be other than zero."""
+    first, second = np.triu_indices(sides.n_stems, 0 if vertices else 1)
+    first, second = first[first < sides.width], second[first < sides.width]
+    inside = np.array([first, sides.variable(second, np.array(0))])
+    if sides.independent:
+        return inside
+    # Of two sides, the entry that joins two twins is its own twin.
+    first, second = np.triu_indices(sides.width, 1 if sides.count == 2 else 0)
+    return np.hstack((inside, [first, second + sides.width]))
 
 
-def _variance(U: Array, C: Array, i: Array, j: Array) -> Array:
-    """Return the subjects' variance of ``u_i u_j + C_ij (u_i^2 + u_j^2)`` less its twin."""
-    n, mates = len(U), U[:, twin(np.arange(U.shape[1]))]
-    second = U.T @ U / n
-    means = second + C * np.add.outer(second.diagonal(), second.diagonal())
-
-    def products(V: Array, D: Array) -> Array:
-        """Return the mean product of each term with the same term of V and D."""
-        mixed = (U * V).T @ (U * V) / n
-        if not C.any():
-            return np.asarray(mixed)
-        squares = (U**2).T @ V**2 / n
-        one = C * ((U**2 * V).T @ V / n) + D * ((V**2 * U).T @ U / n)
-        two = C * D * (squares + squares.diagonal()[:, None])
-        return np.asarray(mixed + one + one.T + two + two.T)
-
-    own, crossed = products(U, C), products(mates, twin(C))
-    size, mean = (own + twin(own))[i, j], (means - twin(means))[i, j]
-    return np.asarray(np.maximum(size - 2 * crossed[i, j] - mean**2, _ROUNDING * size))
-
-
-def _checked_spec(spec: PDRCONSpec | None, data: PairedData) -> PDRCONSpec:
-    """Return a spec that has nothing but the loss and the ties of this one."""
-    spec = spec_for_test(PairedGraph(np.eye(data.p)), spec, "edge_differences")
-    if spec.factors:
-        raise InputError(
-            "edge_differences cannot allow for factors=. Use learn with swaps, or wald_table."
-        )
-    return spec.replace(graph=None)
-
-
-def _weighted(fit: Fit, data: PairedData) -> tuple[Array, Array, float]:
-    """Return the subjects times the roots of their t weights, and their covariance.
-
-    A weight falls as its subject's distance grows. So that covariance follows a change in the true
-    one only by a slope, which is returned last.
-    """
-    assert fit.df is not None and fit.weights is not None and data.samples is not None
-    centred = data.samples - design_of(data).means(mean_coefficients(fit, data))
-    X = centred * np.sqrt(fit.weights)[:, None]
-    S = X.T @ X / (sample_size(data.n, "edge_differences") - data.ddof)
-    distances = (fit.df + data.p) / fit.weights - fit.df
-    lost = np.mean((fit.weights * distances) ** 2) * 2 / (fit.df + data.p) / data.p / (data.p + 2)
-    return X, S, 1 - float(lost)
+def _ending(
+    data: PairedData, graph: PairedGraph | None, spec: PDRCONSpec | None, progress: bool
+) -> Ending:
+    if graph is None or not provenance_of(graph):
+        spec = likelihood_in(spec, "edge_differences")
+        if graph is None:
+            return searched(spec, data, Wanted(progress=progress)).ending
+        spec = for_real_data(spec, data)
+    fit = mle(graph, data, spec=spec_for_test(graph, spec, "edge_differences"))
+    residuals = None if data.samples is None else residuals_at(fit, data)
+    return Ending(data, fit.graph, fit.precision, residuals, has_gains(fit.spec))

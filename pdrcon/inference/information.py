@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from pdrcon.base.arrays import Array
+from pdrcon.base.sides import Sides
 from pdrcon.data.paired import PairedData, data_sides
 from pdrcon.fitting import em
 from pdrcon.fitting.fit import Fit
@@ -15,6 +16,16 @@ from pdrcon.model import linalg
 _NUDGE, _ACCURACY = 1e-5, 1e-10
 
 
+def complete_information(
+    W: Array, sides: Sides, rows: Array, columns: Array, starts: Array
+) -> Array:
+    """Return the Hessian of the mean deviance of complete normal data, at the covariance W."""
+    weights = np.ones(sides.p) if sides.weights is None else sides.weights
+    return linalg.log_det_hessian(
+        W * linalg.geometric_means(np.sqrt(weights)), rows, columns, starts
+    )
+
+
 def information(fit: Fit, data: PairedData, rows: Array, columns: Array, starts: Array) -> Array:
     """Return the Hessian of the mean deviance, in the parameters of a list of entries.
 
@@ -22,8 +33,7 @@ def information(fit: Fit, data: PairedData, rows: Array, columns: Array, starts:
     what the weights, the df and the loadings take away is the derivative of that S.
     """
     weights = np.ones(data.p) if (own := data_sides(data).weights) is None else own
-    W = fit.covariance * linalg.geometric_means(np.sqrt(weights))
-    hessian = linalg.log_det_hessian(W, rows, columns, starts)
+    hessian = complete_information(fit.covariance, data_sides(data), rows, columns, starts)
     if not (likelihood := Likelihood.of(fit.spec, data).without_gains).stages:
         return hessian
     T, counts = fit.precision, (2.0 - (rows == columns)) * weights[rows]

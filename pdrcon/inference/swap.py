@@ -1,27 +1,30 @@
-"""A randomisation test of full symmetry, which needs no fit and so works when p > n."""
+"""A randomisation test of whether the sides differ at all, which works when p > n."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
-from pdrcon.base.errors import warn
+from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
-from pdrcon.data.diagnose import has_heavy_tails
-from pdrcon.data.paired import PairedData, data_sides
+from pdrcon.data.paired import PairedData, data_sides, refuse_missing, subject_groups, with_rows
+from pdrcon.inference.assumptions import check_data, likelihood_in
+from pdrcon.inference.differences import twin_places
+from pdrcon.likelihood import tails
+from pdrcon.model.spec import PDRCONSpec, has_gains, loss_of
 from pdrcon.selection import resampling
-from pdrcon.selection.resampling import independent_subjects
+from pdrcon.selection.graphs.copies import Swappable, obstacle, swappable
+from pdrcon.selection.graphs.defaults import for_real_data
+from pdrcon.selection.graphs.searches import Wanted, searched
 
-_ENTRIES_PER_JOB = 2000
-_SWAPS_AT_ONCE = 2000
+_SWAPS_PER_JOB, _CELLS_AT_ONCE, _ARRAYS = 100, 2_000_000, 12
 _ROUNDING = 1e-10
-# With fewer subjects, the error in the means of skewed variables raises the level.
-_ENOUGH_SUBJECTS = 15
+_REWEIGHINGS, _LEAST_DF = 5, 1.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,13 +34,14 @@ class SwapTest(Described):
     Attributes
     ----------
     statistic : float
-        The largest standardised difference between a covariance and its twin.
+        The largest standardised difference between a correlation and its twins.
     p_value : float
         The share of random swaps, the data included, that give a statistic at least as large.
     entries : DataFrame
-        A row for each twin pair of covariances, largest first: ``source``, ``target``,
+        A row for each twin pair of correlations, largest first: ``source``, ``target``,
         ``twin_source``, ``twin_target``, ``difference``, ``z``, and ``p_adjusted``, the share of
-        swaps whose largest difference is as large as this one.
+        swaps whose largest difference is as large as this one. With more sides a row names the two
+        twins that are furthest apart. Under ``ties="precision"`` the entries are covariances.
     """
 
     statistic: float
@@ -61,13 +65,13 @@ def swap_test(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool = False,
+    spec: PDRCONSpec | None = None,
 ) -> SwapTest:
-    """Test full symmetry by exchanging left and right within random subjects.
+    """Test whether the sides differ at all, by exchanging them within random subjects.
 
-    The null hypothesis is that subjects are independent, and that the two sides are exchangeable
-    once their means are removed. The means may differ. They are estimated, so the level is
-    approximate. Nothing depends on the order of the subjects. With covariates the residuals are
-    first made uncorrelated.
+    The null hypothesis is that subjects are independent, and that the sides are exchangeable once
+    their means, their spreads and any hidden factors are removed. The subjects of independent
+    groups are dealt out anew. Nothing depends on the order of the subjects.
 
     Parameters
     ----------
@@ -77,6 +81,10 @@ def swap_test(
         The number of random swaps. The least p-value is 1 / (swaps + 1).
     seed, n_jobs, progress
         As in `select`.
+    spec : PDRCONSpec, optional
+        Gives the ties, the loss and the factors, and what is not stated is as in `learn`. Under
+        ``ties="precision"`` the spreads are compared too, and under `StudentT` an outlying subject
+        has less weight. With ``factors=0`` no model is fitted.
 
     Returns
     -------
@@ -89,88 +97,153 @@ def swap_test(
     """
     import pandas as pd
 
-    X = independent_subjects(data, "The swap test")
-    if data.covariates and has_heavy_tails(data):
-        warn(
-            "These data have heavy tails or outliers, which the covariates spread to other "
-            "subjects. With few subjects for each covariate the swap test then does not hold its "
-            "level. Transform the variables, or use fewer covariates."
+    resampling.samples_of(data, "The swap test")
+    check_data(data, "The swap test")
+    refuse_missing(data, "The swap test", "learn with swaps, or ")
+    given = likelihood_in(spec, "The swap test")
+    if reason := obstacle(given, data):
+        raise InputError(f"The swap test cannot be used here: {reason}")
+    swaps, generator = checks.count("swaps", swaps, 1), resampling.generator(seed)
+    remedy = "Use learn with swaps, or keep fewer pairs with top= (--top)."
+    check_memory(f"A swap test of {data.p:,} variables", 8.0 * _ARRAYS * data.p**2, remedy)
+    moments = _moments_of(data, given, generator)
+    if not len(moments.members[0]):
+        raise InputError(
+            'One pair has no correlations to compare. State ties="precision" (--ties).'
         )
-    if len(X) < _ENOUGH_SUBJECTS:
-        warn(
-            f"With only {len(X)} independent subjects, the swap test does not hold its level if "
-            "the variables are strongly skewed. Transform such variables, or add subjects."
-        )
-    (sides := data_sides(data)).require_paired("swap_test", "Use learn with swaps.")
-    swaps, q = checks.count("swaps", swaps, 1), sides.width
-    check_memory(f"Drawing {swaps:,} swaps", float(swaps) * len(X), "Use fewer.")
-    signs = 2 * resampling.generator(seed).integers(2, size=(swaps, len(X)), dtype=np.int8) - 1
-    U, D = _sums_and_differences(X)
-
-    (a, b), (c, d) = np.triu_indices(q), np.triu_indices(q, 1)
-    pairs = np.column_stack((np.concatenate((a, c)), np.concatenate((b, d + q))))
-    chunks = np.array_split(pairs, 1 + len(pairs) // _ENTRIES_PER_JOB)
-    results = run_jobs(
-        partial(_differences, U, D, signs), chunks, n_jobs, "entries" if progress else None
-    )
-    by_chunk, peaks = zip(*results, strict=True)
-    z, null = np.concatenate(by_chunk), np.sort(np.max(peaks, axis=0))
-    p_adjusted = (1 + len(null) - np.searchsorted(null, np.abs(z) * (1 - _ROUNDING))) / (
-        1 + len(null)
+    orders = np.array_split(moments.subjects.draw(generator, swaps), 1 + swaps // _SWAPS_PER_JOB)
+    label = "swaps" if progress else None
+    null = np.sort(
+        np.concatenate(list(run_jobs(partial(_largest, moments), orders, n_jobs, label)))
     )
 
-    i, j = pairs.T
-    names = np.array(data.names, dtype=object)
-    S = data.covariance
+    values = moments.of(moments.subjects.own, moments.weights)
+    size, every = moments.statistics(values), np.arange(len(values))
+    lowest, highest = values.argmin(axis=1), values.argmax(axis=1)
+    a, b = np.sort([lowest, np.where(highest == lowest, 1, highest)], axis=0)
+    difference = values[every, a] - values[every, b]
+    p_adjusted = (1 + swaps - np.searchsorted(null, size * (1 - _ROUNDING))) / (1 + swaps)
+    sources, targets = np.array(data.names, dtype=object)[np.array(moments.members)]
     columns = {
-        "source": names[i],
-        "target": names[j],
-        "twin_source": names[i - q],
-        "twin_target": names[j - q],
+        "source": sources[every, a],
+        "target": targets[every, a],
+        "twin_source": sources[every, b],
+        "twin_target": targets[every, b],
+        "difference": difference,
+        "z": size * np.sign(difference),
+        "p_adjusted": p_adjusted,
     }
-    table = pd.DataFrame(
-        {**columns, "difference": S[i, j] - S[i - q, j - q], "z": z, "p_adjusted": p_adjusted}
+    table = pd.DataFrame(columns).iloc[np.argsort(-size, kind="stable")].reset_index(drop=True)
+    return SwapTest(float(size.max()), float(p_adjusted.min()), table)
+
+
+@dataclass(frozen=True, eq=False)
+class _Moments:
+    """Weighted subjects, and the correlations or covariances among which twins are compared."""
+
+    subjects: Swappable
+    weights: Array
+    has_gains: bool
+
+    @cached_property
+    def members(self) -> tuple[Array, Array]:
+        """The rows and the columns of the entries, with twins side by side."""
+        sides = data_sides(self.subjects.data)
+        return sides.members(*twin_places(sides, vertices=not self.has_gains))
+
+    def of(self, X: Array, weights: Array) -> Array:
+        """Return those entries, for some subjects."""
+        Y = self._scaled(X, weights)
+        return np.asarray((Y.T @ Y)[self.members])
+
+    def statistics(self, values: Array) -> Array:
+        """Return how far any twin is from the mean of them all, in standard errors."""
+        return np.asarray((np.abs(self._centred(values)) / self._errors).max(axis=1))
+
+    def _scaled(self, X: Array, weights: Array) -> Array:
+        """Centre the rows, and scale them so that their products sum to the entries."""
+        Y = np.zeros(X.shape)
+        for who, block in self._groups:
+            shares = weights[who] / weights[who].sum()
+            Y[who, block] = (X[who, block] - shares @ X[who, block]) * np.sqrt(shares)[:, None]
+        if self.has_gains:
+            Y /= np.maximum(np.linalg.norm(Y, axis=0), np.finfo(float).tiny)
+        return Y
+
+    @cached_property
+    def _groups(self) -> list[tuple[Array | slice, slice]]:
+        return subject_groups(self.subjects.data)
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Each twin's weight in their mean."""
+        sizes = np.array(data_sides(self.subjects.data).sizes or [1] * self.members[0].shape[1])
+        return np.asarray(sizes / sizes.sum())
+
+    def _centred(self, values: Array) -> Array:
+        return np.asarray(values - (values @ self._shares)[..., None])
+
+    @cached_property
+    def _errors(self) -> Array:
+        """The standard errors, from the subjects' own terms. No swap changes them."""
+        Y, sides = self._scaled(self.subjects.own, self.weights), data_sides(self.subjects.data)
+        means, errors = self.of(self.subjects.own, self.weights) @ self._shares, []
+        parts = 1 + len(Y) * self.members[0].size // _CELLS_AT_ONCE
+        for i, j, mean in zip(
+            *(np.array_split(x, parts) for x in (*self.members, means)), strict=True
+        ):
+            terms = Y[:, i] * Y[:, j]
+            size = np.square(terms).sum(axis=(0, 2))
+            if self.has_gains:  # A subject also moves the spreads.
+                terms -= mean[:, None] * (Y[:, i] ** 2 + Y[:, j] ** 2) / 2
+            if sides.independent:
+                pooled = np.square(terms).sum(axis=0) @ self._shares**2
+                variances = np.outer(pooled, 1 / self._shares - 1)
+            else:
+                variances = np.square(self._centred(terms)).mean(axis=2).sum(axis=0)[:, None]
+            errors.append(
+                np.sqrt(np.where(variances > _ROUNDING * size[:, None], variances, np.inf))
+            )
+        return np.concatenate(errors)
+
+
+def _largest(moments: _Moments, orders: Array) -> Array:
+    """Return the largest statistic of each swapped copy."""
+    is_dealt = data_sides(moments.subjects.data).independent
+    copies = (
+        moments.of(
+            moments.subjects.permuted(x), moments.weights[x] if is_dealt else moments.weights
+        )
+        for x in orders
     )
-    table = table.iloc[np.argsort(-np.abs(z), kind="stable")].reset_index(drop=True)
-    return SwapTest(float(np.abs(z).max()), float(p_adjusted.min()), table)
+    return np.array([moments.statistics(values).max() for values in copies])
 
 
-def _sums_and_differences(X: Array) -> tuple[Array, Array]:
-    """Return each subject's centred sums and differences of twins. A swap negates the latter.
-
-    Under the null hypothesis the differences are symmetric, so any centre estimates their mean.
-    That of the middle half keeps an outlier from shifting all the other subjects.
-    """
-    left, right = np.hsplit(X, 2)
-    differences, quarter = left - right, len(X) // 4
-    middle = np.sort(differences, axis=0)[quarter : len(X) - quarter]
-    return left + right, differences - middle.mean(axis=0)
-
-
-def _statistics(U: Array, D: Array, signs: Array, pairs: Array) -> Array:
-    """Return the standardised difference of each entry, in a row for each row of signs.
-
-    The data are centred again after each swap, so a subject's term for (a, b) is
-    ``U_a (s D_b - m_b) + U_b (s D_a - m_a)``, with m the mean of ``s D``. Its sum of squares is
-    expanded into matrix products. Across the blocks the first part changes sign.
-    """
-    q = U.shape[1]
-    a, b = pairs[:, 0], pairs[:, 1] % q
-    first, second = U[:, a] * np.where(pairs[:, 1] < q, 1, -1), U[:, b]
-    terms = first * D[:, b] + second * D[:, a]
-    means = signs @ D / len(D)
-    shifts = ((first, means[:, b]), (second, means[:, a]))
-    squares = whole = (terms**2).sum(axis=0)
-    for part, mean in shifts:
-        squares = squares - 2 * mean * (signs @ (terms * part))
-        for other, other_mean in shifts:
-            squares += mean * other_mean * (part * other).sum(axis=0)
-    spread = np.sqrt(np.where(squares > _ROUNDING * whole, squares, np.inf))
-    return np.asarray(signs @ terms / spread)
-
-
-def _differences(U: Array, D: Array, signs: Array, pairs: Array) -> tuple[Array, Array]:
-    """Return these entries' standardised differences, and the largest of them under each swap."""
-    batches = np.array_split(signs, 1 + len(signs) // _SWAPS_AT_ONCE)
-    peaks = [np.abs(_statistics(U, D, batch.astype(float), pairs)).max(axis=1) for batch in batches]
-    return _statistics(U, D, np.ones((1, len(D))), pairs)[0], np.concatenate(peaks)
+def _moments_of(data: PairedData, given: PDRCONSpec, generator: np.random.Generator) -> _Moments:
+    """Take out of the subjects all that may differ between the sides."""
+    spec, fit = for_real_data(given, data), None
+    if spec.factors != 0:
+        with collecting_remarks(silent=True):
+            fit = searched(given, data, Wanted()).fit
+    if fit is not None and fit.spec.factors:
+        X = swappable(data, fit, generator).own
+    elif data_sides(data).independent:
+        X = resampling.samples_of(data, "The swap test")[resampling.standard_order(data)]
+    else:
+        X = resampling.independent_subjects(data, "The swap test")
+    sides, weights = data_sides(data), np.ones(len(X))
+    is_seen = ~np.isnan(X)
+    for _ in range(_REWEIGHINGS):
+        shares = weights[:, None] * is_seen / (weights @ is_seen)
+        X = X - np.nansum(shares * X, axis=0)
+        spreads = np.sqrt(np.nansum(shares * X**2, axis=0))
+        spreads = spreads if has_gains(spec) else sides.shared(spreads)
+        if not loss_of(spec).weighs_subjects:
+            break
+        # No exchange of sides changes this distance.
+        distances, p = np.nansum((X / spreads) ** 2, axis=1), int(is_seen[0].sum())
+        distances *= p / np.median(distances)
+        df = loss_of(spec).df or tails.best_df(distances, p, _LEAST_DF)
+        weights = tails.weights(distances, p, df)
+    X = X / spreads if has_gains(spec) else X
+    return _Moments(Swappable(with_rows(data, X), X), weights, has_gains(spec))

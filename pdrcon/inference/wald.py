@@ -1,24 +1,20 @@
 """Standard errors of the MLE, and tests of the differences between twins."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from pdrcon.base import checks
 from pdrcon.base.adjust import holm
 from pdrcon.base.arrays import Array, Table
-from pdrcon.base.errors import InputError, warn
-from pdrcon.base.resources import check_memory
-from pdrcon.data.paired import PairedData, as_data, refuse_missing, side_size
+from pdrcon.base.errors import NoSolutionError
+from pdrcon.base.listed import keys_of
+from pdrcon.data.paired import PairedData, as_data, refuse_missing
 from pdrcon.fitting.fit import Fit
-from pdrcon.inference.assumptions import checked_sample_size, identified_mle, spec_for_test
-from pdrcon.inference.information import information
-from pdrcon.inference.sandwich import sandwich
-from pdrcon.likelihood.likelihood import Likelihood
-from pdrcon.model import linalg
+from pdrcon.inference.assumptions import check_data, identified_mle, spec_for_test
+from pdrcon.inference.errors import Errors, errors_of, p_values, widths
 from pdrcon.model.graph import (
-    ABSENT,
     PairedGraph,
     entries_of,
+    is_chosen,
     labels_at,
     relabelled,
     side_of,
@@ -26,12 +22,15 @@ from pdrcon.model.graph import (
     symmetry_of,
 )
 from pdrcon.model.spec import PDRCONSpec, has_gains
-from pdrcon.selection.interpolation import subjects
-from pdrcon.selection.resampling import independent_subjects
+from pdrcon.selection.resampling import samples_of
 
-# The tests get a notice once they would reject this share of true nulls at the 5% level.
-_WORST_LEVEL = 0.07
 _PURPOSE = "A Wald table"
+_OF_DIFFERENCES = (
+    "difference",
+    "difference_std_error",
+    "difference_p_value",
+    "difference_p_adjusted",
+)
 
 
 def wald_table(
@@ -39,13 +38,13 @@ def wald_table(
     data: PairedData,
     *,
     level: float = 0.95,
-    errors: str = "model",
+    errors: str | None = None,
     spec: PDRCONSpec | None = None,
 ) -> Table:
-    """Estimate a graph's parameters, with errors from the Fisher information.
+    """Estimate a graph's parameters, with their errors, and test each against its twin.
 
-    The errors are asymptotic, and take the graph as given. If the same data chose it, the
-    intervals are too short and the p-values too small.
+    If the same data chose the graph, only ``difference_p_adjusted`` allows for that choice. The
+    other figures are then for each row alone, and are too favourable.
 
     Parameters
     ----------
@@ -54,9 +53,10 @@ def wald_table(
         The data, with their sample size.
     level : float
         The coverage of the intervals.
-    errors : {"model", "robust"}
-        "robust" gives sandwich errors (HC3), from the subjects' own scores. They hold for heavy
-        tails too, and need the samples and the Gaussian loss without factors.
+    errors : {"robust", "model"}, optional
+        "robust" gives sandwich errors (HC3) from the subjects' own scores, which need no normal
+        data, and is the default for samples. "model" gives the asymptotic errors of the Fisher
+        information. A covariance matrix gets those, with tests that allow for its sample size.
     spec : PDRCONSpec, optional
         Gives the likelihood, as in `mle`. The errors allow for the estimated weights and loadings.
         Under ``ties="partial_correlation"`` an edge's parameter is its partial correlation, and
@@ -69,7 +69,9 @@ def wald_table(
         ``side`` and ``symmetry`` of `PairedGraph.edges`, then ``estimate``, ``std_error``,
         ``lower``, ``upper`` and ``p_value``. With two sides, where an entry is not tied to its
         twin, ``difference`` is the entry less its twin, with ``difference_std_error``,
-        ``difference_p_value``, and ``difference_p_adjusted`` by Holm's method over all such pairs.
+        ``difference_p_value``, and ``difference_p_adjusted`` by Holm's method. That is over all
+        such pairs, or over all possible pairs if data chose the graph. An absent twin is
+        estimated for this, and is not taken as zero.
 
     Examples
     --------
@@ -79,120 +81,83 @@ def wald_table(
     """
     import pandas as pd
 
-    robust = checks.choice("errors", errors, ("model", "robust")) == "robust"
-    refuse_missing(as_data(data), "wald_table", "likelihood_ratio_test, or ")
-    spec = spec_for_test(graph, spec, _PURPOSE)
-    if robust and (stages := Likelihood.of(spec, as_data(data)).without_gains.stages):
-        raise InputError(
-            f'errors="robust" (--errors) cannot allow for {" and ".join(stages)}. Use '
-            'errors="model", which does.'
-        )
-    X = independent_subjects(data, 'errors="robust"') if robust else None
-    if not robust:
-        checked_sample_size(data, spec, _PURPOSE)
-    width = ndtri((1 + checks.fraction("level", level)) / 2)
+    if errors is not None and checks.choice("errors", errors, ("model", "robust")) == "robust":
+        samples_of(data, 'errors="robust"')
+    refuse_missing(data := as_data(data), "wald_table", "likelihood_ratio_test, or ")
+    spec, level = spec_for_test(graph, spec, _PURPOSE), checks.fraction("level", level)
+    check_data(data, _PURPOSE)
     fit = identified_mle(graph, data, spec, _PURPOSE)
-    T, graph = fit.precision, fit.graph
-    sides, names = sides_of(graph), np.array(fit.names, dtype=object)
+    own, names = errors_of(fit, data, errors), np.array(fit.names, dtype=object)
+    i, j = _first_entries(fit.graph)
+    estimates, error = _values(fit)[i, j], np.sqrt(own.variance.diagonal())
+    columns = {
+        "source": names[i],
+        "target": names[j],
+        "side": side_of(i, j, fit.names, sides_of(fit.graph)),
+        "symmetry": symmetry_of(fit.graph, i, j),
+        "estimate": estimates,
+        "std_error": error,
+        "lower": estimates - widths(own, level),
+        "upper": estimates + widths(own, level),
+        "p_value": p_values(estimates / error, own.degrees, own.shortfall),
+    }
+    differences = np.full((len(_OF_DIFFERENCES), len(i)), np.nan)
+    if sides_of(fit.graph).count == 2:
+        if (wider := _with_absent_twins(fit.graph)) != fit.graph:
+            fit = _wider_mle(wider, data, spec)
+            own = errors_of(fit, data, errors)
+        differences = _differences(fit, own, i, j, is_chosen(graph))
+    return pd.DataFrame(columns | dict(zip(_OF_DIFFERENCES, differences, strict=True)))
+
+
+def _first_entries(graph: PairedGraph) -> tuple[Array, Array]:
     rows, columns, starts = entries_of(graph)
-    check_memory(
-        f"A table of {len(starts):,} parameters", 32.0 * len(rows) ** 2, "Use a sparser graph."
-    )
-    i, j, own = rows[starts], columns[starts], np.arange(len(starts))
-    if has_gains(spec):
-        T = np.where(np.eye(graph.p, dtype=bool), T, fit.partial_correlation)
-        variance = _of_partial_correlations(fit, data, X, i, j)
-    else:
-        variance = _inverse(
-            side_size(data, _PURPOSE) / 2 * information(fit, data, rows, columns, starts)
-        )
-        variance = variance if X is None else sandwich(X, graph, variance)
-    error = np.sqrt(variance.diagonal())
+    return rows[starts], columns[starts]
 
-    # An absent twin is a known zero. It gets the extra, last position, which has no variance.
-    other = sides.exchange(0, 1) if sides.count == 2 else np.arange(graph.p)
-    mate = labels_at(graph, other[i], other[j]) % (len(own) + 1)
-    tested = (mate != own) & ((i != j) | (not has_gains(spec)))
-    variance = np.pad(variance, (0, 1))
-    difference = np.where(tested, T[i, j] - T[other[i], other[j]], np.nan)
-    spread = np.sqrt(
-        np.where(tested, error**2 + variance[mate, mate] - 2 * variance[own, mate], np.nan)
+
+def _values(fit: Fit) -> Array:
+    """Return the matrix whose entries are the parameters."""
+    if not has_gains(fit.spec):
+        return fit.precision
+    return np.where(np.eye(fit.graph.p, dtype=bool), fit.precision, fit.partial_correlation)
+
+
+def _with_absent_twins(graph: PairedGraph) -> PairedGraph:
+    """Free each absent entry whose twin is present. A wrong zero would look like a finding."""
+    rows, columns, starts = entries = entries_of(graph)
+    other = sides_of(graph).exchange(0, 1)
+    lone = labels_at(graph, other[rows], other[columns]) < 0
+    labels = np.append(entries.labels, len(starts) + np.arange(lone.sum()))
+    return relabelled(
+        graph, np.append(rows, other[rows[lone]]), np.append(columns, other[columns[lone]]), labels
     )
-    p_difference = 2 * ndtr(-np.abs(difference) / spread)
-    adjusted = np.full(len(own) + 1, np.nan)
+
+
+def _wider_mle(graph: PairedGraph, data: PairedData, spec: PDRCONSpec) -> Fit:
+    try:
+        return identified_mle(graph, data, spec, _PURPOSE)
+    except NoSolutionError:
+        raise NoSolutionError(
+            f"{_PURPOSE} estimates the absent twin of each edge too, and with those the MLE does "
+            "not exist. Give a sparser graph, or use edge_differences."
+        ) from None
+
+
+def _differences(fit: Fit, errors: Errors, i: Array, j: Array, is_chosen: bool) -> Array:
+    """Return the rows of `_OF_DIFFERENCES` for some entries, in a graph that has their twins."""
+    sides, values, V = sides_of(fit.graph), _values(fit), errors.variance
+    other = sides.exchange(0, 1)
+    own, mate = labels_at(fit.graph, i, j), labels_at(fit.graph, other[i], other[j])
+    tested = np.flatnonzero((mate != own) & ((i != j) | (not has_gains(fit.spec))))
+    own, mate, figures = own[tested], mate[tested], np.full((len(_OF_DIFFERENCES), len(i)), np.nan)
+    difference = (values[i, j] - values[other[i], other[j]])[tested]
+    error = np.sqrt(V[own, own] + V[mate, mate] - 2 * V[own, mate])
+    small = (np.minimum(x[own], x[mate]) for x in (errors.degrees, errors.shortfall))
+    p = p_values(difference / error, *small)
     # Two classes that are each other's mates have one test between them.
-    is_second = (mate < own) & (np.append(mate, -1)[mate] == own)
-    first, second = np.flatnonzero(tested & ~is_second), np.flatnonzero(tested & is_second)
-    adjusted[first] = holm(p_difference[first])
-    adjusted[second] = adjusted[mate[second]]
-
-    if not robust:
-        _note_small_sample(graph, subjects(data) - spec.factors, len(first))
-
-    return pd.DataFrame(
-        {
-            "source": names[i],
-            "target": names[j],
-            "side": side_of(i, j, fit.names, sides),
-            "symmetry": symmetry_of(graph, i, j),
-            "estimate": T[i, j],
-            "std_error": error,
-            "lower": T[i, j] - width * error,
-            "upper": T[i, j] + width * error,
-            "p_value": 2 * ndtr(-np.abs(T[i, j]) / error),
-            "difference": difference,
-            "difference_std_error": spread,
-            "difference_p_value": p_difference,
-            "difference_p_adjusted": adjusted[:-1],
-        }
-    )
-
-
-def _of_partial_correlations(
-    fit: Fit, data: PairedData, X: Array | None, i: Array, j: Array
-) -> Array:
-    """Return the variance of the vertices and the partial correlations at (i, j).
-
-    It comes from the information on each entry of T, by the chain rule.
-    """
-    T, (rows, columns, _) = fit.precision, entries_of(fit.graph)
-    untied = relabelled(fit.graph, rows, columns, np.arange(len(rows)))
-    (rows, columns, entries), parameter = entries_of(untied), fit.graph.classes - 1
-    # T_ij = -r_ij sqrt(T_ii T_jj). On the diagonal the two halves add up to 1.
-    slopes = np.zeros((len(rows), len(i)))
-    unit = linalg.geometric_means(T.diagonal())[rows, columns]
-    slopes[entries, parameter[rows, columns]] = -unit * (rows != columns)
-    for end in (rows, columns):
-        slopes[entries, parameter[end, end]] += T[rows, columns] / T[end, end] / 2
-    held = side_size(data, _PURPOSE) / 2 * information(fit, data, rows, columns, entries)
-    variance = _inverse(slopes.T @ held @ slopes)
-    if X is None:
-        return variance
-    back = variance @ slopes.T @ held
-    return np.asarray(back @ sandwich(X, untied, slopes @ variance @ slopes.T) @ back.T)
-
-
-def _note_small_sample(graph: PairedGraph, n: int, tests: int) -> None:
-    """Say so if the neighbours of a variable use up too many of the subjects.
-
-    As in a regression, k neighbours leave n - k degrees of freedom, and the errors assume n.
-    """
-    neighbours = int((graph.matrix != ABSENT).sum(axis=0).max()) - 1
-    shortfall = np.sqrt(max(1 - neighbours / n, 0.0))
-    tests = max(tests, 1)
-    level = tests * 2 * ndtr(shortfall * ndtri(0.05 / 2 / tests))
-    if level > _WORST_LEVEL:
-        warn(
-            f"A variable has {neighbours} neighbours for {n} subjects, so the standard errors are "
-            f"up to {1 - shortfall:.0%} too small, and the tests do not hold their level. Use "
-            'errors="robust" (--errors), a sparser graph, or likelihood_ratio_test.'
-        )
-
-
-def _inverse(matrix: Array) -> Array:
-    if (inverted := linalg.dense_inverse(matrix)) is None:
-        raise InputError(
-            "The Fisher information is singular to working precision, as the MLE only just "
-            "exists. Use a sparser graph, or remove nearly collinear variables."
-        )
-    return inverted[0]
+    _, firsts, test = np.unique(keys_of(own, mate, len(V)), return_index=True, return_inverse=True)
+    inside, across = sides.width * (sides.width - 1) // 2, not sides.independent
+    possible = inside * (1 + across) + sides.width * (sides.unpaired + (not has_gains(fit.spec)))
+    adjusted = holm(p[firsts], max(possible * is_chosen, len(firsts)))
+    figures[:, tested] = difference, error, p, adjusted[test]
+    return figures

@@ -16,7 +16,7 @@ from pdrcon.io.store.atomic import replace_files
 from pdrcon.likelihood.likelihood import Likelihood
 from pdrcon.model.loss import GAUSSIAN
 from pdrcon.model.penalty import lower
-from pdrcon.model.spec import PDRCONSpec, is_paired_spec, units_for
+from pdrcon.model.spec import PDRCONSpec, is_paired_spec, loss_of, units_for
 
 
 def export(spec: PDRCONSpec, data: PairedData | ArrayLike, path: str | PathLike[str]) -> None:
@@ -48,7 +48,7 @@ def export(spec: PDRCONSpec, data: PairedData | ArrayLike, path: str | PathLike[
 
 def _plain(problem: Problem) -> Iterator[str]:
     spec, S = problem.spec, problem.data.covariance
-    beyond = [repr(part) for part in (*spec.terms, spec.loss) if part != GAUSSIAN]
+    beyond = [repr(part) for part in (*spec.terms, loss_of(spec)) if part != GAUSSIAN]
     if spec.latent is not None:
         beyond.append("latent=")
     if not is_paired_spec(spec):

@@ -30,7 +30,7 @@ from pdrcon.likelihood.gains import Gains
 from pdrcon.likelihood.missing import Absences
 from pdrcon.model import linalg
 from pdrcon.model.loss import GAUSSIAN, Loss
-from pdrcon.model.spec import PDRCONSpec, has_gains, on_sides, unit_groups
+from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains, loss_of, on_sides, unit_groups
 
 # The start is weighted again while that cuts a variance by this factor, as a wild value makes it.
 _STILL_FALLING, _MOST_REWEIGHTINGS = 4, 30
@@ -112,13 +112,13 @@ class Likelihood:
     def of(cls, spec: PDRCONSpec, data: PairedData) -> "Likelihood":
         """Return the likelihood that a spec declares."""
         if not has_gains(spec):
-            return cls(data, spec.loss, spec.factors)
+            return cls(data, loss_of(spec), factors_of(spec))
         groups, weights = (
             unit_groups(on_sides(spec, data_sides(data)), data.p),
             data_sides(data).weights,
         )
         gains = Gains(groups, variances_of(data), np.ones(data.p) if weights is None else weights)
-        return cls(data, spec.loss, spec.factors, gains)
+        return cls(data, loss_of(spec), factors_of(spec), gains)
 
     @property
     def without_gains(self) -> "Likelihood":
@@ -143,7 +143,7 @@ class Likelihood:
         if self.loss.weighs_subjects and (data.samples is None or data.ranks):
             raise InputError(
                 "StudentT weighs the subjects' own values, so it takes neither a covariance matrix "
-                "nor ranks. Start from the samples, or leave out the loss."
+                "nor ranks. Start from the samples, or state loss=Gaussian() (--loss Gaussian)."
             )
         if self.n_factors and data_sides(data).independent:
             raise InputError(
@@ -154,7 +154,7 @@ class Likelihood:
             subjects = "" if data.n is None else f" and {data.n} subjects"
             raise InputError(
                 f"factors (--factors) is {self.n_factors}, but {data.p} variables{subjects} allow "
-                f'at most {most}. Give fewer, or give learn "auto".'
+                f"at most {most}. Give fewer, or leave the number to learn."
             )
 
     @property

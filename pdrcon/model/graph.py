@@ -1,7 +1,8 @@
 """The coloured graph of a pdRCON model."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -28,6 +29,7 @@ from pdrcon.data.matrices import left_block_first
 from pdrcon.data.names import Names, names_of, twins_of
 from pdrcon.model.entries import Entries
 from pdrcon.model.linalg import geometric_means, joined_labels, nonzero
+from pdrcon.model.provenance import Provenance
 from pdrcon.model.twins import by_symmetry, twin
 
 ABSENT, FREE, TIED = 0, 1, 2
@@ -38,7 +40,8 @@ class PairedGraph(Described):
     """Which entries of a precision matrix are zero, and which are tied to each other.
 
     The constructor takes the ties of two sides, and `from_classes` any others. Two graphs are equal
-    when their zeros and ties are, whatever their names.
+    when their zeros and ties are, whatever their names. A result's graph, and each of its
+    submodels, remembers the loss, the factors and the kind of ties that it was found under.
 
     Parameters
     ----------
@@ -57,6 +60,7 @@ class PairedGraph(Described):
     """
 
     names: tuple[str, ...]
+    _provenance: Provenance | None = field(default=None, kw_only=True)
 
     def __init__(self, matrix: ArrayLike, *, names: Iterable[object] | None = None) -> None:
         codes, own = labelled_matrix("A graph's matrix", matrix)
@@ -339,6 +343,30 @@ def sides_of(graph: PairedGraph) -> Sides:
     return cast(Sides, vars(graph).get("_sides") or plain_sides(graph.p))
 
 
+def provenance_of(graph: PairedGraph) -> Provenance | None:
+    """Return the model that a graph was found under, unless it was made by hand."""
+    return graph._provenance
+
+
+def with_provenance(graph: PairedGraph, provenance: Provenance | None) -> PairedGraph:
+    """Return the same graph, as found under this model."""
+    if provenance == graph._provenance:
+        return graph
+    marked = copy(graph)
+    vars(marked)["_provenance"] = provenance
+    return marked
+
+
+def is_chosen(graph: PairedGraph) -> bool:
+    """Say whether data chose a graph's zeros and ties."""
+    return graph._provenance is not None and graph._provenance.is_chosen
+
+
+def as_chosen(graph: PairedGraph) -> PairedGraph:
+    """Mark a fit's graph as the end of a search."""
+    return with_provenance(graph, graph._provenance and replace(graph._provenance, is_chosen=True))
+
+
 def names_in(graph: PairedGraph) -> Names:
     """Return what a graph's variables and sides are called."""
     if "_names_in" not in vars(graph):
@@ -386,9 +414,9 @@ def trusted_graph(codes: Array, names: tuple[str, ...]) -> PairedGraph:
 
 def relabelled(graph: PairedGraph, rows: Array, columns: Array, labels: Array) -> PairedGraph:
     """Return a graph on the same variables, with these entries and classes."""
-    return graph_of(
-        Entries.of(rows, columns, labels), graph.names, sides_of(graph), is_placed(graph)
-    )
+    entries = Entries.of(rows, columns, labels)
+    changed = graph_of(entries, graph.names, sides_of(graph), is_placed(graph))
+    return with_provenance(changed, graph._provenance)
 
 
 def kept_entries(graph: PairedGraph, kept: Array) -> PairedGraph:
@@ -514,6 +542,12 @@ def aligned_graph(
 ) -> PairedGraph:
     """Return a graph in the order of `names`, with those names and with the data's `sides`."""
     checks.instance(what.removeprefix("The "), graph, PairedGraph)
+    return with_provenance(_aligned(what, graph, names, sides), graph._provenance)
+
+
+def _aligned(
+    what: str, graph: PairedGraph, names: tuple[str, ...], sides: Sides | None
+) -> PairedGraph:
     if graph.names is names and (sides is None or (is_placed(graph) and sides == sides_of(graph))):
         return graph
     if graph.names == names and is_placed(graph) and (sides or sides_of(graph)) == sides_of(graph):

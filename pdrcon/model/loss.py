@@ -55,7 +55,7 @@ class Loss:
 
 @dataclass(frozen=True)
 class Gaussian(Loss):
-    """The paper's loss, ``tr(S T) - log det T``, which is the default."""
+    """The paper's loss, ``tr(S T) - log det T``."""
 
     is_likelihood = True
 

@@ -17,15 +17,15 @@ def pair_scales(S: Covariance, groups: Array | None = None) -> Array:
     return np.sqrt(np.where(variances > 0, variances, 1.0))
 
 
-def entry_units(scale: str, S: Array, groups: Array | None = None) -> Array | None:
+def entry_units(scale: str | None, S: Array, groups: Array | None = None) -> Array | None:
     """Return what a spec's `scale` multiplies each entry of T by, before any penalty sees it."""
-    if scale == "none":
+    if scale != "pairs":
         return None
     scales = pair_scales(S, groups)
     return np.outer(scales, scales)
 
 
-def scaled_covariance(scale: str, S: Array, groups: Array | None = None) -> Array:
+def scaled_covariance(scale: str | None, S: Array, groups: Array | None = None) -> Array:
     """Return the covariance on which the unscaled spec has the same graph."""
     units = entry_units(scale, S, groups)
     return S if units is None else S / units

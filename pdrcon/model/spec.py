@@ -35,6 +35,8 @@ from pdrcon.model.weights import WEIGHTS, Weights, checked_weights
 
 MODES = ("free", "fused", "equal")
 TIES = ("precision", "partial_correlation")
+PAPER: Mapping[str, Any] = {"scale": "none", "loss": GAUSSIAN, "factors": 0, "ties": "precision"}
+"""The choices that a spec may leave unstated, as the paper makes them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +46,10 @@ class PDRCONSpec:
     It declares the minimisation over positive definite T of::
 
         -log det T + tr(S T) + lambda1 |T|_1 + lambda2 (|T_LL - T_RR|_1 + |T_LR - T_RL|_1)
+
+    `scale`, `loss`, `factors` and `ties` may be left unstated, as None. `solve` then takes the
+    paper's problem, and `select`, `learn` and the tests take what suits real data. What is stated
+    always holds, and a result's spec says what was chosen.
 
     Parameters
     ----------
@@ -64,21 +70,21 @@ class PDRCONSpec:
         A graph whose zeros and ties are imposed.
     terms : list, optional
         Further penalties and constraints, from `pdrcon.terms`.
-    scale : {"none", "pairs"}
+    scale : {"none", "pairs"}, optional
         With "pairs", every penalty and term acts on ``s_i s_j T_ij``, where ``s_i^2`` is the mean
         variance of i and its twin. The graph is then the same whatever the unit of each pair, and
         the lambdas are on the scale of correlations. The estimate stays in the data's units.
-    loss : Gaussian, StudentT, DTrace or losses.Custom
+    loss : Gaussian, StudentT, DTrace or losses.Custom, optional
         From `pdrcon.losses`. It takes the place of the first two terms.
     latent : float, optional
         Allows for variables that were not observed. The precision is then ``T - L``, with L
         positive semidefinite. The loss acts on ``T - L`` and the penalties on T, and
         ``latent * tr(L)`` keeps the rank of L low.
-    factors : int
+    factors : int, optional
         The number of hidden factors that act on the variables. The covariance is then
         ``inv(T) + F F'``, with that many columns in the loadings F, which bear no penalty. So T is
         the precision given the factors.
-    ties : {"precision", "partial_correlation"}
+    ties : {"precision", "partial_correlation"}, optional
         What a tie makes equal. The paper ties entries of T, which are equal partial correlations
         only where twins have equal spreads. With "partial_correlation" each variable has a gain of
         its own, and every penalty and term acts on the matrix K that is left. The graph is then the
@@ -105,11 +111,11 @@ class PDRCONSpec:
     fusion_weights: Array | None = None
     graph: PairedGraph | None = None
     terms: Sequence[Term] = field(default=(), kw_only=True)
-    scale: str = field(default="none", kw_only=True)
-    loss: Loss = field(default=GAUSSIAN, kw_only=True)
+    scale: str | None = field(default=None, kw_only=True)
+    loss: Loss | None = field(default=None, kw_only=True)
     latent: float | None = field(default=None, kw_only=True)
-    factors: int = field(default=0, kw_only=True)
-    ties: str = field(default="precision", kw_only=True)
+    factors: int | None = field(default=None, kw_only=True)
+    ties: str | None = field(default=None, kw_only=True)
     links: Any = field(default="all", kw_only=True)
     _sides: Sides | None = field(default=None, kw_only=True, compare=False)
     """The layout of the data that the spec has met, unless it is the paper's."""
@@ -122,18 +128,20 @@ class PDRCONSpec:
         for name in SYMMETRIES:
             clean[name] = _mode(name, getattr(self, name))
         clean["terms"], clean["links"] = checked_terms(self.terms), checked_links(self.links)
-        checks.choice("scale", self.scale, SCALES)
-        if not isinstance(self.loss, Loss):
+        if self.scale is not None:
+            checks.choice("scale", self.scale, SCALES)
+        if not isinstance(self.loss, Loss | None):
             raise InputError(
                 f"loss must be one of pdrcon.losses, such as StudentT(), but it is {self.loss!r}."
             )
         clean["latent"] = _latent(self.latent)
         if self.latent is not None:
-            require_likelihood(self.loss, "latent=", "Leave out one of the two.")
-        clean["factors"] = checks.integer("factors", self.factors, 0)
+            require_likelihood(loss_of(self), "latent=", "Leave out one of the two.")
+        if self.factors is not None:
+            clean["factors"] = checks.integer("factors", self.factors, 0)
         if self.factors:
-            require_likelihood(self.loss, "factors=", "Leave out one of the two.")
-        if checks.choice("ties", self.ties, TIES) != "precision":
+            require_likelihood(loss_of(self), "factors=", "Leave out one of the two.")
+        if self.ties is not None and checks.choice("ties", self.ties, TIES) != "precision":
             _check_gains(self)
         clean["_weights"] = {}
         for name in WEIGHTS:
@@ -201,7 +209,7 @@ class PDRCONSpec:
         return all(a == b or None in (a, b) for a, b in labels)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_weights": {}} | state)
+        vars(self).update({"_weights": {}, **PAPER} | state)
         self.__post_init__()  # The first release kept no labels with weights.
 
     def __hash__(self) -> int:
@@ -211,16 +219,9 @@ class PDRCONSpec:
         facts = {name: repr(getattr(self, name)) for name in ("lambda1", "lambda2", *SYMMETRIES)}
         if not self.penalize_diagonal:
             facts["penalize_diagonal"] = "False"
-        if self.scale != "none":
-            facts["scale"] = repr(self.scale)
-        if self.loss != GAUSSIAN:
-            facts["loss"] = repr(self.loss)
-        if self.latent is not None:
-            facts["latent"] = repr(self.latent)
-        if self.factors:
-            facts["factors"] = repr(self.factors)
-        if has_gains(self):
-            facts["ties"] = repr(self.ties)
+        for name in ("scale", "loss", "latent", "factors", "ties"):
+            if getattr(self, name) is not None:
+                facts[name] = repr(getattr(self, name))
         if self.links != "all":
             is_named = isinstance(self.links, str)
             facts["links"] = (
@@ -235,6 +236,22 @@ class PDRCONSpec:
 
     def _repr_html_(self) -> str:
         return as_html("PDRCONSpec", self._facts())
+
+
+def filled(spec: PDRCONSpec, **choices: Any) -> PDRCONSpec:
+    """Fill in what a spec leaves unstated: with these choices, or else with the paper's."""
+    unstated = {k: x for k, x in {**PAPER, **choices}.items() if getattr(spec, k) is None}
+    return spec.replace(**unstated) if unstated else spec
+
+
+def loss_of(spec: PDRCONSpec) -> Loss:
+    """Return a spec's loss, which is the paper's if it states none."""
+    return spec.loss or GAUSSIAN
+
+
+def factors_of(spec: PDRCONSpec) -> int:
+    """Return a spec's number of factors, which is 0 if it states none."""
+    return spec.factors or 0
 
 
 def labelled_weights(spec: PDRCONSpec) -> Mapping[str, Weights]:
@@ -306,7 +323,7 @@ def unit_groups(spec: PDRCONSpec, p: int) -> Array:
 
 def units_for(spec: PDRCONSpec, S: Array) -> Array | None:
     """Return what the spec's `scale` multiplies each entry by, for data with the covariance S."""
-    return None if spec.scale == "none" else entry_units(spec.scale, S, unit_groups(spec, len(S)))
+    return entry_units("pairs", S, unit_groups(spec, len(S))) if spec.scale == "pairs" else None
 
 
 def terms_for(spec: PDRCONSpec, p: int) -> Sequence[Term]:
@@ -334,7 +351,7 @@ def is_penalised(spec: PDRCONSpec) -> bool:
 
 def code_of(spec: PDRCONSpec) -> list[Term | Loss]:
     """Return the parts of a spec that hold a user's code."""
-    loss = [spec.loss] if spec.loss.holds_code else []
+    loss = [loss_of(spec)] if loss_of(spec).holds_code else []
     return [*loss, *(term for term in spec.terms if type(term) not in BUILT_IN.values())]
 
 
@@ -382,7 +399,7 @@ def _written(spec: PDRCONSpec, say: Notation) -> str:
         written = term.written(latex=say is LATEX)
         terms += written.penalties
         constraints += written.constraints
-    loss, *notes = spec.loss.written(say)
+    loss, *notes = loss_of(spec).written(say)
     precision = say.theta
     if spec.latent is not None:
         precision = f"({say.theta} - L)"
@@ -442,7 +459,7 @@ def _forced(spec: PDRCONSpec) -> tuple[int, int]:
 
 def _check_gains(spec: PDRCONSpec) -> None:
     what = 'ties="partial_correlation"'
-    require_likelihood(spec.loss, what, "Leave out one of the two.")
+    require_likelihood(loss_of(spec), what, "Leave out one of the two.")
     if spec.latent is not None:
         raise InputError(
             f"{what} (--ties) cannot go with latent=. Use factors= (--factors), which is the same "

@@ -17,7 +17,7 @@ def forest(
 ) -> Axes:
     """Draw the most significant differences between twin edges, with their intervals.
 
-    Under ``ties="partial_correlation"`` they are differences of partial correlations. By default
+    By default they are differences of partial correlations. Under ``ties="precision"``
     they are of entries of the precision matrix, scaled and with the sign of partial correlations,
     and those differ wherever the sides' spreads do. Each interval holds for its edge alone, and not
     for the selection.

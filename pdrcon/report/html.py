@@ -15,7 +15,14 @@ from pdrcon.base.text import printable
 MOST_ROWS = 3000
 
 # A first click on a heading sorts the largest number to the top, but for these.
-_BY_STRENGTH = ("partial_correlation", "precision", "value", "twin_value")
+_BY_STRENGTH = (
+    "partial_correlation",
+    "precision",
+    "value",
+    "twin_value",
+    "estimate",
+    "twin_estimate",
+)
 _LEAST_FIRST = ("q_value", "p_value", "ebic", "step", "stage", "seconds", "weight")
 
 

@@ -8,18 +8,19 @@ import numpy as np
 from pdrcon.base.arrays import Table
 from pdrcon.base.origin import SHOWN_AS
 from pdrcon.base.text import facts_of, format_value
-from pdrcon.data.diagnose import CHECKS
+from pdrcon.data.diagnose import CHECKS, OF_CODING
 from pdrcon.fitting.fit import CONVERGED
 from pdrcon.fitting.record import VERSIONS
 from pdrcon.model.certificate import is_convex
 from pdrcon.model.graph import edge_list, names_in, sides_of, tied_vertices
-from pdrcon.model.spec import PDRCONSpec, code_of, has_gains, is_penalised
+from pdrcon.model.spec import PDRCONSpec, code_of, factors_of, has_gains, is_penalised, loss_of
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.plot import excerpt, strokes
 from pdrcon.report import explorer, html
 from pdrcon.report.pictures import CAPTIONS, Picture, preview
 from pdrcon.selection.criteria import OUTSCORED
 from pdrcon.selection.graphs import story
+from pdrcon.selection.graphs.differences import LEVEL
 from pdrcon.selection.graphs.result import (
     LearnedGraph,
     calibration_of,
@@ -47,18 +48,20 @@ def page(result: Result, pictures: Mapping[str, Picture]) -> str:
         story=(sentences := story_of(result)),
         sides=story.listed((names := names_in(fit.graph)).titles),
         layout=names.sides,
-        quantity=story.quantity(names, fit.spec.factors),
+        quantity=story.quantity(names, factors_of(fit.spec)),
         has_gains=has_gains(fit.spec),
         replication=replication_of(result) if isinstance(result, LearnedGraph) else None,
         swaps=calibration_of(result).swaps,
         is_trusted=q_values_to_trust(result) is not None,
         findings=findings_of(result),
         checks=CHECKS,
+        of_coding=OF_CODING,
+        level=LEVEL,
         factors=fit.spec.factors,
         is_convex=is_convex(fit.certificate),
         n_scored=_n_scored(result),
-        is_likelihood=fit.spec.loss.is_likelihood,
-        is_dtrace=fit.spec.loss.is_quadratic,
+        is_likelihood=loss_of(fit.spec).is_likelihood,
+        is_dtrace=loss_of(fit.spec).is_quadratic,
         tuned=tuned_columns(result.path) if isinstance(result, Selection) else [],
         classes={name: getattr(result.spec, name) for name in SYMMETRIES[has_gains(fit.spec) :]},
         formula=fit.spec.to_text().splitlines(),
@@ -84,7 +87,7 @@ def _kind(result: Result) -> str:
     if isinstance(result, Selection):
         return "selection"
     spec = result.spec
-    return "fit" if is_penalised(spec) or not spec.loss.is_likelihood else "mle"
+    return "fit" if is_penalised(spec) or not loss_of(spec).is_likelihood else "mle"
 
 
 def _n_scored(result: Result) -> int:

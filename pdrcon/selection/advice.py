@@ -12,7 +12,7 @@ from pdrcon.data.paired import PairedData, covariance_of, data_sides, sample_siz
 from pdrcon.data.products import block_of
 from pdrcon.fitting.fit import CONVERGED, Fit
 from pdrcon.model.scaling import pair_scales
-from pdrcon.model.spec import PDRCONSpec, has_gains
+from pdrcon.model.spec import PDRCONSpec, has_gains, loss_of
 from pdrcon.selection import interpolation
 from pdrcon.selection.criteria import NO_MLE, NO_SOLUTION, OUTSCORED, SKIPPED
 from pdrcon.selection.tuning import at_chosen_setting, tuned_columns
@@ -104,7 +104,7 @@ def on_units(fit: Fit, data: PairedData) -> None:
     """Say so if the units of the pairs, and not their correlations, decide which edges come in."""
     sides, possible = data_sides(data), data.p * (data.p - 1) // 2
     scales = pair_scales(covariance_of(data), sides.stem)
-    spread, is_dtrace = scales.max() / scales.min(), fit.spec.loss.is_quadratic
+    spread, is_dtrace = scales.max() / scales.min(), loss_of(fit.spec).is_quadratic
     if (
         fit.spec.scale == "pairs"
         or has_gains(fit.spec)

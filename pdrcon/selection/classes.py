@@ -11,7 +11,7 @@ from pdrcon.base.parallel import run_jobs
 from pdrcon.data.paired import PairedData, sample_size
 from pdrcon.fitting.notices import notify
 from pdrcon.fitting.problem import compile
-from pdrcon.model.spec import MODES, PDRCONSpec, has_gains
+from pdrcon.model.spec import MODES, PDRCONSpec, filled, has_gains
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.selection.criteria import NO_MLE, Ebic, ebic_refits
 from pdrcon.selection.grids import make_grid, typical
@@ -36,7 +36,7 @@ def compare_classes(
     ----------
     spec : PDRCONSpec
         Its diagonal penalty, weights and graph hold in every class. Where it ties partial
-        correlations the vertices are free, which leaves 9 classes.
+        correlations the vertices are free, which leaves 9 classes. An unstated `scale` is "pairs".
     data, gamma, grid_size, n_jobs, progress
         As in `select`.
 
@@ -48,7 +48,8 @@ def compare_classes(
     """
     import pandas as pd
 
-    problem = compile(spec, data)
+    checks.instance("spec", spec, PDRCONSpec)
+    problem = compile(filled(spec, scale="pairs"), data)
     spec, data = problem.spec, problem.data
     sample_size(data.n, "Selection")
     notify(spec.replace(vertex="equal"), data)

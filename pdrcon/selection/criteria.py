@@ -19,7 +19,7 @@ from pdrcon.likelihood.factors import most_factors, n_loadings
 from pdrcon.model.graph import ABSENT, PairedGraph
 from pdrcon.model.loss import require_likelihood
 from pdrcon.model.penalty import general_terms
-from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.spec import PDRCONSpec, factors_of, loss_of
 from pdrcon.selection.path import Lambdas, walk
 from pdrcon.selection.tuning import Setting
 from pdrcon.solvers.presolve.existence import AboveCeilingError
@@ -51,7 +51,9 @@ def worst(statuses: Sequence[str]) -> str:
 
 def ebic_refits(spec: PDRCONSpec, refit: bool | None = None) -> bool:
     """Decide whether the eBIC scores MLEs. Say if it counts parameters that a term may remove."""
-    require_likelihood(spec.loss, "The eBIC", 'Use select with criterion="cv" (--criterion cv).')
+    require_likelihood(
+        loss_of(spec), "The eBIC", 'Use select with criterion="cv" (--criterion cv).'
+    )
     if counting := [term for term in spec.terms if term.states_count]:
         if refit:
             raise InputError(
@@ -155,7 +157,7 @@ class Ebic:
 
     def _best_refit(self, fit: Fit, price: float, to_beat: float) -> _Refit:
         """Keep as much of the low-rank part as pays. Its weakest directions are often noise."""
-        data, least = self.problem.data, fit.spec.factors
+        data, least = self.problem.data, factors_of(fit.spec)
         most = min(n_hidden(fit), most_factors(data.p, data.n))
         best = self._refit(fit, max(min(self._last_factors, most), least), price, to_beat)
         for change in (1, -1):

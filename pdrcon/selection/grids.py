@@ -24,6 +24,7 @@ from pdrcon.model.spec import (
     given_gains,
     has_gains,
     is_paired_spec,
+    loss_of,
     spec_sides,
     spec_symmetry,
     unit_groups,
@@ -115,10 +116,10 @@ def _paper_tops(spec: PDRCONSpec, S: Array) -> list[tuple[float, float]]:
     groups, weights = unit_groups(spec, len(S)), spec_sides(spec, len(S)).weights
     S = correlations(S) if has_gains(spec) else scaled_covariance(spec.scale, S, groups)
     for_edges, for_ties = S if weights is None else S * weights, S
-    if not spec.loss.is_likelihood:
-        for_edges = _gradient(spec.loss, np.diag(1 / S.diagonal()), S)
-        for_ties = _gradient(spec.loss, np.diag(pair_scales(S, groups) ** -2), S)
-    if spec.loss.is_quadratic and spec.penalize_diagonal:
+    if not loss_of(spec).is_likelihood:
+        for_edges = _gradient(loss_of(spec), np.diag(1 / S.diagonal()), S)
+        for_ties = _gradient(loss_of(spec), np.diag(pair_scales(S, groups) ** -2), S)
+    if loss_of(spec).is_quadratic and spec.penalize_diagonal:
         # Its diagonal shrinks by 1 - lambda1.
         for_edges = for_edges / (1 + np.abs(for_edges).max())
     of_edges = _top(np.triu(np.abs(for_edges), 1), unit.lasso)

@@ -22,8 +22,8 @@ from pdrcon.fitting.notices import note_unidentified, notify
 from pdrcon.fitting.problem import Problem, compile
 from pdrcon.fitting.record import recorded
 from pdrcon.fitting.scoring import parameter_cost
-from pdrcon.model.graph import PairedGraph
-from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.graph import PairedGraph, as_chosen
+from pdrcon.model.spec import PDRCONSpec, factors_of, filled, loss_of
 from pdrcon.selection import advice, grids, resampling, stars, tuning
 from pdrcon.selection.criteria import Ebic, ebic_refits, refit_of
 from pdrcon.selection.graphs.result import verdict_of
@@ -81,7 +81,8 @@ class Selection(Described):
     @property
     def graph(self) -> PairedGraph:
         """The chosen graph."""
-        return self.fit.graph
+        # The refit knows how many factors the low-rank part stands for.
+        return as_chosen((self.mle if self.mle and self.spec.latent else self.fit).graph)
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {
@@ -132,7 +133,8 @@ def select(
     Parameters
     ----------
     spec : PDRCONSpec
-        The model. Its own lambda1 and lambda2 are ignored.
+        The model. Its own lambda1 and lambda2 are ignored. An unstated `scale` is "pairs", so that
+        units do not shape the graph, or "none" with a grid of your own. The paper has "none".
     data : PairedData
         The data, with their sample size.
     gamma : float
@@ -184,6 +186,8 @@ def select(
     (10, 'optimal')
     """
     checks.instance("spec", spec, PDRCONSpec)
+    has_own_lambdas = lambda1_grid is not None or lambda2_grid is not None
+    spec = filled(spec, scale="none" if has_own_lambdas else "pairs")
     candidates = tuning.settings_of(tune, spec)
     problem = compile(tuning.tuned(spec, candidates[0]), data, backend)
     spec, data = problem.spec, problem.data
@@ -253,9 +257,9 @@ def select(
 
 def _mle(fit: Fit, data: PairedData, ebic: Ebic) -> Fit | None:
     """Refit the winner's graph, with the factors that are worth keeping."""
-    if not fit.spec.loss.is_likelihood:
+    if not loss_of(fit.spec).is_likelihood:
         return None
-    factors = ebic.factors_kept(fit) if fit.rank else fit.spec.factors
+    factors = ebic.factors_kept(fit) if fit.rank else factors_of(fit.spec)
     mle = refit_of(fit, data, factors, ebic.best_mle(fit))
     if mle is None and factors:
         warn(

@@ -18,7 +18,6 @@ from pdrcon.data.paired import (
     data_sides,
     design_of,
     on_subjects,
-    refuse_missing,
     side_of_subjects,
 )
 from pdrcon.fitting.problem import Problem
@@ -119,11 +118,6 @@ def draw(data: PairedData, count: int, size: int, seed: int) -> list[Array]:
 def independent_subjects(data: PairedData, purpose: str) -> Array:
     """Return centred rows that are uncorrelated, for a method that treats each as a subject."""
     X = samples_of(data, purpose)
-    if data.ranks:
-        raise InputError(f"{purpose} works on covariances, not ranks. Leave out ranks= (--ranks).")
-    if data_sides(data).independent:
-        raise InputError(f"{purpose} cannot take independent groups. Use learn with swaps.")
-    refuse_missing(data, purpose, "likelihood_ratio_test, or ")
     if not data.covariates:
         X = X[standard_order(data)]
     else:

@@ -17,7 +17,7 @@ from pdrcon.model.loss import GAUSSIAN
 from pdrcon.model.low_rank import least_weight
 from pdrcon.model.penalty import lower
 from pdrcon.model.scaling import entry_units, scaled_covariance
-from pdrcon.model.spec import PDRCONSpec, is_paired_spec, units_for
+from pdrcon.model.spec import PDRCONSpec, is_paired_spec, loss_of, units_for
 from pdrcon.model.thresholds import Thresholds, from_entries
 from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 
@@ -85,9 +85,9 @@ def latent_threshold(spec: PDRCONSpec, data: PairedData | ArrayLike) -> float:
 
 def _refuse_other_likelihoods(spec: PDRCONSpec, data: PairedData) -> None:
     refuse_missing(data, "A sharp threshold", 'grid_top="paper" (--grid-top), or ')
-    if spec.loss != GAUSSIAN:
+    if loss_of(spec) != GAUSSIAN:
         raise InputError(
-            f"Sharp thresholds are not known for {spec.loss!r}. Leave out the loss, or use "
+            f"Sharp thresholds are not known for {loss_of(spec)!r}. Leave out the loss, or use "
             'grid_top="paper".'
         )
     if stages := Likelihood.of(spec, data).stages:

@@ -17,7 +17,7 @@ from pdrcon.fitting.fit import Fit, n_hidden, observed_precision
 from pdrcon.fitting.problem import Problem
 from pdrcon.likelihood.likelihood import mean_deviance
 from pdrcon.model import linalg
-from pdrcon.model.spec import units_for
+from pdrcon.model.spec import loss_of, units_for
 from pdrcon.selection import resampling
 from pdrcon.selection.criteria import NO_MLE, NO_SOLUTION, Candidate, refit_of, worst
 from pdrcon.selection.path import Lambdas, walk
@@ -66,7 +66,7 @@ def _held_out_loss(
 ) -> float:
     """Return the mean loss of the held-out subjects, about the training subjects' means."""
     X, design = resampling.samples_of(data, "Cross-validation"), design_of(data)
-    T, loss = observed_precision(fit), fit.spec.loss
+    T, loss = observed_precision(fit), loss_of(fit.spec)
     coefficients = mean_coefficients(fit, training)
     if data.covariates:  # The training samples are residuals, so their own fit comes on top.
         coefficients = coefficients + design[rows].regress_observed(X[rows])

@@ -10,7 +10,7 @@ from pdrcon.base.errors import InputError
 from pdrcon.base.lazy import is_large
 from pdrcon.base.sides import Sides
 from pdrcon.model.paired import is_smooth
-from pdrcon.model.spec import PDRCONSpec, is_paired_spec, may_tie
+from pdrcon.model.spec import PDRCONSpec, is_paired_spec, loss_of, may_tie
 from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.twins import SYMMETRIES
 from pdrcon.solvers.registry import BACKENDS, Need, settings_for
@@ -56,10 +56,10 @@ def _needs(spec: PDRCONSpec) -> Iterator[tuple[str, Need]]:
         yield "another symmetry than that of two sides", Need.LINKS
     if spec.latent is not None:
         yield "latent=", Need.LATENT
-    if spec.loss.is_quadratic:
-        yield f"the loss {spec.loss!r}", Need.QUADRATIC_LOSS
-    if spec.loss.holds_code:
-        yield f"the loss {spec.loss!r}", Need.CUSTOM_LOSS
+    if loss_of(spec).is_quadratic:
+        yield f"the loss {loss_of(spec)!r}", Need.QUADRATIC_LOSS
+    if loss_of(spec).holds_code:
+        yield f"the loss {loss_of(spec)!r}", Need.CUSTOM_LOSS
 
 
 def able_backend(name: str, spec: PDRCONSpec) -> str:
@@ -122,7 +122,9 @@ def for_part(task: Task) -> str:
 def takes_sparse_path(spec: PDRCONSpec, sides: Sides) -> bool:
     """Say whether "auto" can solve a convex problem part by part, with no p x p array."""
     has_weights = spec.lasso_weights is not None or spec.fusion_weights is not None
-    is_plain = spec.loss.is_likelihood and not (spec.terms or has_weights) and spec.latent is None
+    is_plain = (
+        loss_of(spec).is_likelihood and not (spec.terms or has_weights) and spec.latent is None
+    )
     if spec.graph is None:
         is_sparse = spec.lambda1 > 0
     else:

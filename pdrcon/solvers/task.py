@@ -15,7 +15,7 @@ from pdrcon.model.linked import LinkedPenalty
 from pdrcon.model.loss import GAUSSIAN, Loss
 from pdrcon.model.paired import Penalty
 from pdrcon.model.penalty import general_terms, lower
-from pdrcon.model.spec import PDRCONSpec, spec_sides, units_for
+from pdrcon.model.spec import PDRCONSpec, loss_of, spec_sides, units_for
 from pdrcon.model.symmetry import Pairs, symmetry_for
 from pdrcon.model.terms.ridge import Ridge
 from pdrcon.solvers.numerics.splitting import Splitting
@@ -120,7 +120,7 @@ def task_of(spec: PDRCONSpec, S: Array, scaled_by: Array | None = None) -> Task:
     """Reduce a spec and a covariance to their normal form. Its units may be those of another."""
     units = units_for(spec, S if scaled_by is None else scaled_by)
     S = S if units is None else S / units
-    task = Task(S, lower(spec, len(S)), units=units, loss=spec.loss.convex, latent=spec.latent)
+    task = Task(S, lower(spec, len(S)), units=units, loss=loss_of(spec).convex, latent=spec.latent)
     if (sides := spec_sides(spec, len(S))).independent:
         task = replace(task, blocks=sides.side, weights=sides.weights)
     if task.loss.is_quadratic:

@@ -81,8 +81,8 @@ def normalised_logarithms(X: Array, sides: Sides, row: Callable[[int], str]) -> 
     return np.asarray(np.log(LEAST_COUNT + samples / sizes[:, None]).reshape(X.shape))
 
 
-def note_unequal_totals(X: Array, sides: Sides) -> None:
-    """Say so if the values may be counts, and rise and fall together within each sample."""
+def doubt_unequal_totals(X: Array, sides: Sides) -> None:
+    """Raise a doubt if the values may be counts, and rise and fall together within each sample."""
     X = X[:: 1 + len(X) // _ROWS_LOOKED_AT]
     if (X < 0).any() or not (X >= _LARGE_COUNT).any() or (np.floor(X) < X).any():
         return
@@ -92,13 +92,14 @@ def note_unequal_totals(X: Array, sides: Sides) -> None:
         return
     left, right = parts[0].sum(axis=1), parts[-1].sum(axis=1)
     is_own = left @ right < _OF_THE_SUBJECT * np.linalg.norm(left) * np.linalg.norm(right)
-    genes = sides.width
+    is_own, genes = is_own or sides.count == 1, sides.width
     warn(
         "The row totals are unequal: the variables of a sample rise and fall together by about "
         f"{spread:.0%}. If these are counts from sequencing, that is the library size, and it "
         f'links every gene to every other. Use transform="counts" (--transform counts)'
         f"{'' if genes >= LEAST_GENES else ', best on the table of all the genes'}.",
         remedy={"transform": "counts"} if genes >= _WORTH_ADJUSTING and is_own else None,
+        is_doubt=is_own,
     )
 
 

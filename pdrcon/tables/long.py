@@ -8,7 +8,7 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.base.errors import InputError, OptionError, warn
 from pdrcon.base.text import as_flags
-from pdrcon.tables import columns, frames, vocabulary
+from pdrcon.tables import columns, frames, left_out, vocabulary
 
 _MOST_VISITS, _MOST_KEYS, _MOST_READINGS = 12, 12, 6
 # Keys stand among the first or the last columns.
@@ -147,6 +147,10 @@ def split(
     values = table.drop(columns=[*key, group])
     if remarks := [x for x in values.columns[frames.remarks(values)] if x not in (*own, *names)]:
         warn(f"Left out, for having no numbers: {checks.listing(remarks)}.")
+        rows = [values[(where == side).to_numpy()] for side in sides]
+        left_out.doubt(
+            [(x[remarks], x.drop(columns=[*remarks, *own, *names], errors="ignore")) for x in rows]
+        )
     values = values.drop(columns=remarks).set_axis(who.to_numpy())
     tables = [values[(where == side).to_numpy()] for side in sides]
     return [_spread(side, names[0], own) for side in tables] if names else tables, sides

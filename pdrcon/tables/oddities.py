@@ -8,7 +8,7 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, row_blocks
-from pdrcon.base.errors import warn
+from pdrcon.base.errors import refuse_unless, warn
 from pdrcon.base.text import as_flags
 from pdrcon.tables import vocabulary
 from pdrcon.tables.pairing import Pairing
@@ -30,7 +30,7 @@ def note(X: Array, twins: Pairing, row: Callable[[int], str], outliers: bool) ->
     _note_copies(X, twins)
     _note_summaries(names)
     with np.errstate(all="ignore"):
-        if not _note_codes(X, twins, row) and outliers:
+        if outliers:
             _note_outliers(X, names, row)
 
 
@@ -69,31 +69,31 @@ def _copies(X: Array, blocks: Sequence[slice]) -> dict[int, tuple[int, int]]:
     return copies
 
 
-def _note_codes(X: Array, twins: Pairing, row: Callable[[int], str]) -> bool:
-    """Name the values that look like codes for a missing value, and say whether there are any."""
-    extremes = np.concatenate((np.fmin.reduce(X), np.fmax.reduce(X)))
-    any_code, names, stems = False, twins.names, twins.sides.stem
+def refuse_codes(X: Array, twins: Pairing, row: Callable[[int], str], as_is: bool) -> None:
+    """Refuse the values that look like codes for a missing value."""
+    with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
+        extremes = np.concatenate((np.fmin.reduce(X), np.fmax.reduce(X)))
+    names, stems = twins.names, twins.sides.stem
     for code in np.intersect1d(extremes, vocabulary.MISSING_CODES).astype(int).tolist():
         cells, remedy = code == X, {"na_values": [code]}
         columns = np.flatnonzero(cells.any(axis=0)).tolist()
         apart = [k for k in columns if _stands_apart(code, X[:, twins.sides.variables([stems[k]])])]
         if not apart:
             continue
-        any_code = True
         is_chance = cells.sum() == 1 and (np.abs(X - code) < _NEAR * abs(code)).sum() > 1
-        warn(
+        refuse_unless(
+            as_is or is_chance,
             f"{code} looks like a code for a missing value in "
             f"{checks.listing((names[k] for k in apart), _MOST_NAMED)}, first on "
             f"{row(int(cells[:, apart].any(axis=1).argmax()))}. If it is one wherever it stands, "
             f"give na_values= ({as_flags(remedy)}).",
-            remedy=None if is_chance or len(apart) < len(columns) else remedy,
+            *([remedy] if len(apart) == len(columns) else []),
         )
-    return any_code
 
 
 def _stands_apart(code: float, twins: Array) -> bool:
     """Say whether a value is further from the rest than their range, or the only negative one."""
-    rest = twins[~np.isin(twins, vocabulary.MISSING_CODES) & ~np.isnan(twins)]
+    rest = twins[~np.isin(twins, vocabulary.MISSING_CODES) & np.isfinite(twins)]
     if len(rest) < 2:
         return False
     return bool(np.abs(rest - code).min() > np.ptp(rest) or code < 0 <= rest.min())

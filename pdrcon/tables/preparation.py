@@ -11,7 +11,7 @@ import numpy as np
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.design import Design
-from pdrcon.base.errors import InputError, OptionError, warn
+from pdrcon.base.errors import InputError, OptionError, refuse_unless, warn
 from pdrcon.base.labels import labels_of, variable_names
 from pdrcon.base.sides import Sides, plain_sides
 from pdrcon.base.text import as_flags
@@ -20,11 +20,13 @@ from pdrcon.tables import (
     counts,
     covariates,
     frames,
+    left_out,
     long,
     markers,
     oddities,
     pairing,
     reshape,
+    sums,
     transforms,
     usable,
 )
@@ -56,6 +58,9 @@ class Options:
     n_sides: int = 2
     keep_unpaired: bool = False
     independent: bool = False
+    as_is: bool = False
+    is_file: bool = False
+    """In a file, the order of the rows and of the columns is no statement of the user's."""
 
     def __post_init__(self) -> None:
         for name in ("exclude", "covariates", "na_values", "include"):
@@ -114,7 +119,7 @@ def from_one(X: Any, rule: Rule, options: Options) -> Prepared:
     """Prepare an array or a DataFrame that has a subject a row."""
     if not frames.is_frame(X):
         return _from_array(X, rule, options)
-    table = columns.without(X, options.exclude)
+    table, is_text = columns.without(X, options.exclude), X.index.name == "line"
     is_open = rule is None and options.n_sides != 1
     table = labelled_rows(table, is_open, options, ())
     table = frames.with_missing_at(table, options.na_values)
@@ -122,7 +127,8 @@ def from_one(X: Any, rule: Rule, options: Options) -> Prepared:
     if options.covariates:
         names = columns.split(options.covariates, columns.names_of(table))
         table, adjusters = covariates.set_apart(table, names)
-    table = _without_remarks(columns.only(table, options.include), rule, options)
+    given = columns.only(table, options.include)
+    table = _without_remarks(given, rule, options)
     names_given = labels_of(table)
     if names_given is None or isinstance(rule, str) or not pairing.readings(names_given, True):
         table = frames.numeric(table)  # Text is a likelier fault than an odd number of columns.
@@ -134,7 +140,15 @@ def from_one(X: Any, rule: Rule, options: Options) -> Prepared:
         and not pairing.readings(names_given, faint)
     ):
         _refuse_hidden_twins(table, names_given)
-    twins = paired(names_given, table.shape[1], rule, options.wishes, partial(_numbers, table))
+    twins = pairing.pair(
+        names_given, table.shape[1], rule, options.wishes, partial(_numbers, table)
+    )
+    if rule is None and (is_text or has_own_names(names_given)) and is_guessed(twins):
+        refuse_unless(options.as_is, guess_in_words(twins))
+    if table.shape[1] < given.shape[1]:
+        sides = twins.sides.split(np.array(twins.order))
+        labels = given.iloc[:, frames.text_columns(given)]
+        left_out.doubt([(labels, table.iloc[:, own]) for own in sides])
     return _checked(table, twins, adjusters, options)
 
 
@@ -169,7 +183,10 @@ def from_several(given: Sequence[Table], sides: Sequence[str], options: Options)
     if options.independent:
         aligned = reshape.own_subjects(tables, sides)
     else:
-        aligned = reshape.same_subjects(tables, announce=labels_of(given[0]) is not None)
+        aligned = reshape.same_subjects(tables)
+        is_array = labels_of(given[0]) is None and given[0].index.name != "line"
+        if not (is_array or any(map(frames.has_row_names, tables))):
+            refuse_unless(options.as_is or not options.is_file, reshape.BY_POSITION)
     tables = [frames.with_missing_at(table, options.na_values) for table in aligned]
     adjusters = None
     if own:
@@ -181,7 +198,7 @@ def from_several(given: Sequence[Table], sides: Sequence[str], options: Options)
     tables = [x.loc[:, [name in kept for name in columns.names_of(x)]] for x in tables]
     if options.drop_unpaired:
         tables = [_without_text(table, frames.text_columns(table)) for table in tables]
-    table, words, lone = reshape.side_by_side(tables, sides, options.wishes)
+    table, words, lone = reshape.side_by_side(tables, sides, options.wishes, options.as_is)
     layout = Sides(len(tables), (table.shape[1] - lone) // len(tables), lone)
     checks.divisible(layout.p - lone, layout.count)
     names = variable_names(labels_of(table), layout.p, layout.count)
@@ -196,33 +213,24 @@ def _numbers(table: Table) -> Array:
     )
 
 
-def paired(
-    names: Sequence[str] | None,
-    p: int,
-    rule: Rule,
-    wishes: Wishes,
-    X: Callable[[], Array] | None = None,
-) -> Pairing:
-    """Pair the columns, with a notice if their names give no reason for it."""
-    twins = pairing.pair(names, p, rule, wishes, X)
-    if (
-        twins.by_position
-        and rule is None
-        and names
-        and p > wishes.n_sides
-        and not pairing.are_serial(names)
-    ):
-        how = (
-            "the first half is paired with the second"
-            if wishes.n_sides == 2
-            else f"they are paired {twins.words}"
-        )
-        warn(
-            f"The names show no pattern, so {how}: "
-            f"{names[0]!r} with {names[twins.sides.width]!r}, and so on. If that is wrong, "
-            "give pairing= (--pairing)."
-        )
-    return twins
+def has_own_names(names: Sequence[str] | None) -> bool:
+    """Say whether names say more than an array's positions do, as V1 to V20 do not."""
+    return names is not None and not pairing.are_serial(names)
+
+
+def is_guessed(twins: Pairing) -> bool:
+    """Say whether columns were paired by position, where there is another way."""
+    return twins.by_position and twins.sides.width > 1
+
+
+def guess_in_words(twins: Pairing) -> str:
+    """Say what a pairing by position does, and how to state one."""
+    return (
+        f"Which columns are twins? No names show it. By position, {twins.words}, the twin of "
+        f"{twins.names[0]!r} is {twins.names[twins.sides.width]!r}. State the pairing with "
+        'pairing= (--pairing): "halves", "interleaved" or two markers. You may also list the '
+        "twins in a file for --pairs, or for no sides give n_sides=1 (--n-sides 1)."
+    )
 
 
 def _refuse_hidden_twins(table: Table, names: Sequence[str]) -> None:
@@ -256,7 +264,7 @@ def _from_array(X: Any, rule: Rule, options: Options) -> Prepared:
 
         values = frames.with_missing_at(pd.DataFrame(values), options.na_values).to_numpy()
     _note_if_matrix(values)
-    twins = paired(None, values.shape[1], rule, options.wishes)
+    twins = pairing.pair(None, values.shape[1], rule, options.wishes)
     values = _in_order(values, twins, is_ours=False)
     return _usable(values, twins, lambda i: f"row {i} (from 0)", None, options)
 
@@ -343,11 +351,14 @@ def _usable(
         first = name_of(int(repeated.argmax()))
         warn(f"Dropped as copies: {repeated.sum()} of the rows, the first on {first}.")
         X, rows = X[~repeated], rows[~repeated]
+    if X.size:  # Before any transform hides them.
+        oddities.refuse_codes(X, twins, name_of, options.as_is)
     if options.transform == "counts":
         X, twins = _only(counts.expressed(X, twins, name_of), X, twins)
         X, all_pairs = counts.normalised_logarithms(X, twins.sides, name_of), twins.sides.n_stems
     elif X.size:
-        counts.note_unequal_totals(X, twins.sides)
+        sums.doubt_constant_sums(X, twins.sides)
+        counts.doubt_unequal_totals(X, twins.sides)
     # What is dropped must not decide how the logarithms are taken, and `top` goes by those.
     if options.top is not None:
         if options.drop_constant and options.transform == "log":

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
-from pdrcon.base.errors import InputError, OptionError, warn
+from pdrcon.base.errors import InputError, OptionError, refuse_unless, warn
 from pdrcon.base.labels import labels_of, variable_names
 from pdrcon.base.text import as_flags
 from pdrcon.tables import columns, frames, pairing, vocabulary
@@ -19,8 +19,8 @@ _MOSTLY, _DISTINCT, _COLUMNS_LOOKED_AT = 0.8, 0.85, 10
 _BEYOND_CHANCE = 10
 _IF_INDEPENDENT = "If each side has its own subjects, give independent=True (--independent)."
 BY_POSITION = (
-    "The two tables have no IDs, so their rows are joined by position. If a column names the "
-    "subjects, give it as subject= (--subject)."
+    "The tables have no IDs, so only their order can say which rows are of one subject. If a "
+    f"column names the subjects, give it as subject= (--subject). {_IF_INDEPENDENT}"
 )
 
 
@@ -32,10 +32,10 @@ class Joined(NamedTuple):
     unpaired: int = 0
 
 
-def same_subjects(tables: Sequence[Table], announce: bool) -> list[Table]:
+def same_subjects(tables: Sequence[Table]) -> list[Table]:
     """Align the rows. A subject who lacks a side gets missing values there."""
     if not any(map(frames.has_row_names, tables)):
-        return _by_position(tables, announce)
+        return _by_position(tables)
     if any(table.index.name == "line" for table in tables):
         raise InputError(
             "Only one of the tables names its subjects. Give both a column of IDs, and name it "
@@ -128,14 +128,12 @@ def _distinct_columns(table: Table, spared: Collection[str]) -> dict[str, dict[s
     }
 
 
-def _by_position(tables: Sequence[Table], announce: bool) -> list[Table]:
+def _by_position(tables: Sequence[Table]) -> list[Table]:
     if len(set(lengths := [len(table) for table in tables])) > 1:
         raise OptionError(
             f"The tables have {' and '.join(map(str, lengths))} rows. Give each subject a row in "
             f"both, or name the column of IDs with subject= (--subject). {_IF_INDEPENDENT}"
         )
-    if announce:
-        warn(BY_POSITION)
     return [table.set_axis(tables[0].index) for table in tables]
 
 
@@ -186,7 +184,9 @@ def merged_covariates(tables: Sequence[Table], names: Sequence[str], sides: Sequ
     return pd.DataFrame(by_name, index=tables[0].index)
 
 
-def side_by_side(tables: Sequence[Table], sides: Sequence[str], wishes: pairing.Wishes) -> Joined:
+def side_by_side(
+    tables: Sequence[Table], sides: Sequence[str], wishes: pairing.Wishes, as_is: bool
+) -> Joined:
     """Pair the columns of tables that have the same rows."""
     import pandas as pd
 
@@ -214,7 +214,9 @@ def side_by_side(tables: Sequence[Table], sides: Sequence[str], wishes: pairing.
     shared = [name for name in labels[0] if name in in_all]
     rest = [name for own in labels for name in own if name not in in_all]
     marked, words = (
-        _marked_twins(rest, set(labels[0]), len(shared) > 0) if len(tables) == 2 else ([], "")
+        _marked_twins(rest, set(labels[0]), len(shared) > 0, as_is)
+        if len(tables) == 2
+        else ([], "")
     )
     if marked and (copies := [name for name in shared if tables[0][name].equals(tables[1][name])]):
         warn(
@@ -245,7 +247,7 @@ def side_by_side(tables: Sequence[Table], sides: Sequence[str], wishes: pairing.
 
 
 def _marked_twins(
-    names: list[str], on_left: set[str], others_pair: bool
+    names: list[str], on_left: set[str], others_pair: bool, as_is: bool
 ) -> tuple[list[tuple[str, str]], str]:
     """Pair the names that are in one table only. Return the pairs, and the rule in words."""
     for pattern in pairing.readings(names, faint=True):
@@ -262,5 +264,9 @@ def _marked_twins(
         raise InputError(
             "The columns of one table are not the twins of the other's. Name twins alike."
         )
-    warn("The two tables share no names and no pattern, so they are paired by position.")
+    refuse_unless(
+        as_is,
+        "The two tables share no names and no pattern, so only position can pair their columns. "
+        "Name twins alike, or list them in a file for --pairs.",
+    )
     return list(zip(left, right, strict=True)), pairing.HALVES

@@ -9,7 +9,7 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.sides import plain_sides
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.loss import GAUSSIAN
-from pdrcon.model.spec import PDRCONSpec, on_variables
+from pdrcon.model.spec import PDRCONSpec, loss_of, on_variables
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.twins import SYMMETRIES
 
@@ -40,7 +40,11 @@ class Case:
         return (
             "from numpy import array, inf\nfrom pdrcon import PairedGraph, PDRCONSpec\n"
             + (f"from pdrcon.terms import {', '.join(BUILT_IN)}\n" if self.spec.terms else "")
-            + ("" if self.spec.loss == GAUSSIAN else "from pdrcon.losses import DTrace, StudentT\n")
+            + (
+                ""
+                if loss_of(self.spec) == GAUSSIAN
+                else "from pdrcon.losses import DTrace, StudentT\n"
+            )
             + f"spec = PDRCONSpec({arguments})\nS = {_literal(self.S)}"
         )
 

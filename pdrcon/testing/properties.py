@@ -67,7 +67,7 @@ def _unweighted(case: Case, **changes: object) -> Case:
 
 
 def _thresholds(case: Case) -> Thresholds:
-    return thresholds(case.S, scale=case.spec.scale)
+    return thresholds(case.S, scale=case.spec.scale or "none")
 
 
 def diagonal_theorem(answer: Answer, case: Case, tol: float) -> None:

@@ -10,7 +10,7 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, Notice, PairedData, PairedGraph, PDRCONSpec, scores
-from tests.helpers import distance, graph_matrix, samples
+from tests.helpers import PAPER, distance, graph_matrix, samples
 
 NAMES = ["u_pre", "v_pre", "w_pre", "u_post", "v_post", "w_post"]
 MIXED = ["w_post", "u_pre", "u_post", "v_post", "w_pre", "v_pre"]
@@ -127,7 +127,9 @@ def test_the_command_line_aligns_a_stored_spec(cli):
 
 def test_a_file_of_version_2_keeps_its_labels():
     spec = pdrcon.load(STORED / "spec_v2.npz")
-    assert spec == PDRCONSpec(0.1, lasso_weights=[[3, 1], [1, 2]], graph=PairedGraph(np.eye(2)))
+    assert spec == PDRCONSpec(
+        0.1, lasso_weights=[[3, 1], [1, 2]], graph=PairedGraph(np.eye(2)), **PAPER
+    )
     fit = pdrcon.solve(spec, PairedData.from_covariance(np.eye(2), names=["a_T", "a_H"]))
     assert np.allclose(fit.covariance.diagonal(), [1.2, 1.3])
 

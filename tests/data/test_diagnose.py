@@ -26,7 +26,9 @@ def diagnosis(rows, **options):
 
 
 def test_clean_data_pass_every_check_even_with_missing_values():
-    assert diagnosis(X).holds.to_dict() == dict.fromkeys(SPOILT, True)
+    assert diagnosis(X).holds.to_dict() == dict.fromkeys(
+        [*SPOILT, "reversed variables", "end of the scale"], True
+    )
     holes = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
     assert diagnosis(holes, missing="likelihood").holds.all()
 
@@ -58,12 +60,13 @@ def test_few_items_repeat_by_chance_and_a_covariance_has_one_check():
     ]
 
 
-def test_learn_and_inspect_name_the_option(cli):
-    with pytest.warns(Notice, match=r"not independent.*lags=1.*covariates="):
-        pdrcon.learn(PDRCONSpec(), PairedData.from_samples(SPOILT["dependent rows"]))
+def test_learn_and_inspect_name_the_remedy_that_no_default_covers(cli):
+    with pytest.warns(Notice, match=r'skewed.*transform="normal"'):
+        pdrcon.learn(PDRCONSpec(), PairedData.from_samples(SPOILT["skew"]))
     names = ",".join(f"v{k}_{side}" for side in "LR" for k in range(20))
-    np.savetxt("heavy.csv", SPOILT["tails"], delimiter=",", header=names, comments="")
-    assert "StudentT" in cli("inspect", "heavy.csv").stdout
+    for check, words in (("skew", "--transform normal"), ("tails", "StudentT")):
+        np.savetxt("x.csv", SPOILT[check], delimiter=",", header=names, comments="")
+        assert (words in " ".join(cli("inspect", "x.csv").stdout.split())) == (check == "skew")
 
 
 def test_ranks_allow_for_the_margins_and_an_unused_seed_may_be_anything():
@@ -80,7 +83,7 @@ def test_near_copies_are_found_in_any_order_and_stop_the_swaps_from_being_truste
     )
     first, second = (diagnosis(rng.permutation(visits)).loc["near copies"] for _ in range(2))
     assert first.equals(second) and not first.holds
-    data = PairedData.from_samples(rng.permutation(visits) * np.repeat([1, 3], 6))
+    data = PairedData.from_samples(rng.permutation(visits) * np.repeat([1, 3], 6), as_is=True)
     assert "cannot be trusted" in repr(pdrcon.learn(PDRCONSpec(), data, swaps=10))
 
 

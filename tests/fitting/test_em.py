@@ -146,7 +146,6 @@ def test_resampling_takes_gaps(criterion):
         lambda: pdrcon.compile(PDRCONSpec(0.1), DATA, "scs").cvxpy,
         lambda: pdrcon.wald_table(FULL, DATA),
         lambda: pdrcon.swap_test(DATA),
-        lambda: pdrcon.edge_differences(DATA),
         lambda: pdrcon.select(PDRCONSpec(), DATA, grid_top="sharp"),
         lambda: PairedData.from_samples(X, missing="likelihood", ranks="kendall"),
     ],

@@ -147,7 +147,9 @@ def test_the_refit_of_a_latent_selection_is_certified_by_its_own_spec(share):
 def test_wald_errors_are_those_of_the_whole_likelihood():
     rng, graph = np.random.default_rng(1), PairedGraph(graph_matrix(4, tied=[(0, 1)]))
     X = models.heavy_tailed(D(rng.normal(size=(300, 4)) + rng.normal(size=(300, 1))), 0).samples
-    table = pdrcon.wald_table(graph, D(X), spec=PDRCONSpec(loss=StudentT(), factors=1))
+    table = pdrcon.wald_table(
+        graph, D(X), errors="model", spec=PDRCONSpec(loss=StudentT(), factors=1)
+    )
 
     def loss(x):
         T = np.diag(x[[0, 2, 3, 4]]) + x[1] * (graph.matrix == 2)
@@ -171,7 +173,7 @@ def test_wald_errors_are_those_of_the_whole_likelihood():
 
 
 def test_the_tests_use_a_spec_or_refuse_it_by_name(spoilt):
-    spec = PDRCONSpec(loss=StudentT(4), factors=1)
+    spec = PDRCONSpec(loss=StudentT(4), factors=1, ties="precision")
     graph = pdrcon.learn(spec, spoilt).graph
     smaller = graph.drop_across()
     test = pdrcon.likelihood_ratio_test(smaller, graph, spoilt, spec=spec)
@@ -179,8 +181,6 @@ def test_the_tests_use_a_spec_or_refuse_it_by_name(spoilt):
     assert test.statistic == pytest.approx(small.deviance - large.deviance, abs=1e-5)
     full = PairedGraph(np.ones((12, 12)))
     for words, call in {
-        "factors=": lambda: pdrcon.edge_differences(spoilt, spec=spec),
-        "StudentT": lambda: pdrcon.wald_table(graph, spoilt, errors="robust", spec=spec),
         "identified": lambda: pdrcon.likelihood_ratio_test(graph, full, spoilt, spec=spec),
         "latent=": lambda: pdrcon.ebic(graph, spoilt, spec=PDRCONSpec(latent=1)),
         "DTrace": lambda: pdrcon.mle(graph, spoilt, spec=PDRCONSpec(loss=DTrace())),
@@ -213,12 +213,15 @@ def test_the_flags_give_the_model_of_a_stored_result(cli, spoilt):
     found.graph.to_frame().to_csv("graph.csv")
     for flags in (
         ("--spec", "found.npz"),
-        ("--graph", "graph.csv", "--loss", "t=4", "--factors", 1),
+        ("--graph", "graph.csv", "--loss", "t=4", "--factors", 1, "--ties", "partial_correlation"),
     ):
         assert float(cli("ebic", "x.csv", *flags).stdout) == pytest.approx(found.ebic, abs=1e-4)
     rows = json.loads(cli("wald", "x.csv", "--spec", "found.npz", "--json").stdout)["table"]
     assert rows[0]["estimate"] == pytest.approx(found.mle.precision[0, 0])
-    assert "factors=" in cli("edge-differences", "x.csv", "--spec", "found.npz").stderr
+    rows = json.loads(cli("edge-differences", "x.csv", "--spec", "found.npz", "--json").stdout)[
+        "table"
+    ]
+    assert rows[0]["z"] == pytest.approx(pdrcon.edge_differences(spoilt, graph=found.graph).z[0])
     assert (
         json.loads(cli("fit", "x.csv", "--lambda1", 1, "--factors", 1, "--json").stdout)["factors"]
         == 1

@@ -10,6 +10,7 @@ from sklearn.base import clone
 import pdrcon
 from pdrcon import InputError, Notice, PDRCONSpec
 from pdrcon.terms import Custom, NonPositive, Ridge, TwinGroup
+from tests.helpers import PAPER
 
 SPEC = PDRCONSpec(0.3, 0.1, terms=[NonPositive(), Ridge(2.0), TwinGroup(0.25)])
 
@@ -18,7 +19,7 @@ SPEC = PDRCONSpec(0.3, 0.1, terms=[NonPositive(), Ridge(2.0), TwinGroup(0.25)])
 def test_the_refit_keeps_constraints_and_drops_penalties(small, options):
     chosen = pdrcon.select(SPEC, small, 0, 3, **options)
     assert chosen.spec.terms == SPEC.terms
-    assert chosen.mle.spec == PDRCONSpec(graph=chosen.graph, terms=[NonPositive()])
+    assert chosen.mle.spec == PDRCONSpec(graph=chosen.graph, terms=[NonPositive()], **PAPER)
     assert np.triu(chosen.mle.precision, 1).max() == 0 < chosen.graph.n_edges
 
 

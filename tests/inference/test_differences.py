@@ -6,30 +6,75 @@ import pytest
 from scipy import stats
 
 import pdrcon
-from pdrcon import PairedData, PairedGraph
-from tests.helpers import EVERY_KIND, samples
+from pdrcon import PairedData, PairedGraph, PDRCONSpec
+from pdrcon.losses import Gaussian
+from tests.helpers import graph_matrix, samples
+
+NORMAL = PDRCONSpec(loss=Gaussian())
 
 
-def test_each_row_is_a_t_test_of_the_subjects_terms():
-    X, graph = samples(50, 6), PairedGraph(EVERY_KIND)
-    data = PairedData.from_samples(X)
-    table, T = (
-        pdrcon.edge_differences(data, graph=graph, level=0.8),
-        pdrcon.mle(graph, data).precision,
+def partial_z(X, i, j, given):
+    """Fisher's z of two residuals, by least squares."""
+    Z = np.column_stack((np.ones(len(X)), X[:, given]))
+    rest = X[:, [i, j]] - Z @ np.linalg.lstsq(Z, X[:, [i, j]])[0]
+    return np.arctanh(np.corrcoef(rest.T)[0, 1])
+
+
+def test_each_row_is_the_jackknife_of_regressions_on_the_mirrored_neighbours():
+    X = samples(400, 8) * np.random.default_rng(1).uniform(0.5, 1.5, (400, 1))
+    graph, data = PairedGraph(graph_matrix(8, [(0, 2), (5, 7)])), PairedData.from_samples(X)
+    table = pdrcon.edge_differences(data, graph=graph, level=0.8, spec=NORMAL)
+    row = table.set_index(["source", "target"]).loc["L1", "L2"]
+
+    def contrast(rows):  # L3 is a neighbour of L1, and L4 of L2 in the mirror.
+        return partial_z(rows, 0, 1, [2, 3]), partial_z(rows, 4, 5, [6, 7])
+
+    left_out = [np.subtract(*contrast(np.delete(X, k, axis=0))) for k in range(400)]
+    error = np.std(left_out) * np.sqrt(399) * np.sqrt(397 / 400)
+    assert (row.twin_source, row.twin_target) == ("R1", "R2")
+    assert (row.estimate, row.twin_estimate) == pytest.approx(np.tanh(contrast(X)))
+    assert row.z == pytest.approx(
+        np.subtract(*contrast(X)) / error, rel=0.02
+    )  # Ours is linearised.
+    assert row.p_value == pytest.approx(2 * stats.t.sf(abs(row.z), 395))
+    assert (row.lower, row.upper) == pytest.approx(
+        stats.t.interval(0.8, 395, row.difference, row.std_error)
     )
-    U = (X - X.mean(axis=0)) @ T
-    inside, across = ["L1L2", "L1L3", "L2L3"], ["L1R2", "L1R3", "L2R3"]
-    assert sorted(table.source + table.target) == sorted(inside + across)
-    for row in table.itertuples():
-        i, j, k, m = map(data.names.index, row[1:5])
-        assert (k, m) == ((i + 3) % 6, (j + 3) % 6)
-        terms = 2 * (T[i, j] - T[k, m]) - (U[:, i] * U[:, j] - U[:, k] * U[:, m])
-        test = stats.ttest_1samp(terms, 0)
-        assert (row.difference, row.z, row.p_value) == pytest.approx((terms.mean(), *test))
-        assert (row.lower, row.upper) == pytest.approx(test.confidence_interval(0.8))
-        assert row.unit == pytest.approx(np.sqrt((T[i, i] + T[k, k]) * (T[j, j] + T[m, m])) / 2)
+    assert len(table) == 12 and table.p_value.is_monotonic_increasing
     assert np.allclose(table.p_adjusted, stats.false_discovery_control(table.p_value))
-    assert table.p_value.is_monotonic_increasing
+
+
+@pytest.mark.parametrize("ties", ["partial_correlation", "precision"])
+def test_a_covariance_matrix_gets_the_errors_of_normal_samples(ties):
+    data, full = (
+        PairedData.from_samples(samples(20_000, 4) * [3, 1, 1, 2]),
+        PairedGraph(np.ones((4, 4))),
+    )
+    ours, expected = (
+        pdrcon.edge_differences(x, graph=full, spec=NORMAL.replace(ties=ties)).sort_values("target")
+        for x in (PairedData.from_covariance(data.covariance, data.n), data)
+    )
+    T = np.linalg.inv(data.covariance)
+    values = T if ties == "precision" else -T / np.sqrt(np.outer(T.diagonal(), T.diagonal()))
+    assert list(ours.difference) == pytest.approx(values[0, [1, 3]] - values[2, [3, 1]], rel=1e-3)
+    assert list(ours.std_error) == pytest.approx(list(expected.std_error), rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["independent", "missing"])
+def test_the_errors_are_those_of_the_subjects_who_have_the_values(kind):
+    X, empty = np.random.default_rng(0).standard_normal((8000, 4)), PairedGraph(np.eye(4))
+    X[2000:, 2:] = np.nan
+    options = {"independent": True} if kind == "independent" else {"missing": "likelihood"}
+    table = pdrcon.edge_differences(PairedData.from_samples(X, **options), graph=empty)
+    inside = table.set_index("target").std_error["L2"]
+    assert inside == pytest.approx(np.sqrt(1 / 2000 + 1 / 8000), rel=0.08)
+
+
+def test_what_it_cannot_take_is_named(small):
+    with pytest.raises(pdrcon.InputError, match="not on ranks"):
+        pdrcon.edge_differences(PairedData.from_samples(small.samples, ranks="spearman"))
+    with pytest.raises(pdrcon.InputError, match="n_sides=4"):
+        pdrcon.edge_differences(PairedData.from_samples(small.samples, n_sides=4))
 
 
 def test_more_variables_than_subjects():
@@ -39,25 +84,9 @@ def test_more_variables_than_subjects():
     )
 
 
-def test_it_needs_samples(small):
-    with pytest.raises(pdrcon.InputError, match="subjects' own values"):
-        pdrcon.edge_differences(PairedData.from_covariance(small.covariance, n=120))
-    with pytest.raises(pdrcon.InputError, match="not ranks"):
-        pdrcon.edge_differences(PairedData.from_samples(small.samples, ranks="spearman"))
-
-
 def test_the_command(cli, table, small):
     rows = json.loads(cli("edge-differences", table, "--json").stdout)["table"]
     assert [row["z"] for row in rows] == pytest.approx(list(pdrcon.edge_differences(small).z))
-
-
-def test_heavy_tails_are_pointed_out_and_it_is_not_advised_for_them():
-    X, empty = np.random.default_rng(1).standard_t(3, (200, 6)), PairedGraph(np.eye(6))
-    with pytest.warns(pdrcon.Notice, match="does not hold its level"):
-        pdrcon.edge_differences(PairedData.from_samples(X), graph=empty)
-    with pytest.warns(pdrcon.Notice, match="heavy tails") as notices:
-        pdrcon.wald_table(empty, PairedData.from_samples(X))
-    assert "edge_differences" not in str(notices[0].message)
 
 
 def test_groups_of_two_give_the_errors_of_their_contrasts():
@@ -70,5 +99,10 @@ def test_groups_of_two_give_the_errors_of_their_contrasts():
 
 
 def test_the_forest_plot_names_what_it_draws(small):
-    label = pdrcon.plot.forest(pdrcon.edge_differences(small)).get_xlabel()
+    ax = pdrcon.plot.forest(table := pdrcon.edge_differences(small))
+    assert "partial correlation less its twin's" in ax.get_xlabel()
+    drawn = np.concatenate([line.get_xdata() for line in ax.lines[1:]])
+    np.testing.assert_allclose(np.sort(drawn), np.sort(table.difference))
+    table = pdrcon.edge_differences(small, spec=PDRCONSpec(ties="precision"))
+    label = pdrcon.plot.forest(table).get_xlabel()
     assert "precision matrix" in label and "not adjusted" in label

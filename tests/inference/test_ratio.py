@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.special import digamma
-from scipy.stats import chi2
+from scipy.stats import chi2, f
 
 import pdrcon
 from pdrcon import InputError, PairedData, PairedGraph
@@ -15,7 +15,7 @@ def test_independence_of_the_blocks_has_a_closed_form(small):
     expected = 120 * np.log(np.linalg.det(S[:4, :4]) * np.linalg.det(S[4:, 4:]) / np.linalg.det(S))
     found = pdrcon.likelihood_ratio_test(FULL.drop_across(), FULL, small)
     assert (found.statistic, found.df) == (pytest.approx(expected), 16)
-    assert found.p_value == pytest.approx(chi2.sf(expected, 16), rel=1e-6, abs=0)
+    assert found.p_value < 0.001 > chi2.sf(expected, 16)
 
 
 def test_complete_independence_has_a_closed_form(small):
@@ -59,44 +59,57 @@ def mean_log_det(p, df):
 def test_the_correction_for_full_symmetry_has_a_closed_form(p, n):
     # Under symmetry the sums and the differences of twins are independent.
     mean = n * (2 * mean_log_det(p // 2, n - 1) - mean_log_det(p, n - 1))
-    data = PairedData.from_samples(np.random.default_rng(p).standard_normal((n, p)))
+    data = PairedData.from_covariance(np.cov(np.random.default_rng(p).standard_normal((p, n))), n)
     symmetric = PairedGraph(2 - np.roll(np.eye(p), p // 2, axis=0))
     test = pdrcon.likelihood_ratio_test(symmetric, PairedGraph(np.ones((p, p))), data)
-    simulated = test.statistic / chi2.isf(test.p_value_corrected, test.df) * test.df
+    simulated = test.statistic / chi2.isf(test.p_value, test.df) * test.df
     assert simulated == pytest.approx(mean, abs=0.15 * mean * np.sqrt(2 / test.df))
-    assert repr(test).splitlines()[1].split()[-1] == f"{test.p_value_corrected:.3g}"
+    assert repr(test).splitlines()[1].split()[-1] == f"{test.p_value:.3g}"
 
 
 def test_the_correction_for_one_edge_has_a_closed_form():
     # The edge is a partial correlation given one other variable, so the test is a t test.
     n, path = 12, [(0, 1), (1, 2)]
-    data = PairedData.from_samples(samples(n, 4))
+    data = PairedData.from_covariance(np.cov(samples(n, 4).T), n)
     graphs = (PairedGraph(graph_matrix(4, edges)) for edges in (path, [*path, (0, 2)]))
     test = pdrcon.likelihood_ratio_test(*graphs, data)
     mean = n * (digamma((n - 2) / 2) - digamma((n - 3) / 2))
-    assert test.statistic / chi2.isf(test.p_value_corrected, 1) == pytest.approx(mean, rel=0.15)
+    assert test.statistic / chi2.isf(test.p_value, 1) == pytest.approx(mean, rel=0.15)
 
 
-@pytest.mark.parametrize(
-    ("n", "lacking", "notices"),
-    [
-        (5000, 0, []),
-        (60, 0, ["The uncorrected p-value"]),
-        (60, 9, ["The uncorrected p-value", "With missing values the"]),
-        (17, 0, ["The uncorrected p-value", "The larger model is too"]),
-    ],
-)
-def test_a_level_that_does_not_hold_is_pointed_out(n, lacking, notices, recwarn):
-    X, full = np.random.default_rng(1).standard_normal((n, 16)), PairedGraph(np.ones((16, 16)))
-    X[:lacking, 0] = np.nan
+def test_with_samples_the_p_value_is_that_of_swapping_the_subjects():
+    """For full symmetry a flipped score is that of a subject whose sides are exchanged."""
+    rng = np.random.default_rng(2)
+    X = rng.standard_t(4, (200, 4)) * [1.15, 1, 1, 1]
+    X -= X.mean(axis=0)
+    symmetric, full = PairedGraph(2 - np.roll(np.eye(4), 2, axis=0)), PairedGraph(np.ones((4, 4)))
+    sums, differences = (np.linalg.qr(X[:, :2] + sign * X[:, 2:])[0] for sign in (1, -1))
+    signs = np.vstack((np.ones(200), rng.choice([-1, 1], (20_000, 200))))
+    statistics = np.square(np.einsum("ks,sa,sb->kab", signs, sums, differences)).sum(axis=(1, 2))
+    expected = np.mean(statistics >= statistics[0])
+    found = pdrcon.likelihood_ratio_test(symmetric, full, PairedData.from_samples(X))
+    assert 0.01 < expected < 0.9
+    assert found.p_value == pytest.approx(expected, abs=0.015)
+    assert abs(chi2.sf(found.statistic, 4) - expected) > 0.03
+
+
+def test_the_subjects_that_a_submodel_uses_up_are_allowed_for():
+    """One edge given 18 other variables has a t test, which the plain score test is far from."""
+    X, codes = np.random.default_rng(0).standard_normal((50, 20)), np.ones((20, 20))
+    X[:, 1] += 0.3 * X[:, 0]
+    codes[0, 1] = codes[1, 0] = 0
+    T = np.linalg.inv(np.cov(X.T))
+    squared = T[0, 1] ** 2 / T[0, 0] / T[1, 1]
+    exact, plain = f.sf(30 * squared / (1 - squared), 1, 30), chi2.sf(50 * squared, 1)
+    graphs = PairedGraph(codes), PairedGraph(np.ones((20, 20)))
+    found = pdrcon.likelihood_ratio_test(*graphs, PairedData.from_samples(X)).p_value
+    assert abs(found - exact) < abs(plain - exact) / 2
+
+
+def test_a_model_that_is_too_big_for_the_correction_is_refused():
+    data = PairedData.from_covariance(
+        np.cov(np.random.default_rng(1).standard_normal((16, 17))), 17
+    )
     symmetric = PairedGraph(2 - np.roll(np.eye(16), 8, axis=0))
-    pdrcon.likelihood_ratio_test(symmetric, full, PairedData.from_samples(X, missing="likelihood"))
-    assert [str(notice.message)[:23] for notice in recwarn] == notices
-
-
-def test_two_p_values_on_either_side_of_a_usual_level_are_pointed_out():
-    # The statistic is 3.845, just over the 5% point, and Bartlett's factor is about 1.025.
-    r = np.sqrt(1 - np.exp(-3.845 / 100))
-    data, full = PairedData.from_covariance([[1, r], [r, 1]], n=100), PairedGraph(np.ones((2, 2)))
-    with pytest.warns(pdrcon.Notice, match="The uncorrected p-value, 0.05,"):
-        pdrcon.likelihood_ratio_test(full.drop_across(), full, data)
+    with pytest.raises(InputError, match="too big for so few subjects"):
+        pdrcon.likelihood_ratio_test(symmetric, PairedGraph(np.ones((16, 16))), data)

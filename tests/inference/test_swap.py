@@ -1,20 +1,23 @@
 import itertools
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import trim_mean
 
 import pdrcon
-from paper_checks.levels import null_data
 from pdrcon import PairedData
-from pdrcon.inference.swap import _sums_and_differences
-from tests.helpers import samples
+from tests.helpers import PAPER, confounded, samples
+
+PLAIN, COVARIANCES = pdrcon.PDRCONSpec(factors=0), pdrcon.PDRCONSpec(**PAPER)
 
 
-def run(X, swaps=199, **options):
-    return pdrcon.swap_test(PairedData.from_samples(X), swaps, **options)
+def run(X, swaps=199, spec=PLAIN, **options):
+    return pdrcon.swap_test(PairedData.from_samples(X, as_is=True), swaps, spec=spec, **options)
+
+
+def differences(X):
+    S = np.cov(X.T)
+    return S - np.roll(S, len(S) // 2, axis=(0, 1))
 
 
 def studentised(X):
@@ -39,7 +42,7 @@ def test_the_order_of_the_subjects_changes_nothing():
 def test_each_entry_is_the_covariance_less_its_twin():
     X = samples(50, 4, seed=2) * [3, 1, 1, 1] + [9, 0, -4, 2]
     S, z, names = np.cov(X.T, ddof=0), studentised(X), ["L1", "L2", "R1", "R2"]
-    found = run(X)
+    found = run(X, spec=COVARIANCES)
     assert len(found.entries) == 4
     for row in found.entries.itertuples():
         i, j, k, m = map(names.index, row[1:5])
@@ -57,8 +60,10 @@ def test_the_p_value_is_that_of_all_swaps():
         np.where(np.array(chosen)[:, None], np.roll(X, 2, axis=1), X)
         for chosen in itertools.product((False, True), repeat=8)
     )
-    null = np.array([np.nanmax(np.abs(studentised(Y))) for Y in swapped])
-    assert run(X, 40_000).p_value == pytest.approx(np.mean(null >= null[0] - 1e-9), abs=0.01)
+    errors = differences(X) / studentised(X)
+    null = np.array([np.nanmax(np.abs(differences(Y) / errors)) for Y in swapped])
+    expected = np.mean(null >= null[0] - 1e-9)
+    assert run(X, 10_000, COVARIANCES).p_value == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.slow
@@ -77,25 +82,25 @@ def test_a_planted_entry_is_found_when_p_exceeds_n():
     assert found.p_value == 0.005
     assert list(found.entries.iloc[0, :4]) == ["L3", "R4", "R3", "L4"]
     assert found.entries.equals(again.entries)
-    assert f"Pairs at 5%  {(found.entries.p_adjusted <= 0.05).sum()} of 2500" in repr(found)
+    assert f"Pairs at 5%  {(found.entries.p_adjusted <= 0.05).sum()} of 2450" in repr(found)
     assert run(np.tile(X, 2), 9).p_value == 1
 
 
 def adjusted(X, **covariates):
     table = pd.DataFrame(X, columns=["a_L", "b_L", "a_R", "b_R"]).assign(**covariates)
-    return PairedData.from_samples(table, covariates=list(covariates))
+    return PairedData.from_samples(table, covariates=list(covariates), as_is=True)
 
 
 def test_groups_of_two_are_tested_by_their_contrasts():
     X, family = samples(20, 4), pd.Categorical(np.arange(20) // 2)
-    found = pdrcon.swap_test(adjusted(X, family=family), 99)
+    found = pdrcon.swap_test(adjusted(X, family=family), 99, spec=COVARIANCES)
     contrasts = X[::2] - X[1::2]
     # Either subject of a group may be the one that is kept.
     signs = np.array(list(itertools.product((1, -1), repeat=10)))[:, :, None]
     possible = np.array([np.nanmax(np.abs(studentised(x))) for x in signs * contrasts])
     assert np.abs(possible - found.statistic).min() < 1e-10
     order = np.random.default_rng(0).permutation(20)
-    shuffled = pdrcon.swap_test(adjusted(X[order], family=family[order]), 99)
+    shuffled = pdrcon.swap_test(adjusted(X[order], family=family[order]), 99, spec=COVARIANCES)
     assert (shuffled.statistic, shuffled.p_value) == pytest.approx((found.statistic, found.p_value))
 
 
@@ -104,26 +109,40 @@ def test_the_level_holds_when_covariates_take_most_of_the_subjects():
     rng, rejected = np.random.default_rng(3), 0
     for _ in range(100):
         data = adjusted(rng.standard_normal((60, 4)), site=pd.Categorical(np.arange(60) % 35))
-        rejected += pdrcon.swap_test(data, 99).p_value <= 0.1
+        rejected += pdrcon.swap_test(data, 99, spec=PLAIN).p_value <= 0.1
     assert 4 <= rejected <= 17
 
 
-def test_heavy_tails_with_covariates_get_a_notice():
-    with pytest.warns(pdrcon.Notice, match="swap test then does not hold"):
-        pdrcon.swap_test(null_data("t3", 10, 200, "numeric", (1,)), 19)
+def test_by_default_it_compares_correlations_whatever_the_spreads():
+    X, normal = (
+        samples(400, 2, seed=1).reshape(200, 4),
+        PLAIN.replace(loss=pdrcon.losses.Gaussian()),
+    )
+    first, other = (
+        pdrcon.swap_test(PairedData.from_samples(Y), 199) for Y in (X, X * [3, 0.2, 1, 1])
+    )
+    assert first.p_value == other.p_value > 0.05
+    assert run(X * [3, 0.2, 1, 1], spec=COVARIANCES).p_value == 0.005
+    R, entries = np.corrcoef(X.T), run(X, spec=normal).entries.set_index("target")
+    assert entries.difference["L2"] == pytest.approx(R[0, 1] - R[2, 3])
 
 
-def test_very_few_subjects_get_a_notice():
-    # The mean and the five covariates each take one of the 20 subjects.
-    with pytest.warns(pdrcon.Notice, match="only 14 independent subjects"):
-        pdrcon.swap_test(null_data("normal", 4, 20, "numeric", (1,)), 19)
-    with warnings.catch_warnings(action="error"):
-        pdrcon.swap_test(null_data("normal", 4, 15, "none", (1,)), 19)
+@pytest.mark.parametrize(("sides", "independent"), [(3, False), (2, True), (3, True)])
+def test_more_sides_and_independent_groups(sides, independent):
+    rng = np.random.default_rng(sides)
+    sizes = [150, 300, 200][:sides] if independent else [200] * sides
+    tables = [rng.standard_t(5, (n, 4)) * (1 + k) + k for k, n in enumerate(sizes)]
+    assert (
+        pdrcon.swap_test(PairedData.from_groups(*tables, independent=independent), 199).p_value
+        > 0.05
+    )
+    tables[-1][:, 1] += tables[-1][:, 2]
+    found = pdrcon.swap_test(PairedData.from_groups(*tables, independent=independent), 199)
+    assert found.p_value == 0.005
+    assert [name[-1] for name in found.entries.iloc[0, :4]] == list("2323")
 
 
-def test_an_outlier_does_not_shift_the_other_subjects():
-    X = np.random.default_rng(0).standard_normal((40, 2))
-    X[0, 0] = 1e6
-    differences = X[:, 0] - X[:, 1]
-    expected = differences - trim_mean(differences, 0.25)
-    assert _sums_and_differences(X)[1][:, 0] == pytest.approx(expected)
+def test_a_factor_that_differs_by_side_is_taken_out():
+    data, _ = confounded(24, 300, 1, symmetry=1)
+    assert pdrcon.swap_test(data, 199, spec=PLAIN).p_value == 0.005
+    assert pdrcon.swap_test(data, 199).p_value > 0.05

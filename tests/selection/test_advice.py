@@ -3,13 +3,13 @@ import pytest
 
 import pdrcon
 from pdrcon import PairedData, PDRCONSpec
-from tests.helpers import samples
+from tests.helpers import PAPER, samples
 
 
 def notices(data, **options):
     with pytest.warns(pdrcon.Notice) as caught:
         pdrcon.base.errors.warn("")
-        pdrcon.select(PDRCONSpec(), data, **options)
+        pdrcon.select(PDRCONSpec(**PAPER), data, **options)
     return " ".join(str(x.message) for x in caught)
 
 

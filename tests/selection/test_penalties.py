@@ -5,13 +5,13 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, NoSolutionError, PairedData, PairedGraph, PDRCONSpec
-from tests.helpers import distance, graph_matrix, samples
+from tests.helpers import PAPER, distance, graph_matrix, samples
 
 
 def test_the_papers_breast_cancer_model(cancer):
     found = pdrcon.thresholds(cancer)
     assert list(vars(found).values()) == pytest.approx([6.480706, 2.223821, 3.751179], abs=1e-6)
-    chosen = pdrcon.select(PDRCONSpec(vertex="equal"), cancer)
+    chosen = pdrcon.select(PDRCONSpec(vertex="equal", scale="none"), cancer)
     assert (chosen.lambda1, chosen.lambda2) == pytest.approx((0.8345337, 0.1875589), abs=1e-7)
     counts = [value for key, value in chosen.graph.summary().items() if key != "density"]
     assert counts == [117, 110, 18, 24, 7, 0, 0, 178, 194]
@@ -19,7 +19,7 @@ def test_the_papers_breast_cancer_model(cancer):
 
 
 def test_the_path_follows_the_papers_recipe(small):
-    chosen = pdrcon.select(PDRCONSpec(), small, gamma=0.25, grid_size=6)
+    chosen = pdrcon.select(PDRCONSpec(scale="none"), small, gamma=0.25, grid_size=6)
     tops = pdrcon.thresholds(small)
     first, second = (chosen.path[chosen.path.stage == k] for k in (1, 2))
     assert np.allclose(first.lambda1, np.geomspace(tops.diagonal, tops.diagonal / 6, 6))
@@ -54,7 +54,7 @@ def test_the_penalised_estimate_can_be_scored_where_no_mle_exists():
 def test_every_option_of_the_spec_holds_along_the_path(backend, small):
     weights = 1 + np.add.outer(np.arange(8), np.arange(8)) / 8
     graph = PairedGraph(np.maximum(graph_matrix(8, tied=[(0, 1)]), 1 - np.eye(8)[::-1]))
-    spec = PDRCONSpec(0, 0, "equal", "fused", 0.1, False, weights, weights, graph)
+    spec = PDRCONSpec(0, 0, "equal", "fused", 0.1, False, weights, weights, graph, **PAPER)
     chosen = pdrcon.select(spec, small, grid_size=3, backend=backend)
     assert chosen.spec == spec.replace(lambda1=chosen.lambda1, lambda2=chosen.lambda2)
     assert (

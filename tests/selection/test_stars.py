@@ -8,7 +8,7 @@ from pdrcon.selection import resampling
 
 def test_each_stage_scores_its_own_disagreement(small):
     options = {"grid_size": 6, "criterion": "stars", "subsamples": 8, "instability": 0.08}
-    chosen = pdrcon.select(PDRCONSpec(), small, **options)
+    chosen = pdrcon.select(PDRCONSpec(scale="none"), small, **options)
     parts = [np.cov(small.samples[rows].T, ddof=0) for rows in resampling.draw(small, 8, 96, 0)]
     has_twin = np.triu(np.roll(np.eye(8), 4, 0) == 0)
     marks = {

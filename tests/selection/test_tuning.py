@@ -15,7 +15,7 @@ from pdrcon.terms import Custom, NonPositive, Ridge
 from tests.helpers import confounded
 
 SPEC = PDRCONSpec(scale="pairs")
-DTRACE = PDRCONSpec(penalize_diagonal=False, loss=losses.DTrace())
+DTRACE = PDRCONSpec(penalize_diagonal=False, loss=losses.DTrace(), scale="none")
 
 
 @pytest.mark.parametrize("factors", [0, 2])

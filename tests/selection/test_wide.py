@@ -9,19 +9,17 @@ import pytest
 import pdrcon
 from benchmarks import tables
 from paper_checks import models
-from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
+from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec, scores
 from pdrcon.base.listed import Listed
 from pdrcon.data.products import SampleCovariance
-from pdrcon.fitting.mle import Estimate
-from pdrcon.losses import StudentT
-from pdrcon.selection.graphs.moves import Rules
-from pdrcon.selection.graphs.result import calibration_of
-from pdrcon.selection.graphs.rivals import rivals_of
+from pdrcon.losses import Gaussian, StudentT
 from pdrcon.selection.wide import kernels
 from pdrcon.terms import NonPositive
+from tests.helpers import PAPER, confounded
 from tests.io.store.test_storage import STORED
 
 GAINS = PDRCONSpec(ties="partial_correlation")
+PAPERS = PDRCONSpec(**PAPER)
 TRUTH = models.planted(30, 3000, 2)
 
 
@@ -44,7 +42,7 @@ def test_the_kernel_gives_the_partial_correlations_of_least_squares():
 
 
 def test_it_finds_a_planted_model_and_nearly_its_mle():
-    found = learn(PDRCONSpec(), TRUTH.data)
+    found = learn(PAPERS, TRUTH.data)
     assert found.graph == TRUTH.graph
     assert (found.method, found.fit.status, found.mle.status) == (
         "regressions",
@@ -56,9 +54,9 @@ def test_it_finds_a_planted_model_and_nearly_its_mle():
         found.fit.partial_correlation - found.mle.partial_correlation
     ).max() < 2 / np.sqrt(3000)
     assert found.ebic == pytest.approx(pdrcon.ebic(TRUTH.graph, TRUTH.data))
-    full = pdrcon.learn(PDRCONSpec(), TRUTH.data).differences.set_index(["source", "target"])
+    full = pdrcon.learn(PAPERS, TRUTH.data).differences.set_index(["source", "target"])
     ratios = found.differences.set_index(["source", "target"]).statistic / full.statistic
-    assert ratios.between(1 / 3, 1).all()  # A regression knows less than the whole likelihood.
+    assert np.allclose(ratios, 1)  # Both searches have one statistic.
 
 
 def test_with_gains_and_heavy_tails_it_ties_partial_correlations():
@@ -71,14 +69,14 @@ def test_with_gains_and_heavy_tails_it_ties_partial_correlations():
     assert np.allclose(R[tied], np.roll(R, 15, (0, 1))[tied])
     assert (found.differences.q_value <= 0.1).all()
     assert found.replication.edges > 0.9
-    assert learn(GAINS, data).graph.n_edges > found.graph.n_edges
+    assert learn(GAINS.replace(loss=Gaussian()), data).graph.n_edges > found.graph.n_edges
 
 
 def test_covariates_and_a_transform_go_with_it():
     age = np.random.default_rng(0).normal(size=(3000, 1))
     table = pd.DataFrame(np.exp(TRUTH.data.samples + age), columns=TRUTH.data.names).assign(age=age)
     data = PairedData.from_samples(table, transform="log", covariates=["age"])
-    found = learn(PDRCONSpec(), data, swaps=10)
+    found = learn(PAPERS, data, swaps=10)
     assert found.graph == TRUTH.graph
     assert (found.differences.q_value <= 0.1).all()
 
@@ -91,15 +89,6 @@ def test_the_classes_and_the_signs_hold():
     assert (counts["tied_vertices"], counts["across_parametric"]) == (0, 0)
     edges = learn(PDRCONSpec(terms=[NonPositive()]), TRUTH.data).edges()
     assert len(edges) and (edges.partial_correlation > 0).all()
-
-
-def test_the_rivals_are_those_that_the_full_search_would_name():
-    data = PairedData.from_samples(tables.expression(300, 60))
-    found = learn(GAINS, data)
-    own, fit = calibration_of(found), Estimate(found.graph, found.fit.precision, None, 0.0, "")
-    among_all = rivals_of(own.places, fit, data, Rules.of(GAINS, 300)) >= 0
-    assert not (own.rivals >= 0)[~among_all].any()
-    assert (own.rivals >= 0)[among_all].mean() > 0.7
 
 
 @pytest.mark.parametrize(
@@ -143,15 +132,13 @@ def test_a_large_table_goes_from_inspect_to_a_report_with_no_p_by_p_array(
     p = 2000
     names = [f"g{k}_{side}" for side in "TH" for k in range(p // 2)]
     pd.DataFrame(tables.expression(p, 40), columns=names).round(3).to_csv("genes.csv", index=False)
-    assert "--search regressions" in cli("inspect", "genes.csv").stdout.splitlines()[-1]
+    assert cli("inspect", "genes.csv").stdout.endswith("learn genes.csv --out genes-results\n")
     for kind in (Listed, SampleCovariance):
         monkeypatch.setattr(kind, "make", lambda _: pytest.fail("A p x p array was made."))
     monkeypatch.setattr(PairedGraph, "matrix", property(lambda _: pytest.fail("So was a graph's.")))
     run = cli(
         "learn",
         "genes.csv",
-        "--search",
-        "regressions",
         "--swaps",
         2,
         "--subsamples",
@@ -167,7 +154,21 @@ def test_a_large_table_goes_from_inspect_to_a_report_with_no_p_by_p_array(
     assert len(pdrcon.load("out/result.npz").edges()) == len(pd.read_csv("out/edges.csv"))
 
 
-def test_the_full_search_names_it_for_a_large_table(monkeypatch):
-    monkeypatch.setattr("pdrcon.selection.graphs.learning.is_large", lambda p: True)
-    with pytest.warns(pdrcon.Notice, match="--search regressions"):
-        pdrcon.learn(PDRCONSpec(), TRUTH.data)
+def test_it_is_the_default_for_many_variables_and_finds_their_factors():
+    for factors in (0, 2):
+        data, truth = confounded(320, 300, factors, symmetry=1)
+        found = pdrcon.learn(PDRCONSpec(), data, swaps=10)
+        assert (found.method, found.spec.factors, found.loadings.shape) == (
+            "regressions",
+            factors,
+            (320, factors),
+        )
+        assert scores.edge_recovery(found.graph, truth.graph).f1 > 0.9
+        assert not (found.differences.q_value <= 0.1).any()
+    assert pdrcon.learn(PDRCONSpec(), TRUTH.data).method == "local search"
+
+
+def test_the_full_search_of_a_large_table_names_what_rules_it_out(monkeypatch):
+    monkeypatch.setattr("pdrcon.selection.graphs.searches.is_large", lambda p: True)
+    with pytest.warns(pdrcon.Notice, match="minutes to hours.*cannot take n_sides=3"):
+        pdrcon.learn(PAPERS, PairedData.from_samples(TRUTH.data.samples, n_sides=3))

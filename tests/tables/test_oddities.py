@@ -23,7 +23,9 @@ def test_what_would_drive_the_graph_is_named_and_kept(cells, value, words):
     X = samples(300, 6)
     X[cells] = value
     with pytest.warns(Notice, match=words):
-        assert np.array_equal(PairedData.from_samples(pd.DataFrame(X, columns=NAMES)).samples, X)
+        assert np.array_equal(
+            PairedData.from_samples(pd.DataFrame(X, columns=NAMES), as_is=True).samples, X
+        )
 
 
 @pytest.mark.parametrize("n", [5, 10, 30, 300])

@@ -91,8 +91,8 @@ def test_names_without_a_pattern_mean_halves():
     assert PairedData.from_samples(frame([f"V{k}" for k in range(1, 7)])).pairing.startswith(
         "first half"
     )
-    with pytest.warns(Notice, match="'age' with 'mass'"):
-        PairedData.from_samples(frame(["age", "size", "mass", "depth"]))
+    with pytest.warns(Notice, match="the twin of 'age' is 'mass'"):
+        PairedData.from_samples(frame(["age", "size", "mass", "depth"]), as_is=True)
 
 
 @pytest.mark.parametrize(

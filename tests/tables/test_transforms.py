@@ -36,7 +36,9 @@ def test_normal_scores_of_items_do_not_depend_on_their_unit():
 def test_normal_scores_make_up_no_difference_and_say_what_is_lost(margin):
     Z = np.random.default_rng(1).standard_normal((300, 8)) + np.repeat([0, 0.8], 4)
     with pytest.warns(Notice, match="spreads of the two sides cannot be compared"):
-        found = pdrcon.learn(PDRCONSpec(), PairedData.from_samples(margin(Z), transform="normal"))
+        found = pdrcon.learn(
+            PDRCONSpec(ties="precision"), PairedData.from_samples(margin(Z), transform="normal")
+        )
     assert found.differences.empty
 
 

@@ -19,30 +19,28 @@ from pdrcon.data.paired import (
     PairedData,
     complete_rows,
     data_sides,
+    doubts_of,
     groups_apart,
     pairs_before_top,
     with_rows,
 )
-from pdrcon.io.read.advice import MOST_PAIRS
 from pdrcon.io.read.reader import read
 from pdrcon.io.read.shapes import MatrixError
-from pdrcon.model.scaling import pair_scales
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.selection.graphs.refusals import refuse_doubts
 from pdrcon.selection.wide.limits import beyond_regressions
 from pdrcon.tables import pairing
 from pdrcon.tables.layout import are_codes
 from pdrcon.tables.markers import are_known
-from pdrcon.tables.pairing import HALVES
-from pdrcon.tables.resemblance import are_twins, rows_belong_together, rows_have_own_centres
-from pdrcon.tables.reshape import BY_POSITION
+from pdrcon.tables.resemblance import rows_have_own_centres
 
 _MOST_ROUNDS, _MOST_READINGS = 25, 6
 # A variable is derived if those before it explain this share of it, on both sides.
 _DERIVED, _SUBJECTS_PER_VARIABLE, _MOST_CHECKED = 0.98, 5, 500
 # It is computed from them if they leave only this share, as rounding to a few digits would.
 _COMPUTED = 1e-6
-_UNEQUAL_UNITS = 3
-_USUAL_TOP = 200
+# Beyond so many pairs the full search is slow, with its swaps.
+_MOST_PAIRS, _USUAL_TOP = 500, 200
 
 
 @dataclass(frozen=True)
@@ -55,29 +53,35 @@ class Reading:
     remarks: tuple[str, ...] = ()
     data: PairedData | None = None
     obstacle: str | None = None
-    """A fault that no option settles, if there are no data."""
+    """A fault that no option settles, or that only the user can."""
 
 
 def readings(options: Mapping[str, Any]) -> list[Reading]:
     """Return each plausible way to read a file, starting from these arguments of `read`."""
     tried = list(islice(_followed(Reading(options), _MOST_ROUNDS), _MOST_READINGS))
-    return [reading for reading in tried if reading.data is not None] or tried[:1]
+    settled = [reading for reading in tried if reading.obstacle is None]
+    return settled or [max(tried, key=lambda reading: reading.data is not None)]
 
 
 def _followed(reading: Reading, rounds: int) -> Iterator[Reading]:
+    data = None
     try:
         with collecting_remarks(silent=True) as remarked:
             data = _read_at_most(reading.options)
         if not any(remark.remedy for remark in remarked):
-            _test_guesses(data, reading.options, messages(remarked))
-            _refuse_totals(data)
+            _test_guesses(data, reading.options)
+            if not doubts_of(data):
+                _refuse_totals(data)
+            if data.n is not None:
+                with collecting_remarks(silent=True):
+                    refuse_doubts(data, "learn")
     except InputError as error:
         remedies = error.remedies if isinstance(error, OptionError) and rounds else ()
         hopeful = [x for x in remedies if _merged(reading.options, x) != reading.options]
         for remedy in hopeful:
             yield from _followed(_after(reading, str(error), remedy), rounds - 1)
         if not hopeful:
-            yield replace(reading, obstacle=str(error), remarks=tuple(x.message for x in remarked))
+            yield replace(reading, data=data, obstacle=str(error), remarks=messages(remarked))
         return
     if not any(remark.remedy for remark in remarked):
         remarked += _logarithms(data)
@@ -85,9 +89,7 @@ def _followed(reading: Reading, rounds: int) -> Iterator[Reading]:
     for remark in remarked:
         if remark.remedy:
             advised = _after(advised, remark.message, remark.remedy)
-    remarks = tuple(
-        dict.fromkeys([*(remark.message for remark in remarked), *_units(data), *_derived(data)])
-    )
+    remarks = tuple(dict.fromkeys([*(remark.message for remark in remarked), *_derived(data)]))
     better = []
     if rounds and advised.options != reading.options:
         better = [x for x in _followed(advised, rounds - 1) if x.data is not None]
@@ -102,17 +104,17 @@ def _read_at_most(options: Mapping[str, Any]) -> PairedData:
     if "top" in options:
         return read(**options)
     try:
-        data = read(**options, top=MOST_PAIRS)
+        data = read(**options, top=_MOST_PAIRS)
     except MatrixError:
         return read(**options)
-    if (pairs := pairs_before_top(data)) <= MOST_PAIRS:
+    if (pairs := pairs_before_top(data)) <= _MOST_PAIRS:
         return data
     is_counted = data.transform == "counts" or _are_whole(data)
     if not (is_counted or beyond_regressions(PDRCONSpec(), data)):
         return read(**options)
     remedy = {"top": _USUAL_TOP}
     cause = f"A search with swaps would be slow on {pairs:,} pairs"
-    other = " To take them all, give --search regressions in its place." * is_counted
+    other = " To take them all, leave that out." * is_counted
     warn(f"{cause}, so keep those that vary most ({as_flags(remedy)}).{other}", remedy=remedy)
     return data
 
@@ -151,28 +153,10 @@ def _merged(options: Mapping[str, Any], remedy: Remedy) -> dict[str, Any]:
     return merged
 
 
-def _test_guesses(data: PairedData, options: Mapping[str, Any], notices: tuple[str, ...]) -> None:
-    """Refuse what `read` lets pass with a notice, if neither names nor numbers support it."""
+def _test_guesses(data: PairedData, options: Mapping[str, Any]) -> None:
+    """Ask which way a table lies if that is unclear, and name the sides as their files are."""
     if (X := data.samples) is None:
         return
-    sides, columns = data_sides(data), np.arange(data.p)
-    if BY_POSITION in notices and not rows_belong_together(sides.split(X)):
-        raise InputError(
-            "The tables share no column of IDs, and joined by position their twins are not "
-            "correlated. Are the rows in the same order? If so, run learn with these options. If "
-            "not, give both tables a column of IDs, and name it with --subject."
-        )
-    is_guessed = data.pairing == HALVES and "pairing" not in options
-    if is_guessed and not are_twins(
-        X, np.transpose(sides.split(columns)), by_correlation_alone=True
-    ):
-        adjacent = are_twins(X, columns.reshape(-1, sides.count)) and "right" not in options
-        raise OptionError(
-            "Which columns are twins? Their names show no pattern, and the two halves are no more "
-            "alike than other columns. Give --pairing halves or interleaved, or --pairs. If there "
-            "are no sides, give --n-sides 1.",
-            *([{"pairing": "interleaved"}] if adjacent else []),
-        )
     is_turnable = not {"variables", "subject", "right"} & set(options)
     has_codes = any(are_codes(pattern.stems) for pattern in pairing.readings(data.names))
     if is_turnable and has_codes and rows_have_own_centres(X):
@@ -253,14 +237,4 @@ def _derived(data: PairedData) -> Iterator[str]:
             f"The variables before them explain over {_DERIVED:.0%} of {checks.listing(names)}. "
             "If these were computed from the others, their edges only restate the formula: then "
             f"add {as_flags({'exclude': names})}."
-        )
-
-
-def _units(data: PairedData) -> Iterator[str]:
-    scales = pair_scales(data.covariance, data_sides(data).stem)
-    if scales.max() > _UNEQUAL_UNITS * scales.min():
-        yield (
-            f"The units are unequal: {data.names[scales.argmax()]!r} varies "
-            f"{scales.max() / scales.min():,.0f} times as much as {data.names[scales.argmin()]!r}. "
-            "learn allows for that, and select needs --scale pairs."
         )

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
-from pdrcon.base.errors import InputError, OptionError, warn
+from pdrcon.base.errors import InputError, OptionError, refuse_unless, warn
 from pdrcon.base.text import as_flags
 from pdrcon.io.read import cells
 from pdrcon.io.read.sources import open_labels
@@ -82,7 +82,7 @@ def with_sheet(
     return keys.assign(**own).join(table.set_axis(names))
 
 
-def of_subjects(sheet: Table, wanted: list[str], table: Table) -> Table:
+def of_subjects(sheet: Table, wanted: list[str], as_is: bool, table: Table) -> Table:
     """Look up the covariates of a table's rows, in a sheet that has a row for each subject."""
     import pandas as pd
 
@@ -98,7 +98,11 @@ def of_subjects(sheet: Table, wanted: list[str], table: Table) -> Table:
             )
         sheet = sheet.set_axis(labels[key]).reindex(names)
     elif len(sheet) == len(table):
-        warn("The table has no IDs, so the sample sheet's rows are joined to it by position.")
+        refuse_unless(
+            as_is,
+            "The table has no IDs, so only position can join the sample sheet's rows to it. Give "
+            "both a column of IDs, and name the table's with subject= (--subject).",
+        )
     else:
         raise InputError(
             f"The table has {len(table)} rows and no IDs, and the sample sheet has {len(sheet)}. "

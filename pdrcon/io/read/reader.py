@@ -10,9 +10,8 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, from_arguments
 from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.labels import align, labelled_matrix
-from pdrcon.base.lazy import changed
 from pdrcon.base.origin import Origin, call_text, defaults_of, messages
-from pdrcon.data.paired import PairedData, was_reordered
+from pdrcon.data.paired import PairedData, was_reordered, with_remarks
 from pdrcon.io.read.cells import Dialect
 from pdrcon.io.read.formulas import NO_VALUE
 from pdrcon.io.read.lists import NamePairs
@@ -59,6 +58,7 @@ def read(
     n_sides: int = 2,
     keep_unpaired: bool = False,
     independent: bool = False,
+    as_is: bool = False,
 ) -> PairedData:
     """Read paired data from text, or an xlsx, npy, R, SAS, SPSS, Stata or Parquet file.
 
@@ -75,6 +75,9 @@ def read(
         Likewise.
     n_sides, keep_unpaired, independent
         Likewise. With `independent`, a long table needs no `subject`.
+    as_is : bool
+        Whether a doubt is a notice, and no refusal. Beside those of `PairedData.from_samples`, the
+        doubts are a text file whose names do not show the twins, and files joined by position.
     right : str or path, optional
         A second file with the right side, if `path` has only the left.
     subject : str or list of str, optional
@@ -112,7 +115,7 @@ def read(
     given = dict(locals())
     given["skip_rows"] = checks.count("skip_rows", skip_rows, 0)
     dialect = from_arguments(Dialect, given)
-    options = from_arguments(Options, given)
+    options = from_arguments(Options, given | {"is_file": True})
     shape = from_arguments(Shape, given)
     check_shape(shape, right is not None, independent)
     files = [path] if right is None else [path, right]
@@ -124,7 +127,7 @@ def read(
             raise (InputError(f"{error} {causes[0]}") if causes else error) from None
     facts = (("Read from", " and ".join(Path(file).name for file in files)),)
     call = call_text("read", repr(fspath(path)), given, defaults_of(read))
-    return changed(data, origin=Origin(facts, messages(remarked), (f"data = {call}",)))
+    return with_remarks(data, remarked, Origin(facts, calls=(f"data = {call}",)))
 
 
 def _of_files(

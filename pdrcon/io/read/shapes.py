@@ -188,7 +188,7 @@ def _with_subjects(sheet: Table, options: Options) -> Options:
             "with covariates= (--covariates)."
         )
     given = vars(replace(options, covariates=[name for name in wanted if name not in there]))
-    return WithSheet(**given, covariates_of=partial(lists.of_subjects, sheet, there))
+    return WithSheet(**given, covariates_of=partial(lists.of_subjects, sheet, there, options.as_is))
 
 
 def _with_sheet(
@@ -231,8 +231,9 @@ def _of_matrix(table: Table, ddof: int, shape: Shape, options: Options) -> Paire
         "n_sides": options.n_sides,
         "keep_unpaired": options.keep_unpaired,
         "independent": options.independent,
+        "as_is": options.as_is,
     }
-    chooses = replace(Options(options.exclude, include=options.include), **layout_options)
+    chooses = Options(options.exclude, include=options.include, is_file=True, **layout_options)
     if ddof or options != chooses or shape.rename or shape.pairs:
         raise MatrixError(
             "The file is a covariance matrix, so ddof, ranks, and the options for missing values, "

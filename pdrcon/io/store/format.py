@@ -27,22 +27,27 @@ from pdrcon.model.graph import (
     graph_of,
     is_paired,
     is_placed,
+    provenance_of,
     sides_of,
+    with_provenance,
 )
-from pdrcon.model.loss import DTrace, Gaussian, StudentT
+from pdrcon.model.loss import DTrace, Gaussian, Loss, StudentT
 from pdrcon.model.low_rank import Split
+from pdrcon.model.provenance import Provenance
 from pdrcon.model.spec import PDRCONSpec, aligned_spec, code_of, labelled_weights
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.weights import Weights, checked_weights
 from pdrcon.selection.frequencies import Stability
+from pdrcon.selection.graphs.contrast import Contrasts
 from pdrcon.selection.graphs.differences import Calibration
 from pdrcon.selection.graphs.halves import Replication
 from pdrcon.selection.graphs.later import LaterEBIC, LaterMLE, Unstored
-from pdrcon.selection.graphs.result import LearnedGraph, earlier_learned, move_table
+from pdrcon.selection.graphs.log import move_table
+from pdrcon.selection.graphs.result import LearnedGraph, earlier_learned
 from pdrcon.selection.penalties import Selection
 from pdrcon.solvers.task import Step
 
-VERSION = 11
+VERSION = 12
 
 # The stored name and attributes of each class. These belong to the format, not to the classes.
 _KINDS: dict[type, tuple[str, str]] = {
@@ -71,7 +76,12 @@ _KINDS: dict[type, tuple[str, str]] = {
         "spec mle ebic gamma moves starts method stability origin _calibration _findings "
         "_margins _replication _estimate",
     ),
-    Calibration: ("calibration", "places statistics q_values swaps rivals rewiring_q_values"),
+    Calibration: (
+        "calibration",
+        "places statistics q_values swaps rivals rewiring_q_values contrasts p_value",
+    ),
+    Contrasts: ("contrasts", "members estimates errors degrees"),
+    Provenance: ("provenance", "loss factors ties is_nonpositive is_chosen"),
     Margins: ("margins", "means deviations mean_p_values deviation_p_values"),
     Replication: ("replication", "splits edges differences strengths strength_errors"),
     Split: ("split", "sparse low_rank rank"),
@@ -104,6 +114,8 @@ _PARTS: dict[type, dict[str, Any]] = {
         "_margins": Margins | None,
         "_replication": Replication | None,
     },
+    Contrasts: dict.fromkeys(Contrasts._fields, np.ndarray),
+    Provenance: {"loss": Loss, "factors": int, "ties": str},
     Margins: dict.fromkeys(_KINDS[Margins][1].split(), np.ndarray),
     Calibration: dict.fromkeys(("places", "statistics", "q_values"), np.ndarray) | {"swaps": int},
 }
@@ -128,6 +140,7 @@ _ADDED: dict[tuple[str, str], tuple[int, Any]] = {
     ("spec", "links"): (10, "all"),
     **{(kind, "sides"): (10, None) for kind in ("spec", "stability")},
     **{("calibration", key): (9, None) for key in ("rivals", "rewiring_q_values")},
+    **{("calibration", key): (12, None) for key in ("contrasts", "p_value")},
 }
 _CLASSES = {kind: cls for cls, (kind, _) in _KINDS.items()}
 _NAMES = {"numbered": Numbered, "unlabelled": Unlabelled}
@@ -135,6 +148,9 @@ _NAMES = {"numbered": Numbered, "unlabelled": Unlabelled}
 
 def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
     """Return the JSON form of a value, and put its arrays into `arrays`."""
+    if isinstance(value, PairedGraph) and (provenance := provenance_of(value)):
+        bare = encode(with_provenance(value, None), name, arrays)
+        return bare | {"provenance": encode(provenance, f"{name}.provenance", arrays)}
     if isinstance(value, PairedGraph) and (
         is_large(value.p) or not (is_paired(value) and is_placed(value))
     ):
@@ -182,6 +198,9 @@ def decode(value: Any, arrays: Mapping[str, Array], version: int) -> Any:
     if not isinstance(value, dict):
         return value
     kind = value["kind"]
+    if "provenance" in value:
+        bare = decode({k: v for k, v in value.items() if k != "provenance"}, arrays, version)
+        return with_provenance(bare, decode(value["provenance"], arrays, version))
     if kind == "array":
         return read_only(arrays[value["name"]])
     if kind in _NAMES:

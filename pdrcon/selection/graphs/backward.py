@@ -19,10 +19,11 @@ from pdrcon.fitting.mle import Estimate, graph_mle
 from pdrcon.fitting.record import recorded
 from pdrcon.fitting.scoring import mle, parameter_cost
 from pdrcon.model.graph import FREE, PairedGraph
-from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.spec import PDRCONSpec, filled
 from pdrcon.model.twins import twin
+from pdrcon.selection.graphs.log import move_row, move_table
 from pdrcon.selection.graphs.moves import Change, changed
-from pdrcon.selection.graphs.result import LearnedGraph, move_row, move_table
+from pdrcon.selection.graphs.result import LearnedGraph
 
 
 class _Test(NamedTuple):
@@ -112,7 +113,7 @@ def backward_search(
     )
     moves = move_table(rows, tested=True)
     return LearnedGraph(
-        PDRCONSpec(),
+        filled(PDRCONSpec()),
         final,
         score,
         float(gamma),

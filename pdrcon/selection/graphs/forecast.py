@@ -86,12 +86,6 @@ class Forecast:
             moves.append(move(gains[r, new], k[r], new, drop))
         return sorted(moves, reverse=True)
 
-    def lost_by_tying(self, places: Array) -> Array:
-        """Return the Wald statistic for the equality of the two entries of each place."""
-        local = self._local(places, rivals=False)
-        won = self._outlook(places, local.information, local.gradient).quadratic
-        return np.asarray(np.maximum(-won[:, SHARED], 0.0))
-
     def _local(self, places: Array, rivals: bool) -> LocalModels:
         codes = self.mle.graph.matrix
         return local_models(*self._visible, self._gradient, codes, self._near, places, rivals)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from pdrcon.data.paired import PairedData, on_subjects
 from pdrcon.model.graph import PairedGraph, differing_entries, edge_list
 from pdrcon.selection import resampling
 from pdrcon.selection.frequencies import Stability, frequencies
+from pdrcon.selection.graphs.ending import Searcher
 
 USUAL_SPLITS = 10
 
-_Search: TypeAlias = Callable[[PairedData], tuple[PairedGraph, Symmetric]]
 _SHARE = 0.5
 _LEAST_FOR_AN_ERROR = 2
 
@@ -72,12 +72,12 @@ def drawn_halves(data: PairedData, subsamples: int | None, splits: int | None, s
 
 
 def searched_halves(
-    end_of: _Search, data: PairedData, halves: Halves, n_jobs: int | None, progress: bool
+    search: Searcher, data: PairedData, halves: Halves, n_jobs: int | None, progress: bool
 ) -> tuple[Stability | None, Replication | None]:
     """Search each half, and return what the subsamples and the splits show."""
     if not halves.drawn:
         return None, None
-    job, label = partial(_on_half, end_of, data), "halves" if progress else None
+    job, label = partial(_on_half, search, data), "halves" if progress else None
     found = list(run_jobs(job, halves.drawn + halves.complements, n_jobs, label))
     stability, errors = None, None
     if halves.subsamples:
@@ -90,12 +90,12 @@ def searched_halves(
     return stability, _replication([(a, b) for a, b in both if a and b], errors)
 
 
-def _on_half(end_of: _Search, data: PairedData, rows: Array) -> _Found | None:
+def _on_half(search: Searcher, data: PairedData, rows: Array) -> _Found | None:
     try:
-        graph, T = end_of(on_subjects(data, rows))
+        ending = search(on_subjects(data, rows))
     except NoSolutionError:
         return None
-    return _Found(graph, strengths_of(T))
+    return _Found(ending.graph, strengths_of(ending.precision))
 
 
 def _replication(splits: list[tuple[_Found, _Found]], errors: Array | None) -> Replication:

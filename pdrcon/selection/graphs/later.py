@@ -49,5 +49,4 @@ class LaterEBIC(Unmade):
 
     def make(self) -> float:
         """Score it."""
-        fit = self.mle.make()
-        return fit.deviance + scoring.parameter_cost(self.mle.data, self.gamma) * fit.n_parameters
+        return scoring.ebic_of(self.mle.make(), self.mle.data, self.gamma)

@@ -1,58 +1,35 @@
 """`learn`: from the data to a graph, in one call."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError, warn
-from pdrcon.base.interrupts import deferred, interruptible
-from pdrcon.base.lazy import changed, is_large
+from pdrcon.base.interrupts import interruptible
+from pdrcon.base.lazy import changed
 from pdrcon.base.parallel import check_jobs
-from pdrcon.base.resources import blas_threads_for, check_memory
-from pdrcon.data.diagnose import FACTORS, GAIN, SKEW, TAILS, Finding, findings, sentences
+from pdrcon.base.resources import blas_threads_for
+from pdrcon.data.diagnose import FACTORS, GAIN, OF_ROWS, SKEW, TAILS, Finding, findings, sentences
 from pdrcon.data.margins import margins_of
-from pdrcon.data.paired import PairedData, data_sides, sample_size
-from pdrcon.fitting.diagnosis import warn_unless_converged
-from pdrcon.fitting.mle import certified_mle
-from pdrcon.fitting.notices import note_unidentified, notify
-from pdrcon.fitting.problem import compile
+from pdrcon.data.paired import PairedData, as_data, data_sides
 from pdrcon.fitting.record import recorded
-from pdrcon.fitting.scoring import parameter_cost
-from pdrcon.model.graph import PairedGraph, aligned_graph, is_paired, with_vertices
-from pdrcon.model.loss import require_likelihood
-from pdrcon.model.spec import PDRCONSpec, given_gains, has_gains, is_paired_spec, unit_groups
+from pdrcon.model.graph import PairedGraph, as_chosen
+from pdrcon.model.spec import (
+    PDRCONSpec,
+    has_gains,
+    known_sides,
+    loss_of,
+)
 from pdrcon.selection import advice
-from pdrcon.selection.graphs import plan as plans
-from pdrcon.selection.graphs.descent import AnyRules, costs_for
-from pdrcon.selection.graphs.differences import Evidence
-from pdrcon.selection.graphs.gamma import FIRST_GAMMA, estimated_gamma
+from pdrcon.selection.graphs.copies import obstacle
+from pdrcon.selection.graphs.descent import costs_for
 from pdrcon.selection.graphs.halves import drawn_halves, searched_halves
 from pdrcon.selection.graphs.later import LaterEBIC, LaterMLE
-from pdrcon.selection.graphs.log import Log
-from pdrcon.selection.graphs.moves import Rules
-from pdrcon.selection.graphs.orbits import OrbitRules
-from pdrcon.selection.graphs.plan import (
-    Outcome,
-    Plan,
-    end_of,
-    evidence_in,
-    evidence_of,
-    search_over_factors,
-)
-from pdrcon.selection.graphs.result import LearnedGraph, move_table
-from pdrcon.selection.graphs.rivals import rivals_of
-from pdrcon.selection.graphs.swaps import Finder, calibrated, obstacle
-from pdrcon.selection.wide.limits import beyond_regressions
-
-SEARCHES = ("likelihood", "regressions")
-
-_ARRAYS = 12
+from pdrcon.selection.graphs.log import move_table
+from pdrcon.selection.graphs.refusals import refuse_doubts
+from pdrcon.selection.graphs.result import LearnedGraph
+from pdrcon.selection.graphs.searches import Searched, Wanted, searched
+from pdrcon.selection.graphs.swaps import calibrated
 
 
 @recorded
@@ -68,9 +45,9 @@ def learn(
     n_jobs: int | None = None,
     progress: bool = False,
     swaps: int = 0,
-    factors: int | str = 0,
+    factors: int | str | None = None,
     splits: int | None = None,
-    search: str = "likelihood",
+    search: str | None = None,
 ) -> LearnedGraph:
     """Search coloured graphs for the least eBIC, whatever the unit of each pair.
 
@@ -85,7 +62,8 @@ def learn(
     spec : PDRCONSpec
         Its loss, factors, kind of ties, classes, forced zeros and ties, and `NonPositive` hold
         throughout. A fusion weight of zero forbids a tie. Other finite weights, the lambdas and
-        penalty terms play no part.
+        penalty terms play no part. Unless stated, ties are of partial correlations, the loss is
+        `StudentT` where the data allow it, and the eBIC chooses the factors.
     data : PairedData
         The data, with their sample size.
     gamma : float or "auto"
@@ -104,67 +82,59 @@ def learn(
     swaps : int
         If not 0, search again on this many copies of the data, in which random subjects have their
         sides exchanged, or the subjects of independent groups are dealt out anew. Each difference
-        then gets a q-value. 20 will do, and under 10 are too few.
-    factors : int or "auto"
-        If not 0, it takes the place of the spec's `factors`. The graph is conditional on them.
-        "auto" adds factors while the eBIC falls.
+        then gets a q-value. 20 will do, and under 10 are too few. While the verdict is in doubt
+        more are drawn, up to 100.
+    factors : int or "auto", optional
+        It takes the place of the spec's `factors`. The graph is conditional on them. "auto" adds
+        factors while the eBIC falls and they are identified.
     splits : int, optional
         Split the subjects in two this many times, and compare the graphs of the two halves. By
         default as often as there are subsamples, up to 10.
-    search : {"likelihood", "regressions"}
+    search : {"likelihood", "regressions"}, optional
         "regressions" ends with the regressions, which it runs on the samples. That takes a whole
         transcriptome. Its estimates are those of the regressions, and the result's `mle` and
-        `ebic` are worked out only when they are read. It is for two sides and complete samples.
+        `ebic` are worked out only when they are read. It is for two sides and complete samples,
+        and is the default for those from 301 variables on.
 
     Returns
     -------
     LearnedGraph
 
+    Raises
+    ------
+    InputError
+        For raw counts, parts of a whole, dependent rows or variables, an ignored batch, or too few
+        subjects, unless the data were read with ``as_is=True``.
+
     Examples
     --------
     >>> truth = pdrcon.simulate(10, 2000, degree=2)
-    >>> pdrcon.learn(pdrcon.PDRCONSpec(), truth.data).graph == truth.graph
-    True
+    >>> found = pdrcon.learn(pdrcon.PDRCONSpec(), truth.data)
+    >>> found.graph.n_edges == truth.graph.n_edges, found.spec.ties
+    (True, 'partial_correlation')
     """
     checks.instance("spec", spec, PDRCONSpec)
-    require_likelihood(spec.loss, "learn", 'Use select with criterion="cv".')
-    if spec.latent is not None:
-        raise InputError(
-            "learn has no penalties, so it cannot take latent=. Give it factors= (--factors), "
-            "which is the same model with a fixed rank, or use select."
-        )
-    auto_factors = checks.is_auto("factors", factors)
-    if auto_factors or checks.integer("factors", factors, 0):
-        spec = spec.replace(factors=0 if auto_factors else factors)
-    problem = compile(spec.replace(scale="pairs", lambda1=0.0, lambda2=0.0), data)
-    spec, data = problem.spec, problem.data
-    sample_size(data.n, "learn")
+    if factors is not None:
+        spec = spec.replace(factors=None if checks.is_auto("factors", factors) else factors)
+    data = as_data(data, known_sides(spec))
     check_jobs(n_jobs)
+    refuse_doubts(data, "learn")
     halves = drawn_halves(data, subsamples, splits, seed)
     if swaps := checks.count("swaps", swaps, 0):
         checks.integer("seed", seed, 0)
-        if reason := obstacle(spec, data, start):
+        if reason := obstacle_to_swaps(spec, data, start):
             raise InputError(f"swaps (--swaps) cannot be used here: {reason}")
 
-    if checks.choice("search", search, SEARCHES) == "regressions":
-        autos = {
-            "start=": start is not None,
-            "factors=": auto_factors,
-            'gamma="auto"': checks.is_auto("gamma", gamma),
-        }
-        _refuse_for_regressions(spec, data, autos)
-        run = partial(_by_regressions, spec, data, checks.number("gamma", gamma), progress)
-    else:
-        _note_size(spec, data)
-        run = partial(_by_likelihood, spec, data, gamma, start, auto_factors, progress)
+    own = searched(spec, data, Wanted(gamma, start, search, progress))
     with blas_threads_for(data.p):
-        found, real, rivals, find, end = run()
-        calibration = calibrated(real, rivals, find, data, found.fit, swaps, seed, n_jobs, progress)
-    diagnosis = _diagnosis(found.spec, data, has_factors=auto_factors or found.spec.factors > 0)
-    advice.on_density(found.fit, data, costs_for(data, found.gamma).edge, found.spec)
-    stability, replication = searched_halves(end, data, halves, n_jobs, progress)
-    return changed(
-        found,
+        calibration = calibrated(own.ending, own.again, own.fit, swaps, seed, n_jobs, progress)
+    diagnosis = _diagnosis(own.spec, data, has_factors=spec.factors != 0)
+    advice.on_density(own.fit, data, costs_for(data, own.gamma).edge, own.spec)
+    stability, replication = searched_halves(own.again, data, halves, n_jobs, progress)
+    return LearnedGraph(
+        own.spec,
+        **_estimates(own, data),
+        gamma=own.gamma,
         stability=stability,
         _calibration=calibration,
         _findings=diagnosis,
@@ -173,113 +143,36 @@ def learn(
     )
 
 
-class _Searched(NamedTuple):
-    """A search's result, its differences with their rivals, and how to repeat it on other data."""
-
-    found: LearnedGraph
-    evidence: Evidence
-    rivals: Array
-    evidence_in: Finder
-    end_of: Callable[[PairedData], Any]
+def obstacle_to_swaps(spec: PDRCONSpec, data: PairedData, start: PairedGraph | None) -> str | None:
+    """Say why `learn` cannot test the differences, if that is so."""
+    favoured = "a given start may favour its own differences. Leave out start= (--start)."
+    return obstacle(spec, data) or (None if start is None else favoured)
 
 
-def _refuse_for_regressions(spec: PDRCONSpec, data: PairedData, options: dict[str, bool]) -> None:
-    if part := beyond_regressions(spec, data) or next(filter(options.get, options), None):
-        raise InputError(
-            f'search="regressions" (--search) cannot take {part}. Leave out one of the two, and '
-            "for the full search keep fewer pairs with top= (--top)."
-        )
-
-
-def _note_size(spec: PDRCONSpec, data: PairedData) -> None:
-    remedy = "Keep fewer pairs with top= (--top)."
-    if not beyond_regressions(spec, data):
-        remedy = f'{remedy} For all of them, use search="regressions" (--search regressions).'
-    check_memory(f"The full search of {data.p:,} variables", 8.0 * _ARRAYS * data.p**2, remedy)
-    if is_large(data.p):
-        warn(f"The full search of {data.p:,} variables can take from minutes to hours. {remedy}")
-
-
-def _by_regressions(spec: PDRCONSpec, data: PairedData, gamma: float, progress: bool) -> _Searched:
+def _estimates(own: Searched, data: PairedData) -> dict[str, Any]:
+    """Return the fields of a result that depend on the kind of search."""
     import pandas as pd
 
-    with deferred():
-        from pdrcon.selection.wide import learning as wide
-        from pdrcon.selection.wide.search import Regressions
-    notify(spec.replace(lambda2=1.0), data)
-    plan = Regressions(spec, gamma)
-    fit, real, rivals = wide.searched(plan, data, progress)
+    graph = as_chosen(own.fit.graph)
+    fit = changed(own.fit, graph=graph, spec=own.fit.spec.replace(graph=graph))
+    if (log := own.log) is not None:
+        tables = {"moves": log.moves(), "starts": log.starts()}
+        return {"mle": fit, "ebic": log.ebic, "method": "local search", **tables}
     mle = LaterMLE(fit.spec, data)
-    later: dict[str, Any] = {"mle": mle, "ebic": LaterEBIC(mle, gamma)}
     start = {"start": "empty graph", "start_ebic": math.nan, "ebic": math.nan}
-    starts = pd.DataFrame([start | {"n_edges": fit.graph.n_edges, "n_moves": 0, "selected": True}])
-    found = LearnedGraph(
-        spec,
-        **later,
-        gamma=gamma,
-        moves=move_table([]),
-        starts=starts,
-        method="regressions",
-        _estimate=fit,
-    )
-    return _Searched(
-        found, real, rivals, partial(wide.evidence_in, plan), partial(wide.end_of, plan)
-    )
-
-
-def _by_likelihood(
-    spec: PDRCONSpec,
-    data: PairedData,
-    gamma: Any,
-    start: PairedGraph | None,
-    auto_factors: bool,
-    progress: bool,
-) -> _Searched:
-    plan, outcome = _searched(spec, data, gamma, start, auto_factors, progress)
-    spec, (graph, warm) = spec.replace(factors=plan.spec.factors), outcome.end
-    mle = certified_mle(graph, spec, data, warm)
-    warn_unless_converged(mle)
-    note_unidentified(mle)
-    ebic = plan.ebic(data, mle.graph, mle.deviance)
-    log = Log(outcome, parameter_cost(data, plan.gamma), ebic)
-    found = LearnedGraph(spec, mle, ebic, plan.gamma, log.moves(), log.starts(), "local search")
-    real = evidence_of(plan, outcome)
-    rivals = rivals_of(real.places, outcome.best.end, outcome.data, plan.rules)
-    return _Searched(found, real, rivals, partial(evidence_in, plan), partial(end_of, plan))
-
-
-def _searched(
-    spec: PDRCONSpec,
-    data: PairedData,
-    gamma: Any,
-    start: PairedGraph | None,
-    auto_factors: bool,
-    progress: bool,
-) -> tuple[Plan, Outcome]:
-    """Check the arguments, estimate those that are "auto", and search."""
-    auto_gamma, rules = (
-        checks.is_auto("gamma", gamma),
-        (Rules if is_paired_spec(spec) else OrbitRules).of(given_gains(spec), data.p),
-    )
-    plan = Plan(
-        rules,
-        FIRST_GAMMA if auto_gamma else checks.number("gamma", gamma),
-        None if start is None else _checked_start(start, spec, data, rules),
-        PDRCONSpec(loss=spec.loss, factors=spec.factors, ties=spec.ties),
-    )
-    notify(spec.replace(lambda2=1.0), data)
-    if auto_factors:
-        plan, outcome = search_over_factors(plan, data, progress)
-        if not auto_gamma:
-            return plan, outcome
-    if auto_gamma:
-        plan = replace(plan, gamma=estimated_gamma(plan, data))
-    return plan, plans.search(plan, data, progress)
+    start |= {"n_edges": graph.n_edges, "n_moves": 0, "selected": True}
+    tables = {"moves": move_table([]), "starts": pd.DataFrame([start])}
+    ebic = LaterEBIC(mle, own.gamma)
+    return {"mle": mle, "ebic": ebic, "method": "regressions", "_estimate": fit, **tables}
 
 
 def _diagnosis(spec: PDRCONSpec, data: PairedData, has_factors: bool) -> tuple[Finding, ...]:
     """Issue a notice for each failed check that the model does not allow for."""
-    allowed_for = {TAILS: spec.loss.weighs_subjects, FACTORS: has_factors, GAIN: has_gains(spec)}
+    allowed_for = {
+        TAILS: loss_of(spec).weighs_subjects,
+        FACTORS: has_factors and not data_sides(data).independent,
+        GAIN: has_gains(spec),
+    }
     if data.ranks:
         allowed_for |= dict.fromkeys((TAILS, SKEW, GAIN), True)
     diagnosis = tuple(
@@ -288,23 +181,6 @@ def _diagnosis(spec: PDRCONSpec, data: PairedData, has_factors: bool) -> tuple[F
         else row
         for row in findings(data)
     )
-    for sentence in sentences(diagnosis):
+    for sentence in sentences(tuple(row for row in diagnosis if row.check not in OF_ROWS)):
         warn(sentence)
     return diagnosis
-
-
-def _checked_start(
-    start: PairedGraph, spec: PDRCONSpec, data: PairedData, rules: AnyRules
-) -> PairedGraph:
-    start = aligned_graph("The start", start, data.names, data_sides(data))
-    if has_gains(spec):
-        start = with_vertices(start, unit_groups(spec, data.p))
-    if isinstance(rules, Rules) and not is_paired(start):
-        raise InputError("The start ties entries that are no twins. Untie them, or give links=.")
-    if (broken := rules.broken_by(start)).any():
-        i, j = np.argwhere(broken)[0]
-        raise InputError(
-            f"The start has {start.matrix[i, j]} at ({start.names[i]}, {start.names[j]}), which "
-            "the spec's classes or forced zeros rule out. Change either."
-        )
-    return start

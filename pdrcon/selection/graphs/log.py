@@ -1,5 +1,6 @@
 """The tables of a search's moves and starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pdrcon.base.arrays import Table
+from pdrcon.selection.graphs.moves import Change
 from pdrcon.selection.graphs.plan import Outcome
-from pdrcon.selection.graphs.result import move_row, move_table
 from pdrcon.selection.graphs.starts import Stride
 
 
@@ -53,3 +54,27 @@ class Log:
         end = self.outcome.best.steps[-1]
         extra = step.n_parameters - end.n_parameters
         return self.ebic + step.deviance - end.deviance + self.cost * extra
+
+
+def move_row(changes: Sequence[Change], names: Sequence[str]) -> dict[str, Any]:
+    """Describe a move for `LearnedGraph.moves`."""
+    last, is_exchange = changes[-1], len(changes) > 1
+    words = (f"{kind} {names[i]} with {names[j]}" for kind, i, j in changes)
+    return {
+        "move": "swap" if is_exchange else last.kind,
+        "source": names[last.i],
+        "target": names[last.j],
+        "detail": ", ".join(words) if is_exchange else "",
+    }
+
+
+def move_table(rows: list[dict[str, Any]], tested: bool = False) -> Table:
+    """Gather the rows of `LearnedGraph.moves`, with the same types if there are none."""
+    import pandas as pd
+
+    kinds: dict[str, type] = {
+        "step": int,
+        **dict.fromkeys(("move", "source", "target", "detail"), str),
+    }
+    kinds |= {"gain": float, "ebic": float} | ({"p_value": float} if tested else {})
+    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)

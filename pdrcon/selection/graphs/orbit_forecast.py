@@ -37,16 +37,6 @@ class OrbitForecast:
         """List the best move of each orbit that has one, best first. None is an exchange."""
         return self._moves
 
-    def lost_by_tying(self, places: Array) -> Array:
-        """Return the Wald statistic for the equality of all entries in the orbit of each place."""
-        wanted = self.rules.orbits[places[0] * self.data.p + places[1]]
-        entries = self.rules.entries[np.isin(self.rules.orbits[self.rules.entries], wanted)]
-        lost = np.zeros(len(self.rules.orbits))
-        if len(entries):
-            orbits = self._laid_out(entries)
-            lost[self.rules.orbits[entries[orbits.starts[:-1]]]] = self._searched(orbits)[2]
-        return np.asarray(lost[wanted])
-
     @cached_property
     def _moves(self) -> list[Move]:
         if not len(entries := self._candidates()):

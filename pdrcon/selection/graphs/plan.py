@@ -13,30 +13,36 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.data.paired import (
     PairedData,
-    data_sides,
+    design_of,
     divided,
     has_missing,
     sample_size,
     variances_of,
     with_covariance,
 )
+from pdrcon.fitting import em
 from pdrcon.fitting.mle import graph_mle
 from pdrcon.fitting.scoring import parameter_cost, price_of_factors
-from pdrcon.likelihood.factors import most_factors
+from pdrcon.likelihood.factors import best_loadings, leave_no_variance, residual_covariance
+from pdrcon.likelihood.identification import are_identified
 from pdrcon.likelihood.likelihood import Expectation, Likelihood
-from pdrcon.model.graph import PairedGraph, unequal_places, with_vertices
-from pdrcon.model.linalg import geometric_means
-from pdrcon.model.spec import PDRCONSpec, has_gains
-from pdrcon.selection.graphs.descent import AnyRules, costs_for, forecast_of
-from pdrcon.selection.graphs.differences import Evidence
+from pdrcon.likelihood.residuals import residuals_of
+from pdrcon.model.graph import PairedGraph, with_vertices
+from pdrcon.model.linalg import geometric_means, log_det
+from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains, loss_of
+from pdrcon.selection.graphs.descent import AnyRules, costs_for
+from pdrcon.selection.graphs.ending import Ending
 from pdrcon.selection.graphs.moves import Rules
 from pdrcon.selection.graphs.starts import Descent, best, descents, rough_graph
 
-# The expected covariance is settled once it moves by under this share of a standard error.
-_MOST_ROUNDS, _SETTLED = 8, 0.5
-_DEVIANCE_ERROR = 0.5
-# With fewer subjects for each, a factor costs too little to keep noise out.
-_MOST_FACTORS_TRIED, _SUBJECTS_PER_FACTOR = 10, 10
+# The expected covariance is settled once it moves by under this share of a standard error. In
+# real data a few edges come and go for ever, and further rounds end on no better graph.
+_MOST_ROUNDS, _SETTLED = 2, 0.5
+_MOST_ROUNDS_WITH_FACTORS = 5
+# A strong part of the network can outweigh a factor, so each of so many components is tried for it.
+_COMPONENTS_TRIED = 3
+_SHRINKAGE = 0.1
+_DEVIANCE_ERROR, _MEANS_ACCURACY = 0.5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -48,20 +54,23 @@ class Plan:
     start: PairedGraph | None
     spec: PDRCONSpec
     """The likelihood: its loss, its factors and its ties."""
+    passed_over: int = 0
+    """How many principal components the start of the last factor passes over."""
 
     def ebic(self, data: PairedData, graph: PairedGraph, deviance: float) -> float:
         """Add to a deviance the price of the graph's parameters, and that of the factors."""
         price = parameter_cost(data, self.gamma) * graph.n_parameters
-        return deviance + price + price_of_factors(data, self.spec.factors)
+        return deviance + price + price_of_factors(data, factors_of(self.spec))
 
 
 class Outcome(NamedTuple):
-    """The descents, and the data that they were made on."""
+    """The descents of a search."""
 
-    data: PairedData
     descents: list[Descent]
     spreads: Array | None = None
-    """With gains, what each variable of those data has been divided by."""
+    """With gains, what each variable was divided by for them."""
+    settled: Expectation | None = None
+    """The weights, the loadings and the means that they were made under."""
 
     @property
     def best(self) -> Descent:
@@ -81,72 +90,117 @@ def search(plan: Plan, data: PairedData, progress: bool = False) -> Outcome:
     """Settle what is hidden, and descend from each start."""
     if variances_of(data).min() <= 0:
         raise NoSolutionError("A variable is constant among these subjects.")
-    spreads, is_weighed = None, plan.spec.loss.weighs_subjects or plan.spec.factors
+    spreads, settled, is_weighed = (
+        None,
+        None,
+        loss_of(plan.spec).weighs_subjects or plan.spec.factors,
+    )
     is_weighed = is_weighed or (has_missing(data) and not isinstance(plan.rules, Rules))
     if is_weighed or has_gains(plan.spec):
-        expected = _settled(plan, data)
-        data = with_covariance(data, expected.covariance) if is_weighed else data
-        if (spreads := expected.spreads) is not None:
+        settled = _settled(plan, data)[0]
+        data = with_covariance(data, settled.covariance) if is_weighed else data
+        if (spreads := settled.spreads) is not None:
             data = divided(data, spreads)
-    return Outcome(data, descents(data, plan.rules, plan.gamma, plan.start, progress), spreads)
+    return Outcome(descents(data, plan.rules, plan.gamma, plan.start, progress), spreads, settled)
 
 
-def evidence_of(plan: Plan, outcome: Outcome) -> Evidence:
-    """Give each unequal place of a search's best graph the deviance that tying it would lose."""
-    end, data = outcome.best.end, outcome.data
-    places = unequal_places(end.graph)
-    forecast = forecast_of(end, data, plan.rules, costs_for(data, plan.gamma))
-    return Evidence.of(places, forecast.lost_by_tying(places), data_sides(data))
+def ending_of(plan: Plan, data: PairedData, outcome: Outcome | None = None) -> Ending:
+    """Return where a search of these data ends, or has ended."""
+    outcome = outcome or search(plan, data)
+    (graph, T), residuals = outcome.end, None
+    if data.samples is not None and not data.ranks:
+        likelihood = Likelihood.of(plan.spec, data).without_gains
+        own = outcome.settled or likelihood.start
+        if has_missing(data):  # The descent may have moved the means.
+            own = em.settle(likelihood, T, _MEANS_ACCURACY, own)
+        means = (
+            likelihood.coefficients(own)
+            if own.means.size
+            else design_of(data).regress_observed(data.samples)
+        )
+        residuals = residuals_of(data, means, T, own.loadings, own.weights, own.df)
+    return Ending(data, graph, T, residuals, has_gains(plan.spec))
 
 
-def evidence_in(plan: Plan, data: PairedData) -> Evidence:
-    """Return the evidence for the differences that a search finds."""
-    return evidence_of(plan, search(plan, data))
-
-
-def end_of(plan: Plan, data: PairedData) -> tuple[PairedGraph, Array]:
-    """Return the graph that a search ends on, and a precision matrix near its MLE."""
-    return search(plan, data).end
-
-
-def _settled(plan: Plan, data: PairedData) -> Expectation:
-    expected, T = Likelihood.of(plan.spec, data).start, None
+def _settled(plan: Plan, data: PairedData) -> tuple[Expectation, float]:
+    """Alternate a rough graph and its MLE. Also return the last one's eBIC."""
+    expected, T, score = _first_expectation(plan, data), None, np.inf
     n, costs = sample_size(data.n, "A search"), costs_for(data, plan.gamma)
-    for _ in range(_MOST_ROUNDS):
-        S = expected.m_step_covariance
-        graph = plan.start or rough_graph(S, data, plan.rules, costs)[0]
+    for _ in range(_MOST_ROUNDS_WITH_FACTORS if plan.spec.factors else _MOST_ROUNDS):
+        S, graph = expected.m_step_covariance, plan.start
+        if graph is None:
+            graph, rough = rough_graph(S, data, plan.rules, costs)
+            if T is None and plan.passed_over:  # EM would otherwise go back to the first component.
+                spreads = np.ones(data.p) if expected.spreads is None else expected.spreads
+                T = _definite(rough) / np.outer(spreads, spreads)
         try:
             reached = graph_mle(graph, plan.spec, data, T, _DEVIANCE_ERROR)
         except NoSolutionError:
             break
         assert reached.expected is not None
         expected, T = reached.expected, reached.precision
+        score = plan.ebic(data, graph, reached.deviance)
         change = np.abs((expected.m_step_covariance - S) / geometric_means(S.diagonal())).max()
         if change * np.sqrt(n) < _SETTLED:
             break
-    return expected
+    return expected, score
 
 
-def search_over_factors(plan: Plan, data: PairedData, progress: bool) -> tuple[Plan, Outcome]:
-    """Add factors one at a time while the eBIC falls. Return the best plan and its search."""
-    n = sample_size(data.n, "A search")
-    most = min(most_factors(data.p, n), _MOST_FACTORS_TRIED, n // _SUBJECTS_PER_FACTOR)
-    outcome = search(plan, data, progress)
-    least = _score(plan, data, *outcome.end)
-    while plan.spec.factors < most and least < np.inf:
-        richer = replace(plan, spec=plan.spec.replace(factors=plan.spec.factors + 1))
-        rival = search(richer, data, progress)
-        score = _score(richer, data, *rival.end)
-        if not score < least:
+def _first_expectation(plan: Plan, data: PairedData) -> Expectation:
+    likelihood = Likelihood.of(plan.spec, data)
+    if not plan.passed_over:
+        return likelihood.start
+    start, r = replace(likelihood, n_factors=0).start, likelihood.n_factors
+    T = np.diag(1 / start.variances)
+    F = best_loadings(T, start.covariance, r + plan.passed_over)[:, [*range(r - 1), -1]]
+    S = residual_covariance(T, F, start.covariance)
+    spreads = likelihood.gains and likelihood.gains.spreads(np.diag(1 / S.diagonal()))
+    return start._replace(covariance=S, loadings=F, spreads=spreads)
+
+
+def _definite(T: Array) -> Array:
+    """Shrink the edges of a rough precision matrix until it is positive definite."""
+    while log_det(T) == -np.inf:
+        T = T - _SHRINKAGE * (T - np.diag(T.diagonal()))
+    return T
+
+
+def _with_best_start(plan: Plan, data: PairedData) -> Plan:
+    """Start the last factor at the component from which the rough graph scores best."""
+    if not plan.spec.factors or plan.start is not None:
+        return plan
+    tried = min(_COMPONENTS_TRIED, data.p + 1 - plan.spec.factors)
+    plans = (replace(plan, passed_over=k) for k in range(tried))
+    return min(plans, key=lambda own: _settled(own, data)[1])
+
+
+def search_over_factors(
+    plan: Plan, data: PairedData, most: int, progress: bool
+) -> list[tuple[Plan, Outcome]]:
+    """Add up to so many factors while the eBIC falls. List the searches, the best first."""
+    plan = _with_best_start(plan, data)
+    found = [(plan, outcome := search(plan, data, progress))]
+    least = _score(plan, data, *outcome.end) if most else np.inf
+    for count in range(1, most + 1 if least < np.inf else 0):
+        plan = _with_best_start(replace(plan, spec=plan.spec.replace(factors=count)), data)
+        try:
+            outcome = search(plan, data, progress)
+        except NoSolutionError:
             break
-        plan, outcome, least = richer, rival, score
-    return plan, outcome
+        if not (score := _score(plan, data, *outcome.end)) < least:
+            break
+        found, least = [(plan, outcome), *found], score
+    return found
 
 
 def _score(plan: Plan, data: PairedData, graph: PairedGraph, warm: Array) -> float:
-    """Score the graph with the plan's factors. It is infinite if they have no MLE."""
+    """Score the graph with the plan's factors. It is infinite unless they are identified."""
     try:
         mle = graph_mle(graph, plan.spec, data, warm, _DEVIANCE_ERROR)
     except NoSolutionError:
         return np.inf
+    if plan.spec.factors and mle.expected is not None:
+        T, F = mle.precision, mle.expected.loadings
+        if leave_no_variance(T, F) or not are_identified(T, F, graph):
+            return np.inf
     return plan.ebic(data, graph, mle.deviance)

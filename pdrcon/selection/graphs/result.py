@@ -1,6 +1,6 @@
 """What a search over graphs returns."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +9,9 @@ from pdrcon.base.lazy import held, on_demand
 from pdrcon.base.listed import Listed
 from pdrcon.base.origin import Origin
 from pdrcon.base.text import Described, counted, facts_of
-from pdrcon.data.diagnose import OF_ROWS, SKEW, Finding, as_table
+from pdrcon.data.diagnose import OF_CODING, OF_ROWS, Finding, as_table
 from pdrcon.data.margins import Margins
+from pdrcon.data.paired import PairedData
 from pdrcon.fitting.fit import (
     Fit,
     earlier_fit,
@@ -20,10 +21,11 @@ from pdrcon.fitting.fit import (
     meaning_of_ties,
     status_text,
 )
-from pdrcon.model.graph import PairedGraph, names_in, sides_of
-from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.graph import PairedGraph, as_chosen, names_in, sides_of
+from pdrcon.model.spec import PDRCONSpec, has_gains
 from pdrcon.selection.frequencies import Stability
 from pdrcon.selection.graphs import story
+from pdrcon.selection.graphs.confirmation import confirmation
 from pdrcon.selection.graphs.differences import (
     LEAST_SWAPS,
     LEVEL,
@@ -31,7 +33,6 @@ from pdrcon.selection.graphs.differences import (
     difference_table,
 )
 from pdrcon.selection.graphs.halves import Replication
-from pdrcon.selection.graphs.moves import Change
 from pdrcon.selection.graphs.nodes import node_table
 
 
@@ -43,7 +44,8 @@ class LearnedGraph(Described):
     Attributes
     ----------
     spec : PDRCONSpec
-        The loss, factors, ties, classes, forced zeros and terms that the search kept to.
+        The loss, factors, ties, classes, forced zeros and terms that the search kept to. Every
+        choice is stated in it.
     mle : Fit
         The graph's maximum likelihood estimate. With factors it is conditional on them.
         After a search by regressions this and `ebic` are worked out when they are first read.
@@ -88,7 +90,7 @@ class LearnedGraph(Described):
     @property
     def graph(self) -> PairedGraph:
         """The graph."""
-        return self.fit.graph
+        return as_chosen(self.fit.graph)
 
     @property
     def fit(self) -> Fit:
@@ -100,19 +102,59 @@ class LearnedGraph(Described):
         """A row for each pair of twin entries that the graph leaves unequal, best supported first.
 
         ``source`` and ``target`` name one entry, and ``twin_source`` and ``twin_target`` the other.
-        The ``kind`` is "asymmetric" if only one is an edge, "structural" if both are, or "vertex".
-        ``value`` and ``twin_value`` are partial correlations, or for a vertex its standard
-        deviation given all the others. The ``statistic`` is about the deviance that tying them
-        would lose. The ``q_value`` is NaN without `swaps`. A ``rival`` is a variable that would
-        explain one end of the stronger edge better than its other end does, and an edge that has
-        one is never supported. With subsamples, ``frequency`` is the share of them in which the two
-        differ.
+        ``estimate`` and ``twin_estimate`` are their partial correlations, worked out afresh and
+        with no zero or tie. Under ``ties="precision"`` they are entries of the precision matrix.
+        ``lower`` and ``upper`` are a 95% interval for the first less the second. It is too
+        favourable, as these subjects also chose the edge, and `confirm` gives one that is not.
+        The ``statistic`` is the square of the difference over its error. The ``q_value`` is NaN
+        without `swaps`.
 
-        With more than two sides a row is an entry with all its twins, and names the two that are
-        furthest apart. ``sides`` then says which sides are equal, as in "t1 = t2; t3 = 0", and a
+        The other columns describe the graph. The ``kind`` is "asymmetric" if it has only one of the
+        two, "structural" if it has both, or "vertex". ``value`` and ``twin_value`` are its partial
+        correlations, or for a vertex its standard deviation given all the others. With subsamples,
+        ``frequency`` is the share of them in which the two differ.
+
+        With more than two sides a row is an entry with all its twins, and names the two that differ
+        most clearly. ``sides`` then says which the graph ties, as in "t1 = t2; t3 = 0", and a
         column such as ``value_t1`` has each side's value.
         """
         return difference_table(calibration_of(self), self.fit, self.stability)
+
+    @property
+    def p_value(self) -> float:
+        """The p-value of there being no difference in wiring at all, or NaN without `swaps`."""
+        return calibration_of(self).p_value or math.nan
+
+    def confirm(self, new_data: PairedData) -> Table:
+        """Test whether the supported differences hold in other subjects.
+
+        If there were no swaps, all the `differences` are tested.
+
+        Parameters
+        ----------
+        new_data : PairedData
+            Other subjects. Variables are matched by name, and a notice lists those that are absent.
+
+        Returns
+        -------
+        DataFrame
+            A row for each finding, with ``source``, ``target``, ``twin_source`` and ``twin_target``
+            as in `differences`. ``estimate``, ``twin_estimate`` and the 95% interval from ``lower``
+            to ``upper`` come from the new subjects alone. ``same_sign`` says whether the difference
+            runs as it was found, ``p_value`` is one-sided in that direction, and ``q_value`` is
+            adjusted for all the rows (Benjamini and Hochberg). What cannot be tested is NaN.
+
+        Examples
+        --------
+        >>> X = pdrcon.simulate(10, 2000, symmetry=0, degree=2).data.samples
+        >>> first, second = map(pdrcon.PairedData.from_samples, (X[:1000], X[1000:]))
+        >>> found = pdrcon.learn(pdrcon.PDRCONSpec(), first, swaps=20)
+        >>> bool(found.confirm(second).same_sign.all())
+        True
+        """
+        is_tested = q_values_to_trust(self) is not None
+        findings = supported(self) if is_tested else self.differences
+        return confirmation(self.fit, findings, self.gamma, new_data)
 
     @property
     def nodes(self) -> Table:
@@ -179,6 +221,7 @@ class LearnedGraph(Described):
             "Variables": self.graph.p,
             "Edges": self.graph.n_edges,
             "Parameters": self.graph.n_parameters,
+            "Model": story.model(self.spec),
         }
         facts |= (facts_of(self.stability) if self.stability else {}) | likelihood_facts(self.fit)
         if self._estimate is not None:
@@ -197,6 +240,7 @@ def earlier_learned(state: dict[str, Any]) -> dict[str, Any]:
     if (loadings := state.pop("_loadings", None)) is not None:
         # In place, as a pickled estimator holds the same fit once more.
         vars(state["mle"]).update(earlier_fit(vars(state["mle"]), loadings))
+        state["mle"].__post_init__()
         state["spec"] = state["spec"].replace(factors=loadings.shape[1])
     return state
 
@@ -235,7 +279,8 @@ def verdict_of(result: Any) -> str:
     calibration, names = calibration_of(result), names_in(result.graph)
     table = difference_table(calibration, getattr(result, "fit", result), None)
     is_independent = has_independent_rows(result)
-    return story.wiring(story.Evidence(names, table, calibration.swaps, is_independent))
+    seen = story.Evidence(names, table, calibration.swaps, is_independent, calibration.p_value)
+    return story.wiring(seen)
 
 
 def story_of(result: Any) -> dict[str, str]:
@@ -250,12 +295,15 @@ def story_of(result: Any) -> dict[str, str]:
     sentences: dict[str, str | None] = {"Wiring": verdict_of(result)}
     if isinstance(result, LearnedGraph):
         nodes, names = result.nodes, names_in(result.graph)
+        miscoded = (x.remedy for x in findings_of(result) if x.check in OF_CODING and not x.holds)
+        sentences["Check first"] = " ".join(miscoded)
         if q_values_to_trust(result) is not None:
-            sentences["Largest changes"] = story.largest(supported(result), names)
+            sentences["Largest changes"] = story.largest(
+                supported(result), names, has_gains(result.spec)
+            )
             sentences["Variables rewired"] = story.rewired(nodes, names)
         if has_independent_rows(result):
-            is_skewed = any(row.check == SKEW and not row.holds for row in findings_of(result))
-            sentences["Means"] = story.margin(nodes, "mean", names, is_skewed)
+            sentences["Means"] = story.margin(nodes, "mean", names)
             sentences["Spreads"] = story.margin(nodes, "sd", names)
         sentences["Recurrence"] = story.recurrence(replication_of(result))
     sentences["Ties"] = meaning_of_ties(getattr(result, "fit", result))
@@ -266,27 +314,3 @@ def story_of(result: Any) -> dict[str, str]:
 def replication_of(learned: LearnedGraph) -> Replication | None:
     """Return what the halves of the subjects showed, with the number of splits."""
     return learned._replication
-
-
-def move_row(changes: Sequence[Change], names: Sequence[str]) -> dict[str, Any]:
-    """Describe a move for `LearnedGraph.moves`."""
-    last, is_exchange = changes[-1], len(changes) > 1
-    words = (f"{kind} {names[i]} with {names[j]}" for kind, i, j in changes)
-    return {
-        "move": "swap" if is_exchange else last.kind,
-        "source": names[last.i],
-        "target": names[last.j],
-        "detail": ", ".join(words) if is_exchange else "",
-    }
-
-
-def move_table(rows: list[dict[str, Any]], tested: bool = False) -> Table:
-    """Gather the rows of `LearnedGraph.moves`, with the same types if there are none."""
-    import pandas as pd
-
-    kinds: dict[str, type] = {
-        "step": int,
-        **dict.fromkeys(("move", "source", "target", "detail"), str),
-    }
-    kinds |= {"gain": float, "ebic": float} | ({"p_value": float} if tested else {})
-    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)

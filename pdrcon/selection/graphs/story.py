@@ -9,6 +9,7 @@ import numpy as np
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.text import counted
 from pdrcon.data.names import Names
+from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains, loss_of
 from pdrcon.selection.graphs.differences import LEAST_SWAPS, LEVEL
 from pdrcon.selection.graphs.halves import Replication
 
@@ -17,6 +18,10 @@ NO_PROOF = (
     "show."
 )
 
+_FAVOURABLE = (
+    "These subjects also chose the edges, so the differences look larger than they are. confirm "
+    "tries them on others."
+)
 _WORDS = {
     "mean": ("mean", ("higher", "highest")),
     "sd": ("spread", ("more variable", "most variable")),
@@ -34,6 +39,7 @@ class Evidence:
     differences: Table
     swaps: int
     is_independent: bool
+    p_value: float | None = None
 
     @property
     def edges(self) -> Table:
@@ -62,6 +68,13 @@ def quantity(names: Names, factors: int) -> str:
     )
 
 
+def model(spec: PDRCONSpec) -> str:
+    """Say what the choices of a spec are."""
+    ties = "partial correlations" if has_gains(spec) else "entries of the precision matrix"
+    subjects = "multivariate t" if loss_of(spec).weighs_subjects else "normal"
+    return f"{subjects}, with {counted(factors_of(spec), 'hidden factor')}; ties of {ties}"
+
+
 def wiring(seen: Evidence) -> str:
     """Say what is known of the differences between the two sides' edges."""
     if seen.names.sides.count == 1:
@@ -75,6 +88,7 @@ def wiring(seen: Evidence) -> str:
         )
     if not len(edges):
         return f"No difference between the networks of {between} was found."
+    overall = "" if seen.p_value is None else f" {_overall(seen.p_value, seen.swaps)}"
     unequal = f"The graph leaves {counted(len(edges), 'edge')} unequal"
     if seen.swaps < LEAST_SWAPS:
         enough = f" with enough swaps, which is {LEAST_SWAPS}" if seen.swaps else ""
@@ -85,7 +99,7 @@ def wiring(seen: Evidence) -> str:
     if not len(passed):
         return (
             f"No difference between the networks of {between} is supported. "
-            f"{unequal}, which may be chance or misplaced."
+            f"{unequal}, which may be chance or misplaced.{overall}"
         )
     rest = ""
     if others := len(edges) - len(passed):
@@ -93,12 +107,22 @@ def wiring(seen: Evidence) -> str:
     return (
         f"A difference between the networks of {between} is supported for "
         f"{counted(len(passed), 'edge')}: {_direction(passed, seen.names)}. "
-        f"Up to about {LEVEL:.0%} of such findings are false.{rest}"
+        f"Up to about {LEVEL:.0%} of such findings are false.{rest}{overall}"
     )
 
 
+def _overall(p_value: float, swaps: int) -> str:
+    least = f", the least that {swaps:,} swaps can give" * (round(p_value * (1 + swaps)) == 1)
+    return f"The test of any difference at all has p = {p_value:.2g}{least}."
+
+
+def _sizes(edges: Table) -> tuple[Table, Table]:
+    """Return both estimates, or the graph's values if a stored result holds no estimates."""
+    return edges.estimate.fillna(edges.value), edges.twin_estimate.fillna(edges.twin_value)
+
+
 def _direction(edges: Table, names: Names) -> str:
-    is_first = edges.value.abs() > edges.twin_value.abs()
+    is_first = np.greater(*map(abs, _sizes(edges)))
     ends = [edges[end].where(is_first, edges[f"twin_{end}"]) for end in ("source", "target")]
     position = {name: k for k, name in enumerate(names.full)}
     i, j = (end.map(position).to_numpy(int) for end in ends)
@@ -124,34 +148,43 @@ def listed(parts: Sequence[str]) -> str:
     return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
 
 
-def largest(supported: Table, names: Names) -> str:
+def largest(supported: Table, names: Names, has_gains: bool) -> str:
     """Put the supported edges that differ most into a sentence each."""
     edges = supported[supported.kind != "vertex"]
-    order = np.argsort(-(edges.value - edges.twin_value).abs().to_numpy(), kind="stable")
-    return " ".join(
-        _of_edge(row, names) for row in edges.iloc[order[:_MOST_EDGES]].to_dict("records")
+    sizes = np.abs(np.subtract(*_sizes(edges))) if has_gains else edges.statistic
+    rows = edges.iloc[np.argsort(-sizes.to_numpy(), kind="stable")[:_MOST_EDGES]]
+    sentences = [_of_edge(row, names, has_gains) for row in rows.to_dict("records")]
+    return " ".join(sentences + [_FAVOURABLE] * bool(rows.estimate.notna().any()))
+
+
+def _of_edge(row: dict[str, Any], names: Names, has_gains: bool) -> str:
+    here, there = (_link(row[f"{x}source"], row[f"{x}target"], names) for x in ("", "twin_"))
+    if np.isnan(row["estimate"]):
+        strong, weak = (
+            (here, there) if abs(row["value"]) > abs(row["twin_value"]) else (there, here)
+        )
+        return f"The link of {''.join(strong)} is stronger than that of {''.join(weak)}."
+    own, other, lower, upper = (
+        format(row[x], ".2f" if has_gains else ".3g")
+        for x in ("estimate", "twin_estimate", "lower", "upper")
+    )
+    verb = "are linked at" if has_gains else "have their precision entry at"
+    twin = "" if here[0] == there[0] else f"{there[0]} "
+    return (
+        f"{here[0]} {verb} {own}{here[1]}, and {twin}at {other}{there[1]} (95% interval for the "
+        f"difference: {lower} to {upper})."
     )
 
 
-def _of_edge(row: dict[str, Any], names: Names) -> str:
-    twins = [(row[f"{x}value"], row[f"{x}source"], row[f"{x}target"]) for x in ("", "twin_")]
-    (strong, *near), (weak, *far) = sorted(twins, key=lambda own: -abs(own[0]))
-    i, j, k, m = map(names.full.index, near + far)
-    (a, b), side = names.of((i, j)), [*names.titles, ""]
-    here, there = side[names.sides.side[i]], side[names.sides.side[j]]
-    rest = f"at {weak:.2f}" if weak else "are not"
-    if (far_labels := names.of((k, m))) != [a, b]:  # These labels tell their sides themselves.
-        return f"{a} and {b} are linked at {strong:.2f}, and {listed(far_labels)} {rest}."
-    if names.sides.are_across(np.array(i), np.array(j)):
-        other = f"{a} in {side[names.sides.side[k]]} and {b} in {side[names.sides.side[m]]}"
-        return f"{a} in {here} and {b} in {there} are linked at {strong:.2f}, and {other} {rest}."
-    values = {here: strong, side[names.sides.side[k]]: weak}
-    if names.sides.count > 2:
-        values = {title: row[f"value_{title}"] for title in names.titles}
-    parts = [f"in {title} at {value:.2f}" for title, value in values.items() if value]
-    absent = [title for title, value in values.items() if not value]
-    parts += [f"not in {' or '.join(absent)}"] if absent else []
-    return f"{a} and {b} are linked {', '.join(parts[:-1])}, and {parts[-1]}."
+def _link(source: str, target: str, names: Names) -> tuple[str, str]:
+    """Name the ends of an edge, and then its side unless the names tell that."""
+    ends = [names.full.index(source), names.full.index(target)]
+    labels, titles = names.of(ends), [(*names.titles, "")[k] for k in names.sides.side[ends]]
+    if names.stems == names.full:
+        return listed(labels), ""
+    if all(titles) and titles[0] != titles[1]:
+        return listed([f"{x} in {side}" for x, side in zip(labels, titles, strict=True)]), ""
+    return listed(labels), f" in {max(titles)}"
 
 
 def rewired(nodes: Table, names: Names) -> str | None:
@@ -167,7 +200,7 @@ def rewired(nodes: Table, names: Names) -> str | None:
     )
 
 
-def margin(nodes: Table, column: str, names: Names, is_skewed: bool = False) -> str | None:
+def margin(nodes: Table, column: str, names: Names) -> str | None:
     """Say how many means, or standard deviations, differ and which way. None if none is tested."""
     q_values = names.sides.split(nodes[f"{column}_q_value"].to_numpy())[0]
     if np.isnan(q_values).all():
@@ -176,11 +209,9 @@ def margin(nodes: Table, column: str, names: Names, is_skewed: bool = False) -> 
     if not (passed := q_values <= LEVEL).any():
         return f"No difference in {noun} is supported."
     winners = np.argmax(names.sides.split(nodes[column].to_numpy()), axis=0)[passed]
-    doubt = ", or more, as these variables are skewed" * is_skewed
     return (
         f"The {noun} differs for {passed.sum():,} of the {counted(len(passed), 'variable')}: "
-        f"{listed(_by_side(degrees, winners, names))}. Up to about {LEVEL:.0%} may be "
-        f"chance{doubt}."
+        f"{listed(_by_side(degrees, winners, names))}. Up to about {LEVEL:.0%} may be chance."
     )
 
 

@@ -12,8 +12,9 @@ from pdrcon.base.lazy import is_large
 from pdrcon.base.parallel import with_progress
 from pdrcon.data.paired import PairedData, data_sides, sample_size, variances_of
 from pdrcon.data.products import SampleCovariance
+from pdrcon.fitting.scoring import price_of_factors
 from pdrcon.likelihood import tails
-from pdrcon.model.spec import PDRCONSpec, given_gains, has_gains
+from pdrcon.model.spec import PDRCONSpec, factors_of, given_gains, has_gains, loss_of
 from pdrcon.selection.graphs import evidence, states
 from pdrcon.selection.graphs.descent import costs_for
 from pdrcon.selection.graphs.moves import Rules
@@ -30,14 +31,15 @@ _TWO_PAIRS = 4
 _MOST_MOVES = 2 * evidence.MOST_REPEATS
 
 
-class Ending(NamedTuple):
-    """The places that are occupied at the end, and what was found on the way."""
+class Occupied(NamedTuple):
+    """The places that are occupied at the end, and what was taken out of the subjects."""
 
     places: Places
-    partners: Array
-    """For each pair, the columns on its first and on its last shortlist."""
     weights: Array | None
     df: float | None
+    scores: Array
+    """An orthonormal column for each factor."""
+    loadings: Array
 
 
 @dataclass(frozen=True)
@@ -52,31 +54,53 @@ class Regressions:
         """What the spec allows among two pairs, which stand for any."""
         return Rules.of(given_gains(self.spec), _TWO_PAIRS)
 
-    def search(self, data: PairedData, progress: bool = False) -> Ending:
-        """Search from the empty graph."""
+    def search(
+        self, data: PairedData, progress: bool = False, weighed: Occupied | None = None
+    ) -> Occupied:
+        """Search from the empty graph. The t weights are new, or those of another search."""
         if variances_of(data).min() <= 0:
             raise NoSolutionError("A variable is constant among these subjects.")
-        sides, root = data_sides(data), _root(data, None)
+        weights, df = (weighed.weights, weighed.df) if weighed else (None, None)
+        sides, (root, *hidden) = data_sides(data), self._without_factors(data, weights)
         own = np.array([sides.variable(np.arange(sides.width), np.array(side)) for side in (0, 1)])
         places = Places(root, sides, own, np.full(sides.width, NONE))
         pairs, passes = np.arange(sides.width), _PASSES_IF_LARGE if is_large(data.p) else _PASSES
         partners, unit = np.full((sides.width, kernels.SHORTLIST), -1), None
-        first, weights, df = partners, None, None
+        reweighs = loss_of(self.spec).weighs_subjects and not weighed
         for number in with_progress(range(passes), passes, "passes" if progress else None):
-            if self.spec.loss.weighs_subjects and number < _PASSES_THAT_REWEIGH:
+            if reweighs and number < _PASSES_THAT_REWEIGH:
                 weights, df = self._weights(places, weights)
-                places, unit = _with(places, _root(data, weights), own), None
+                root, *hidden = self._without_factors(data, weights)
+                places, unit = _with(places, root, own), None
             unit = unit_rows(places.root) if unit is None else unit
             partners[pairs] = kernels.shortlists(places.answers.residuals, unit, pairs, sides.width)
-            first = first if number else partners.copy()
             listed = np.array([np.nonzero(partners >= 0)[0], partners[partners >= 0]])
             places = _with(places, places.root, np.hstack((own, listed)))
             pairs = self._descend(places, data)
             if not len(pairs):
                 break
-        return Ending(
-            _with(places, places.root, own[:, :0]), np.hstack((first, partners)), weights, df
-        )
+        return Occupied(_with(places, places.root, own[:, :0]), weights, df, *hidden)
+
+    def score(self, data: PairedData, end: Occupied) -> float:
+        """Return the eBIC of the regressions, in which each edge stands twice."""
+        n, factors = sample_size(data.n, "A search"), factors_of(self.spec)
+        edges = 2 * costs_for(data, self.gamma).edge * PARAMETERS[end.places.states].sum()
+        # A component is made of the variables, and so explains up to n of their noise.
+        price = edges + price_of_factors(data, factors) + n * factors
+        return float(n * np.log(end.places.answers.variances).sum() + price)
+
+    def _without_factors(self, data: PairedData, weights: Array | None) -> tuple[Array, ...]:
+        """Return the variables less their first components, then those, and their loadings."""
+        root = _root(data, weights)
+        if not (count := factors_of(self.spec)):
+            return root, np.empty((root.shape[1], 0)), np.empty((data.p, 0))
+        from scipy.sparse.linalg import svds
+
+        unit = root / np.linalg.norm(root, axis=1, keepdims=True)
+        start = np.random.default_rng(0).standard_normal(min(unit.shape))
+        scores = svds(unit, count, v0=start)[2][::-1].T
+        loadings = root @ scores
+        return read_only(root - loadings @ scores.T), scores, loadings
 
     def _descend(self, places: Places, data: PairedData) -> Array:
         """Make batches of moves until none gains. Return the pairs that have moved."""
@@ -124,7 +148,7 @@ class Regressions:
             1.0 if old is None else old
         )
         distances *= p / np.median(distances)
-        df = getattr(self.spec.loss, "df", None) or tails.best_df(distances, p, _LEAST_DF)
+        df = getattr(loss_of(self.spec), "df", None) or tails.best_df(distances, p, _LEAST_DF)
         weights = tails.weights(distances, p, df)
         return weights / weights.mean(), df
 

@@ -7,7 +7,7 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.cones import solve_by_scs
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.model.penalty import general_terms
-from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.spec import PDRCONSpec, loss_of
 from pdrcon.solvers.conic.formulation import Formulation
 from pdrcon.solvers.presolve.existence import not_definite
 
@@ -20,15 +20,15 @@ def infeasible(spec: PDRCONSpec) -> NoSolutionError:
     """Return the error for constraints that cannot be met."""
     return NoSolutionError(
         "The problem is infeasible: no positive definite matrix meets the constraints of "
-        f"{list(general_terms(spec)) or spec.loss} and of the rest of the spec. Loosen them."
+        f"{list(general_terms(spec)) or loss_of(spec)} and of the rest of the spec. Loosen them."
     )
 
 
 def unbounded(spec: PDRCONSpec) -> NoSolutionError:
     """Return the error for an objective that has no least value."""
     return NoSolutionError(
-        f"The problem is unbounded: with {[spec.loss, *spec.terms]} the objective falls without "
-        "limit. Raise lambda1, or check the sign of each cost."
+        f"The problem is unbounded: with {[loss_of(spec), *spec.terms]} the objective falls "
+        "without limit. Raise lambda1, or check the sign of each cost."
     )
 
 
@@ -47,5 +47,5 @@ def refuse_unless_definite(spec: PDRCONSpec, scaled: Array) -> None:
     least, largest = np.linalg.eigvalsh(scaled)[[0, -1]]
     margin = _CONIC_ZERO * max(largest, 1)
     # A custom loss is kept within the semidefinite cone, so it can only end on its boundary.
-    if largest < margin or least < (margin if spec.loss.holds_code else -margin):
+    if largest < margin or least < (margin if loss_of(spec).holds_code else -margin):
         raise not_definite()

@@ -18,7 +18,7 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
 from pdrcon.model.loss import GAUSSIAN
 from pdrcon.model.loss import worth as loss_worth
-from pdrcon.model.spec import PDRCONSpec, spec_sides, terms_for, units_for
+from pdrcon.model.spec import PDRCONSpec, loss_of, spec_sides, terms_for, units_for
 from pdrcon.model.terms.evaluation import has_own_variables
 from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import Term
@@ -62,7 +62,7 @@ def formulate(
     own_units = units_for(spec, S if scaled_by is None else scaled_by)
     pair = np.ones((p, p)) if own_units is None else own_units
 
-    loss, scaled_S = spec.loss, S / pair
+    loss, scaled_S = loss_of(spec), S / pair
     worth = 1.0
     if scale is not None and not loss.is_likelihood:
         worth = loss_worth(loss, np.diag((unit * pair).diagonal()), scaled_S)

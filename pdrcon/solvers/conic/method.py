@@ -15,7 +15,7 @@ from pdrcon.base.cones import ANSWERED, ONE_AT_A_TIME, SCS_PLAIN, solve_in_steps
 from pdrcon.base.interrupts import checkpoint
 from pdrcon.model.linalg import geometric_means
 from pdrcon.model.penalty import general_terms
-from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.spec import PDRCONSpec, loss_of
 from pdrcon.model.terms.evaluation import has_own_variables
 from pdrcon.solvers.conic.existence import (
     infeasible,
@@ -55,7 +55,7 @@ class ConicProblem:
         """The same problem in units near 1."""
         task = task_of(self.spec, self.S, self.scaled_by)
         variances = task.diagonal_variances
-        if not self.spec.loss.is_likelihood:  # Its lambdas are not in the units of S.
+        if not loss_of(self.spec).is_likelihood:  # Its lambdas are not in the units of S.
             variances = task.S.diagonal()
         if task.units is not None:
             variances = variances * task.units.diagonal()
@@ -64,13 +64,13 @@ class ConicProblem:
     @property
     def may_have_no_solution(self) -> bool:
         """Whether the problem is one whose existence no built-in solver has settled."""
-        return bool(general_terms(self.spec)) or self.spec.loss.holds_code
+        return bool(general_terms(self.spec)) or loss_of(self.spec).holds_code
 
     @cached_property
     def _near_one(self) -> list[Any] | None:
         """The variables from which all others take their units, if the formulation gives none."""
         terms, p = general_terms(self.spec), len(self.S)
-        if not self.spec.loss.is_likelihood or any(has_own_variables(x.form, p) for x in terms):
+        if not loss_of(self.spec).is_likelihood or any(has_own_variables(x.form, p) for x in terms):
             return [self.scaled.variable]
         return None
 
@@ -104,7 +104,7 @@ class ConicProblem:
                     self.scaled.problem, self.backend, options, self._near_one, settings.verbose
                 )[0]
                 theta, low_rank = self._unpack(solution)
-            may_be_indefinite = self.may_have_no_solution and not self.spec.loss.is_likelihood
+            may_be_indefinite = self.may_have_no_solution and not loss_of(self.spec).is_likelihood
             if may_be_indefinite and solution.status == cp.OPTIMAL:
                 refuse_unless_definite(self.spec, theta * geometric_means(self.S.diagonal()))
             iterations = int(solution.attr.get("num_iters") or 0)

@@ -78,16 +78,6 @@ def test_two_files_are_joined_on_their_key(follow):
     assert "joined on 'NUM'" in text
 
 
-def test_a_join_by_position_needs_correlated_twins(follow, cli):
-    (LEFT + RIGHT).to_csv("later.csv", index=False)
-    text, data = follow(LEFT, "--right", "later.csv")
-    assert np.allclose(data.samples, np.hstack((LEFT, LEFT + RIGHT)))
-    assert "joined by position" in text
-    (LEFT + RIGHT)[::-1].to_csv("later.csv", index=False)
-    run = cli("inspect", "study.csv", "--right", "later.csv")
-    assert run.exit_code == 2 and "same order?" in " ".join(run.stdout.split())
-
-
 def by_sample(names, corner="gene"):
     rows = np.vstack(np.hsplit(X, 2)).T
     return pd.DataFrame(rows, pd.Index(STEMS, name=corner), names).reset_index()
@@ -320,12 +310,6 @@ def test_items_of_one_scale_are_not_taken_for_subjects(follow):
 
 
 TWINS = np.hstack((X[:, :3], X[:, :3] + 0.3 * X[:, 3:] - 3)).round(3)
-
-
-@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5], [0, 3, 1, 4, 2, 5]])
-def test_the_numbers_tell_halves_from_neighbours(order, follow):
-    names = ["oak", "elm", "fir", "ash", "yew", "box"]
-    assert_holds(follow(pd.DataFrame(TWINS[:, order], columns=names))[1], TWINS)
 
 
 def test_twins_that_nothing_shows_are_asked_for(cli):

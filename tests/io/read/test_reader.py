@@ -71,7 +71,7 @@ def test_text_forms(form, tmp_path):
     "content", [BODY, f"Title\n{BODY}", f"0,1,2,3\n{BODY}", TABLE.to_csv(header=False)]
 )
 def test_no_header(content, tmp_path):
-    assert_clean(read(tmp_path, content), named=False)
+    assert_clean(read(tmp_path, content, pairing="halves"), named=False)
 
 
 def test_binary_forms(tmp_path):

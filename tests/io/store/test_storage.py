@@ -11,6 +11,7 @@ from sklearn.base import clone
 import pdrcon
 from pdrcon import InputError, PairedGraph, PDRCONSpec
 from pdrcon.terms import NonPositive, Ridge, TwinGroup
+from tests.helpers import PAPER
 
 STORED = Path(__file__).parents[2] / "stored"
 
@@ -44,7 +45,15 @@ def test_a_file_of_version_1_opens_whole():
     assert np.allclose(old.mle.covariance, [[1.5, 0.5], [0.5, 1.5]])
     assert old.graph == PairedGraph([[2, 1], [1, 2]])
     assert old.spec == PDRCONSpec(
-        0.1, 0.6, "fused", "free", 0.5, True, *np.ones((2, 2, 2)), PairedGraph(np.ones((2, 2)))
+        0.1,
+        0.6,
+        "fused",
+        "free",
+        0.5,
+        True,
+        *np.ones((2, 2, 2)),
+        PairedGraph(np.ones((2, 2))),
+        **PAPER,
     )
     assert old.path.selected.tolist() == [False, True]
     assert old.fit.certificate.optimal
@@ -80,7 +89,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 
 def test_a_file_of_version_3_opens_whole():
     terms = [NonPositive(), Ridge(0.25), TwinGroup(0.5)]
-    assert pdrcon.load(STORED / "spec_v3.npz") == PDRCONSpec(0.1, 0.2, terms=terms)
+    assert pdrcon.load(STORED / "spec_v3.npz") == PDRCONSpec(0.1, 0.2, terms=terms, **PAPER)
 
 
 def test_a_learned_graph_comes_back_exactly(awkward, tmp_path):
@@ -93,7 +102,11 @@ def test_a_learned_graph_comes_back_exactly(awkward, tmp_path):
 
 def test_a_file_of_version_4_opens_whole():
     old = pdrcon.load(STORED / "learned_v4.npz")
-    assert (old.spec, old.method, old.gamma) == (PDRCONSpec(scale="pairs"), "local search", 0.5)
+    assert (old.spec, old.method, old.gamma) == (
+        PDRCONSpec(**PAPER | {"scale": "pairs"}),
+        "local search",
+        0.5,
+    )
     assert old.graph == PairedGraph([[2, 1], [1, 2]])
     assert list(old.moves.move) == ["add", "tie"]
     assert old.ebic == pytest.approx(old.mle.deviance + 2 * np.log(40 * 2**2))
@@ -199,4 +212,4 @@ def test_a_file_of_version_9_opens_whole(tmp_path):
     earlier = pdrcon.load(STORED / "learned_v7.npz")
     assert (earlier.spec.ties, earlier.replication) == ("precision", None)
     assert earlier.nodes["mean"].isna().all()
-    assert earlier.differences.rival.isna().all()
+    assert "rival" in old.differences and old.differences.estimate.isna().all()

@@ -7,7 +7,7 @@ import pdrcon
 from paper_checks import models
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec, scores
 from pdrcon.losses import StudentT
-from tests.helpers import confounded
+from tests.helpers import PAPER, confounded
 
 SPEC = PDRCONSpec()
 
@@ -20,7 +20,7 @@ def truth():
 def test_without_edges_it_is_scikit_learns_factor_analysis(truth):
     data = models.with_factors(truth.data, 0, 2)
     learned = pdrcon.learn(
-        PDRCONSpec(graph=PairedGraph(np.eye(24)), vertex="free"), data, factors=2
+        PDRCONSpec(graph=PairedGraph(np.eye(24)), vertex="free", **PAPER), data, factors=2
     )
     peer = FactorAnalysis(2, tol=1e-9, svd_method="lapack", max_iter=10_000).fit(data.samples)
     F = learned.loadings.to_numpy()
@@ -28,7 +28,9 @@ def test_without_edges_it_is_scikit_learns_factor_analysis(truth):
     deviance = -600 * (2 * peer.score(data.samples) + 24 * np.log(2 * np.pi))
     price = 24 * (np.log(600) + 2 * np.log(24)) + 47 * np.log(600)
     assert learned.ebic == pytest.approx(deviance + price)
-    model = pdrcon.PairedGraphLearner(graph=learned.graph, vertex="free", factors=2)
+    model = pdrcon.PairedGraphLearner(
+        graph=learned.graph, vertex="free", factors=2, loss=PAPER["loss"]
+    )
     assert model.fit(data.samples).score(data.samples) == pytest.approx(peer.score(data.samples))
 
 

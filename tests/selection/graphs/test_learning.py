@@ -10,9 +10,9 @@ import pdrcon
 from paper_checks.learning import all_graphs
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec, scores
 from pdrcon.terms import Custom, NonPositive
-from tests.helpers import graph_matrix, samples, swap
+from tests.helpers import PAPER, graph_matrix, samples, swap
 
-SPEC = PDRCONSpec()
+SPEC = PDRCONSpec(**PAPER)
 
 
 @pytest.fixture(scope="module")
@@ -137,7 +137,9 @@ def test_a_start_is_searched_from_alone(truth, found):
         pdrcon.learn(PDRCONSpec(inside="free"), truth.data, start=found.graph)
     with pytest.raises(pdrcon.NoSolutionError, match="sparser start"):
         pdrcon.learn(
-            SPEC, PairedData.from_samples(samples(5, 8)), start=PairedGraph(np.ones((8, 8)))
+            SPEC,
+            PairedData.from_samples(samples(5, 8), as_is=True),
+            start=PairedGraph(np.ones((8, 8))),
         )
 
 
@@ -173,7 +175,11 @@ def test_the_commands(cli, table, small):
 
 
 def test_the_estimator(truth, found):
-    model = pdrcon.PairedGraphLearner().fit(truth.data.samples)
+    model = pdrcon.PairedGraphLearner(
+        loss=SPEC.loss,
+        factors=0,
+        ties=SPEC.ties,
+    ).fit(truth.data.samples)
     assert (model.graph_, model.ebic_) == (found.graph, pytest.approx(found.ebic))
 
 

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import pdrcon
-from paper_checks import models
 from pdrcon import PairedData, PairedGraph, PDRCONSpec
 from pdrcon.losses import StudentT
 from pdrcon.model.linalg import partial_correlation
@@ -36,16 +35,19 @@ def found(table):
     return pdrcon.learn(GAINS, D(table), swaps=20, subsamples=8)
 
 
-def test_a_wider_side_is_no_difference_and_the_default_says_what_it_ties():
+def test_a_wider_side_is_no_difference_and_the_papers_ties_say_what_they_tie():
     data = D(chains() * np.repeat([0.5, 1.0], 6))
-    new, default = (pdrcon.learn(spec, data, swaps=20) for spec in (GAINS, PDRCONSpec()))
+    new, papers = (
+        pdrcon.learn(spec, data, swaps=20) for spec in (PDRCONSpec(), PDRCONSpec(ties="precision"))
+    )
     assert (new.graph.n_edges, len(new.differences)) == (10, 0)
     assert "No difference between the networks of tumour and healthy" in repr(new)
     assert "no proof" in repr(new)
-    assert (default.differences.query("kind != 'vertex'").q_value <= 0.1).sum() >= 4
-    for result in (default, pdrcon.solve(PDRCONSpec(0.05, 0.05), data)):
+    assert (papers.differences.query("kind != 'vertex'").q_value <= 0.1).sum() >= 4
+    for result in (papers, pdrcon.solve(PDRCONSpec(0.05, 0.05), data)):
         assert re.search('entries of the precision.*ties="partial_correlation"', repr(result))
-    assert "precision matrix" not in repr(new) + repr(pdrcon.learn(PDRCONSpec(), D(chains())))
+    assert "precision matrix" not in repr(new)
+    assert "A tie here" not in repr(pdrcon.learn(PDRCONSpec(ties="precision"), D(chains())))
 
 
 @pytest.mark.slow
@@ -79,23 +81,6 @@ def test_no_variables_unit_changes_a_search_or_its_q_values(feature):
     assert pdrcon.ebic(second.graph, data, spec=second.spec) == pytest.approx(second.ebic)
 
 
-@pytest.mark.parametrize("spec", [GAINS, PDRCONSpec()])
-def test_a_misplaced_edge_names_its_rival(spec):
-    """C drives A on one side, and B is nearly C. A search that is given A with B must doubt it."""
-    from pdrcon.fitting.mle import graph_mle
-    from pdrcon.selection.graphs.moves import Rules
-    from pdrcon.selection.graphs.rivals import NO_RIVAL, rivals_of
-
-    X = np.random.default_rng(0).normal(size=(500, 6))
-    X[:, [1, 4]] = X[:, [2, 5]] + 0.4 * X[:, [1, 4]]
-    X[:, 3] += X[:, 5]
-    for end, rival in ((4, 5), (5, NO_RIVAL)):
-        codes = np.eye(6)
-        codes[[1, 4, 3], [2, 5, end]] = codes[[2, 5, end], [1, 4, 3]] = 1
-        mle = graph_mle(PairedGraph(codes), spec, D(X))
-        assert rivals_of(np.array([[0], [end - 3]]), mle, D(X), Rules.of(spec, 6)) == [rival]
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("spec", [GAINS, PDRCONSpec()])
 def test_an_edge_with_a_rival_is_never_supported(spec):
@@ -111,19 +96,19 @@ def test_an_edge_with_a_rival_is_never_supported(spec):
     assert (table.q_value[table.rival.isna()] <= 0.1).any()
 
 
-def stricter_t_test(D):
-    """The larger p-value of Student's test and of Hall's (1992)."""
+def stricter_t_test(D, pooled=0.0):
+    """The largest p-value of Student's test, and of Hall's (1992) at two skewnesses."""
     n, u = len(D), D.mean(axis=0) / D.std(axis=0, ddof=1)
-    skew = stats.moment(D, 3) / D.std(axis=0, ddof=1) ** 3
-    hall = np.sqrt(n) * (u + skew * u**2 / 3 + skew**2 * u**3 / 27 + skew / 6 / n)
-    return np.maximum(stats.ttest_1samp(D, 0).pvalue, 2 * stats.t.sf(np.abs(hall), n - 1))
+    skews = np.array([0 * u, stats.moment(D, 3) / D.std(axis=0, ddof=1) ** 3, -np.sign(u) * pooled])
+    hall = np.sqrt(n) * (u + skews * u**2 / 3 + skews**2 * u**3 / 27 + skews / 6 / n)
+    return 2 * stats.t.sf(np.abs(hall), n - 1).max(axis=0)
 
 
 def test_the_nodes_agree_with_scipy_and_with_the_other_tables(table, found):
     nodes, left, right = found.nodes, table.iloc[:, :6].to_numpy(), table.iloc[:, 6:].to_numpy()
     assert list(nodes.index) == NAMES
     np.testing.assert_allclose(nodes[["mean", "sd"]].T, [table.mean(), table.std()])
-    of_means = stricter_t_test(left - right)
+    of_means = stricter_t_test(left - right, max(abs(stats.skew(x).mean()) for x in (left, right)))
     of_spreads = stricter_t_test(
         (left - left.mean(axis=0)) ** 2 - (right - right.mean(axis=0)) ** 2
     )
@@ -176,10 +161,14 @@ def test_replication_compares_two_halves_that_share_no_subject(table, found):
 
 
 def test_the_summary_tells_the_findings_in_order_and_truly(found):
-    text, value = repr(found), found.differences.twin_value[0]
+    text, row = repr(found), found.differences.iloc[0]
     sentences = [
         "networks of tumour and healthy is supported for 1 edge: 1 is stronger in healthy",
-        f"A and D are linked in healthy at {value:.2f}, and not in tumour.",
+        "The test of any difference at all has p = 0.048",
+        f"A and D are linked at {row.estimate:.2f} in tumour, and at {row.twin_estimate:.2f} in "
+        "healthy",
+        f"for the difference: {row.lower:.2f} to {row.upper:.2f}",
+        "look larger than they are",
         "the edges differ for 2 of the 6 variables: A and D",
         "The mean differs for 2 of the 6 variables: 2 are higher in healthy",
         "6 are more variable in tumour",
@@ -193,7 +182,7 @@ def test_the_summary_tells_the_findings_in_order_and_truly(found):
 
 def test_names_that_have_no_stem_are_not_put_on_the_wrong_side(table):
     text = repr(pdrcon.learn(GAINS, D(table.to_numpy()), swaps=20))
-    assert re.search(r"R1 and R4 are linked at \S+, and L1 and L4 are not\.", text), text
+    assert re.search(r"L1 and L4 are linked at -?0\.0\d, and R1 and R4 at 0\.4", text), text
 
 
 @pytest.mark.slow
@@ -218,27 +207,6 @@ def test_all_of_it_is_stored_drawn_and_reported(found, tmp_path):
     assert ax.collections[-1].get_offsets()[0, 0] in found.nodes.strength[6:].to_numpy()
 
 
-def test_edge_differences_are_of_partial_correlations_with_the_delta_methods_errors():
-    data = models.with_gains(models.planted(6, 300, 0).data, 0)
-    X, full = data.samples - data.samples.mean(axis=0), PairedGraph(np.ones((6, 6)))
-    table = pdrcon.edge_differences(data, graph=full, spec=GAINS)
-    i, j = (table[end].map(data.names.index).to_numpy() for end in ("source", "target"))
-
-    def differences(S):
-        R = partial_correlation(np.linalg.inv(S))
-        return (R - twin(R))[i, j]
-
-    S, step = data.covariance, 1e-7
-    influence = [(differences(S + step * (np.outer(x, x) - S)) - differences(S)) / step for x in X]
-    np.testing.assert_allclose(table.difference, differences(S), atol=1e-7)
-    np.testing.assert_allclose(table.value - table.twin_value, table.difference)
-    np.testing.assert_allclose(table.std_error, np.std(influence, axis=0) / np.sqrt(299), rtol=1e-4)
-    ax = pdrcon.plot.forest(table)
-    assert "partial correlation less its twin's" in ax.get_xlabel()
-    drawn = np.concatenate([line.get_xdata() for line in ax.lines[1:]])
-    np.testing.assert_allclose(np.sort(drawn), np.sort(table.difference))
-
-
 @pytest.mark.parametrize("errors", ["model", "robust"])
 def test_the_wald_errors_of_partial_correlations_have_their_closed_form(errors):
     """A partial correlation of the saturated model has the error ``(1 - r^2) / sqrt(n)``."""
@@ -257,13 +225,15 @@ def test_the_wald_errors_of_partial_correlations_have_their_closed_form(errors):
 
 
 def test_the_ratio_test_of_equal_correlations_ignores_the_spreads():
-    data = D(chains(200, 3).iloc[:, [0, 1, 6, 7]] * [1, 2, 30, 0.1])
+    data = D(chains(20_000, 3).iloc[:, [0, 1, 6, 7]] * [1, 2, 30, 0.1])
     tied, free = (PairedGraph(np.kron(np.eye(2), [[1, k], [k, 1]])) for k in (2, 1))
     test = pdrcon.likelihood_ratio_test(tied, free, data, spec=GAINS)
     z = np.arctanh(np.corrcoef(data.samples.T)[[0, 2], [1, 3]])
     assert test.df == 1
-    assert test.statistic == pytest.approx(4 * 200 * np.log(np.cosh((z[0] - z[1]) / 2)), rel=1e-5)
-    assert test.p_value < test.p_value_corrected < test.p_value + 0.02
+    assert test.statistic == pytest.approx(
+        4 * 20_000 * np.log(np.cosh((z[0] - z[1]) / 2)), rel=1e-5
+    )
+    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1), abs=0.01)
 
 
 def test_the_estimators_take_the_ties(table):

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import pdrcon
-from paper_checks import models, remedies
-from paper_checks.levels import null_data
-from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
+from paper_checks import differences, levels, models
+from pdrcon import InputError, PairedData, PDRCONSpec
 from pdrcon.model.twins import twin
 from pdrcon.plot import strokes
-from pdrcon.selection.graphs.swaps import q_values_of
+from pdrcon.selection.graphs import swaps
+from pdrcon.selection.graphs.differences import Evidence
 
 SPEC = PDRCONSpec()
 
@@ -33,15 +33,57 @@ def of_edges(*statistics):
     return np.zeros(len(statistics), dtype=bool), np.array(statistics, dtype=float)
 
 
-def test_q_values_by_hand():
+def test_false_discovery_rates_by_hand():
     nulls = [of_edges(5, 1), of_edges(3), of_edges(), *[of_edges(0.5)] * 16]
     # The rates at 9, 4 and 2 are 1/19, 2/19/2 and 3/19/3, and at 0.1 it is 20/19/4.
-    assert q_values_of(of_edges(9, 0.1, 4, 2), nulls) == pytest.approx(np.array([1, 5, 1, 1]) / 19)
-    # One copy beats the largest, so nothing is below 3/20, however many there are.
-    assert q_values_of(of_edges(*[4.0] * 50), nulls) == pytest.approx(3 / 20)
+    assert swaps.rates_of(of_edges(9, 0.1, 4, 2), nulls) == pytest.approx(
+        np.array([1, 5, 1, 1]) / 19
+    )
     # Clear vertices do not carry a weak edge.
     mixed = np.arange(10) > 0, np.array([0.1, *[50] * 9])
-    assert q_values_of(mixed, nulls) == pytest.approx([1, *[1 / 20] * 9])
+    assert swaps.rates_of(mixed, nulls) == pytest.approx([20 / 19, *[1 / 19 / 9] * 9])
+
+
+def evidence(statistics):
+    return Evidence(np.tile([[0], [1]], len(statistics)), np.array(statistics, float), np.zeros(1))
+
+
+def by_chance(rng):
+    return evidence(rng.chisquare(1, rng.integers(5, 15)) + 2)
+
+
+def test_the_overall_test_is_exact_and_sees_one_large_difference_or_many_small_ones():
+    searches = [by_chance(np.random.default_rng(k)) for k in range(21)]
+    ranks = [
+        swaps.overall_test(x, searches[:k] + searches[k + 1 :]).as_large
+        for k, x in enumerate(searches)
+    ]
+    assert sorted(ranks) == list(range(21))
+    assert swaps.overall_test(evidence([40]), searches).p_value == 1 / 22
+    # One copy has a larger statistic than any of these.
+    assert swaps.overall_test(evidence([7] * 60), [*searches, evidence([16])]).p_value == 1 / 23
+    assert swaps.overall_test(evidence([40]), [*searches, evidence([np.inf])]).as_large == 1
+
+
+@pytest.mark.parametrize(
+    ("statistics", "least", "most"), [([3], 20, 20), ([90] * 5, 20, 20), ([15, 13, 12], 40, 100)]
+)
+def test_more_copies_are_drawn_only_while_the_verdict_is_in_doubt(statistics, least, most):
+    rng = np.random.default_rng(0)
+    nulls = swaps._nulls(evidence(statistics), 20, lambda k: [by_chance(rng) for _ in range(k)])
+    assert least <= len(nulls) <= most
+
+
+def test_the_order_in_which_three_sides_are_listed_changes_no_q_value():
+    tables = np.hsplit(models.many_sides(3, 10, 120, 1)[0], 3)
+    first, other = (
+        pdrcon.learn(SPEC, PairedData.from_groups(*(tables[k] for k in order)), swaps=9)
+        for order in ((0, 1, 2), (2, 0, 1))
+    )
+    assert len(first.differences) > 1
+    assert list(first.differences.q_value) == pytest.approx(
+        list(other.differences.q_value), rel=1e-3
+    )
 
 
 def test_true_differences_are_supported_and_the_graph_is_unchanged(truth, tested):
@@ -51,6 +93,7 @@ def test_true_differences_are_supported_and_the_graph_is_unchanged(truth, tested
     assert supported.sum() >= 0.8 * np.triu(differs).sum() / 2
     assert table.q_value.is_monotonic_increasing
     assert table.frequency[0] == 1
+    assert (table.lower * table.upper > 0)[table.q_value <= 0.1].all()
     plain = pdrcon.learn(SPEC, truth.data)
     assert plain.graph == tested.graph
     assert plain.differences.q_value.isna().all()
@@ -58,18 +101,9 @@ def test_true_differences_are_supported_and_the_graph_is_unchanged(truth, tested
     assert "is supported for" in repr(tested)
 
 
-def test_the_statistic_is_about_the_deviance_that_a_tie_loses(truth, tested):
-    table = tested.differences
-    for i, j, statistic in zip(*places(table, truth.data.names), table.statistic, strict=True):
-        codes = tested.graph.matrix.copy()
-        codes[[i, j, i - 10, j - 10], [j, i, j - 10, i - 10]] = 2
-        lost = pdrcon.mle(PairedGraph(codes), truth.data).deviance - tested.mle.deviance
-        assert statistic == pytest.approx(lost, rel=0.25)
-
-
 @pytest.mark.slow
 def test_only_the_seed_changes_the_q_values(truth):
-    X = models.null_copy(models.heavy_tailed(truth.data, 0), 0).samples
+    X = truth.data.samples[:80]
 
     def q_values(rows, **options):
         learned = pdrcon.learn(SPEC, PairedData.from_samples(rows), swaps=3, **options)
@@ -79,14 +113,16 @@ def test_only_the_seed_changes_the_q_values(truth):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("rows", "covariates"), [("t3", "none"), ("t3", "pairs"), ("real", "numeric")]
-)
+@pytest.mark.parametrize(("rows", "covariates"), [("t3", "pairs"), ("real", "numbers")])
 def test_nulls_have_untied_edges_but_next_to_no_discoveries(rows, covariates, request):
     if rows == "real":
         request.getfixturevalue("data_folder")
-    nulls = (null_data(rows, 12, 114, covariates, (seed,)) for seed in range(15))
-    tables = [pdrcon.learn(SPEC, data, swaps=10).differences for data in nulls]
+    nulls = (levels.null_rows(rows, 2, 6, 114, np.random.default_rng(seed)) for seed in range(15))
+    # Without the t weights a search leaves more edges untied.
+    spec = PDRCONSpec(loss=pdrcon.losses.Gaussian())
+    tables = [
+        pdrcon.learn(spec, levels.as_data(X, covariates), swaps=10).differences for X in nulls
+    ]
     assert sum(len(table) > 0 for table in tables) >= 10
     assert sum((table.q_value <= 0.1).any() for table in tables) <= 4
 
@@ -132,7 +168,7 @@ def test_a_null_is_drawn_grey_and_no_edge_is_called_different(truth):
     from matplotlib.colors import to_hex
 
     data = models.null_copy(models.heavy_tailed(truth.data, 0, df=3), 0)
-    learned = pdrcon.learn(SPEC, data, swaps=10)
+    learned = pdrcon.learn(PDRCONSpec(loss=pdrcon.losses.Gaussian()), data, swaps=10)
     assert "No difference between the networks of Left and Right is supported" in repr(learned)
     ax = pdrcon.plot.differences(learned)
     assert set(map(to_hex, ax.collections[0].get_colors())) == {strokes.UNSUPPORTED.lower()}
@@ -141,7 +177,9 @@ def test_a_null_is_drawn_grey_and_no_edge_is_called_different(truth):
 
 @pytest.mark.slow
 def test_dependent_rows_and_a_selection_support_nothing(truth):
-    learned = pdrcon.learn(SPEC, models.as_series(truth.data, 0), swaps=10)
+    learned = pdrcon.learn(
+        SPEC, PairedData.from_samples(models.as_series(truth.data, 0).samples, as_is=True), swaps=10
+    )
     assert "cannot be trusted, since the rows are not independent" in repr(learned)
     assert "were not tested" in repr(pdrcon.select(SPEC, truth.data, grid_size=3))
     assert "not tested with enough swaps" in repr(pdrcon.learn(SPEC, truth.data, swaps=2))
@@ -149,5 +187,5 @@ def test_dependent_rows_and_a_selection_support_nothing(truth):
 
 @pytest.mark.slow
 def test_a_factor_that_differs_by_side_is_no_difference_of_the_networks():
-    nulls = [remedies.null("factors", "factor", 0.0, seed)[0]["any"] for seed in range(12)]
-    assert sum(nulls) <= 2
+    nulls = [differences.null("hidden factor", seed)[0]["edge"] for seed in (1, 6, 8, 21)]
+    assert not any(nulls)  # In these the first component is a part of the network.

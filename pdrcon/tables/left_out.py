@@ -1,0 +1,45 @@
+"""Columns of text that are no variables, and yet explain much of them, as a batch can."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import fdtrc
+
+from pdrcon.base.arrays import Table
+from pdrcon.base.errors import warn
+from pdrcon.base.text import as_flags
+from pdrcon.tables import frames
+
+# A column matters if it explains this share of a side's variance, and is this far beyond chance.
+_MUCH, _BY_CHANCE = 0.15, 1e-3
+_ROWS_PER_LEVEL, _COLUMNS_LOOKED_AT = 5, 200
+
+
+def doubt(sides: Sequence[tuple[Table, Table]]) -> None:
+    """Raise a doubt for each such column, given each side's columns of text and of numbers."""
+    for k, name in enumerate(sides[0][0].columns):
+        share = max(_explained(labels.iloc[:, k], values) for labels, values in sides)
+        if share >= _MUCH:
+            remedy = {"covariates": [name]}
+            warn(
+                f"The column {name!r} explains {share:.0%} of a side's variance, which links the "
+                f"variables that it acts on. Adjust for it with covariates= ({as_flags(remedy)}), "
+                f"or leave it out with exclude= ({as_flags({'exclude': [name]})}).",
+                remedy=remedy,
+                is_doubt=True,
+            )
+
+
+def _explained(labels: Table, values: Table) -> float:
+    """Return the mean share of the variance that the labels explain, or 0 if that may be chance."""
+    values = values.iloc[:, :: 1 + values.shape[1] // _COLUMNS_LOOKED_AT]
+    # Ranks, so that no outlier decides.
+    ranks = values.apply(frames.as_numbers).rank().reset_index(drop=True)
+    groups = ranks.groupby(labels.astype(str).to_numpy(), dropna=False)
+    between, within = groups.ngroups - 1, len(ranks) - groups.ngroups
+    left = ((ranks - groups.transform("mean")).var() / ranks.var()).mean()
+    if not (between and groups.ngroups * _ROWS_PER_LEVEL <= len(ranks) and np.isfinite(left)):
+        return 0.0
+    ratio = (1 - left) / between / max(left / within, np.finfo(float).tiny)
+    is_chance = fdtrc(between, within, ratio) > _BY_CHANCE
+    return 0.0 if is_chance else float(1 - left * (between + within) / within)
