@@ -20,6 +20,7 @@ from benchmarks import choice as other_problems
 from benchmarks import large as large_problems
 from benchmarks.cases import Case
 from pdrcon import PairedData, PDRCONSpec
+from pdrcon.model.spec import filled
 from pdrcon.report.bench import common_runs
 from pdrcon.solvers.registry import BACKENDS
 from pdrcon.tables import markers
@@ -116,14 +117,14 @@ def workflows() -> None:
     """Time whole selections, MLEs and large fits, at default settings."""
     _header("Analysis", "Time", "Time, in E(p)", "Peak memory")
     for name, spec, data, gamma in (
-        ("cancer, tied vertices", PDRCONSpec(vertex="equal"), cases.cancer(), 0.5),
-        ("simulated (100, 300)", PDRCONSpec(), cases.simulated(), 0),
+        ("cancer, tied vertices", PDRCONSpec(vertex="equal", scale="none"), cases.cancer(), 0.5),
+        ("simulated (100, 300)", PDRCONSpec(scale="none"), cases.simulated(), 0),
     ):
         select = partial(pdrcon.select, spec, data, gamma)
         _whole(f"Selection: {name}", data.p, select)
         _whole(f"MLE of its graph: {name}", data.p, partial(pdrcon.mle, select().graph, data))
     genes = PairedData.from_samples(tables.expression(1800, 114))
-    select = partial(pdrcon.select, PDRCONSpec(), genes, patience=3)
+    select = partial(pdrcon.select, PDRCONSpec(scale="none"), genes, patience=3)
     _whole("Selection: expression (1800, 114), patience 3", 1800, select)
     for case in (cases.CONNECTED, cases.SPLIT):
         call = partial(pdrcon.solve, case.spec, case.data())
@@ -132,7 +133,7 @@ def workflows() -> None:
 
 def learn() -> None:
     """Follow the cost of `learn` as p grows."""
-    search = partial(pdrcon.learn, PDRCONSpec())
+    search = partial(pdrcon.learn, filled(PDRCONSpec()), search="likelihood")
     search(PairedData.from_samples(tables.planted(120, 300)))
     _header("learn", "Time", "Time, in E(p)", "Peak memory")
     _whole("cancer (178, 114)", 178, partial(search, cases.cancer()))

@@ -11,6 +11,7 @@ import numpy as np
 import pdrcon
 from benchmarks import tables
 from pdrcon import PairedData, PDRCONSpec
+from pdrcon.model.spec import filled
 from pdrcon.solvers.sparse.tiles import TILE
 
 _TILES_TIMED = 200
@@ -39,7 +40,7 @@ def jobs() -> Iterator[_Job]:
             partial(_fit, lambda1),
         )
     search, X = (
-        partial(pdrcon.learn, PDRCONSpec(), search="regressions"),
+        partial(pdrcon.learn, filled(PDRCONSpec()), search="regressions"),
         tables.expression(40_000, 114),
     )
     yield "Fit: expression (40,000, 114), 0.8", X / X.std(axis=0), partial(_fit, 0.8)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import pdrcon
+from pdrcon.model.spec import filled
 
 FAMILIES = ("random", "hub", "cluster", "band", "scale-free", "G-Wishart")
 PEERS = ("bdgraph.mpl", "EBICglasso")
@@ -42,7 +43,7 @@ def scores(seeds: Iterable[int], gammas: Iterable[float | str]) -> pd.DataFrame:
         drawn = problem(*setting)
         data = pdrcon.PairedData.from_samples(drawn["X"])
         graphs = {
-            f"gamma = {gamma}": pdrcon.learn(pdrcon.PDRCONSpec(), data, gamma).graph.matrix
+            f"gamma = {gamma}": pdrcon.learn(filled(pdrcon.PDRCONSpec()), data, gamma).graph.matrix
             for gamma in gammas
         }
         graphs |= {peer: drawn[peer] for peer in PEERS}

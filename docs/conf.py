@@ -34,7 +34,7 @@ _CONTENTS = {
     "Building models": "model terms latent variants",
     "Solvers": "solvers verification bench performance",
     "Teaching": "course notation theory paper",
-    "Reference": "api limits upgrading architecture ../CONTRIBUTING",
+    "Reference": "api limits ../CHANGELOG architecture ../CONTRIBUTING",
 }
 
 

@@ -7,9 +7,10 @@ from functools import partial
 import pdrcon
 from paper_checks import models, runner
 from paper_checks.claims import Claim, bounded
+from pdrcon.model.spec import filled
 from pdrcon.simulation import Simulation
 
-SPEC = pdrcon.PDRCONSpec(scale="pairs")
+SPEC = filled(pdrcon.PDRCONSpec(scale="pairs"))
 TUNE = {"latent": [0.2, 0.35, 0.5, 1]}
 
 

@@ -39,7 +39,7 @@ def recovery(
         for family, p in itertools.product(families, sizes)
     }
     table = pdrcon.study(
-        {"learn": partial(pdrcon.learn, PLAIN)}, scenarios, replicates, n_jobs=n_jobs
+        {"learn": partial(pdrcon.learn, PAPERS)}, scenarios, replicates, n_jobs=n_jobs
     )
     return runner.means(table, "f1", "tie_f1").droplevel("method")
 
@@ -59,7 +59,7 @@ def comparison(family: str, p: int, replicates: int, n_jobs: int) -> pd.DataFram
         ),
     }
     methods = {name: lambda data, own=own: own(data).mle for name, own in refitted.items()}
-    methods |= {"cv, scaled": validated, "learn": partial(pdrcon.learn, PLAIN, gamma=gamma)}
+    methods |= {"cv, scaled": validated, "learn": partial(pdrcon.learn, PAPERS, gamma=gamma)}
     table = pdrcon.study(
         methods, {family: partial(FAMILIES[family], p, 300)}, replicates, n_jobs=n_jobs
     )

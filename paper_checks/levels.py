@@ -165,6 +165,32 @@ def rejected(test: str, rows: str, width: int, n: int, is_null: bool, batch: int
     return results
 
 
+def _draw(covariance: np.ndarray, n: int, seed: tuple[int, ...]) -> PairedData:
+    """Draw Gaussian data whose sides have different means."""
+    noise = np.random.default_rng(seed).standard_normal((n, len(covariance)))
+    return PairedData.from_samples(
+        noise @ np.linalg.cholesky(covariance).T + np.arange(len(covariance)), as_is=True
+    )
+
+
+def coverage(batch: int) -> list[dict]:
+    """Check the 95% intervals of 100 data sets, for the parameters and for twin differences."""
+    truth, rows = pdrcon.simulate(10, 2, density=0.3), []
+    T = truth.precision
+    position = {name: k for k, name in enumerate(truth.data.names)}
+    for k in range(100):
+        table = pdrcon.wald_table(truth.graph, _draw(np.linalg.inv(T), 2000, (batch, k)))
+        i, j = (table[end].map(position).to_numpy() for end in ("source", "target"))
+        errors = (
+            (table.difference - T[i, j] + T[i - 5, j - 5]) / table.difference_std_error
+        ).dropna()
+        inside = (table.lower <= T[i, j]) & (T[i, j] <= table.upper)
+        rows.append(
+            {"parameters": inside.mean(), "twin differences": (errors.abs() <= 1.96).mean()}
+        )
+    return rows
+
+
 def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
     """Hold each test to its level on 500 nulls, and print its power on 100 alternatives."""
 
@@ -175,5 +201,8 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
 
     for setting, share in shares(QUICK if quick else SETTINGS, True, 10).items():
         yield bounded("Nulls rejected: {}, {}, p = {}, n = {}".format(*setting), share, high=MOST)
+    held = runner.run(coverage, product(range(1 if quick else 5)), output, n_jobs).mean()
+    for what, share in held.items():
+        yield bounded(f"95% Wald intervals at n = 2,000 cover the {what}", share, 0.93, 0.97)
     if not quick:
         print(f"\nPower\n{shares(POWER, False, 2).unstack('rows').round(2).to_string()}")

@@ -12,8 +12,9 @@ import pdrcon
 from paper_checks import models, runner
 from paper_checks.claims import Claim, bounded
 from pdrcon import PairedData, PDRCONSpec
+from pdrcon.model.spec import filled
 
-SPEC = PDRCONSpec()
+SPEC = filled(PDRCONSpec())
 SITES = 3
 
 

@@ -12,9 +12,10 @@ from paper_checks import models, runner
 from paper_checks.claims import Claim, bounded
 from paper_checks.differences import LEVEL, SWAPS, real_table
 from pdrcon import PairedData, PDRCONSpec
-from pdrcon.model.linalg import partial_correlation
+from pdrcon.model.spec import filled
 
 WIDTH, MANY, FEW = 20, 300, 80
+PAPERS = filled(PDRCONSpec())
 
 
 def _insides(matrix: np.ndarray, sides: int) -> np.ndarray:
@@ -35,7 +36,7 @@ def _two_at_a_time(tables: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Learn each two sides apart. A side has an edge if most of its searches found it."""
     votes, ties = [[] for _ in tables], []
     for a, b in combinations(range(len(tables)), 2):
-        found = pdrcon.learn(PDRCONSpec(), PairedData.from_groups(tables[a], tables[b]))
+        found = pdrcon.learn(PAPERS, PairedData.from_groups(tables[a], tables[b]))
         labels = _insides(found.graph.classes, 2)
         votes[a].append(labels[0] != 0)
         votes[b].append(labels[1] != 0)
@@ -48,16 +49,14 @@ def recovered(sides: int, independent: bool, n: int, seed: int) -> list[dict]:
     X, T = models.many_sides(sides, WIDTH, n, seed, independent)
     tables = np.hsplit(X, sides)
     data = PairedData.from_groups(*tables, independent=independent)
-    found = pdrcon.learn(PDRCONSpec(), data, swaps=SWAPS, seed=seed)
+    found = pdrcon.learn(PAPERS, data, swaps=SWAPS, seed=seed)
     labels, true = _insides(found.graph.classes, sides), _insides(T, sides)
     edges, ties = _two_at_a_time(tables)
 
     table = found.differences.query("q_value <= @LEVEL")
     i, j = (table[end].map(data.names.index).to_numpy(int) for end in ("source", "target"))
     moved = np.arange(sides)[:, None] * WIDTH
-    differs = (
-        np.ptp(partial_correlation(T)[(i + moved) % data.p, (j + moved) % data.p], axis=0) > 1e-9
-    )
+    differs = np.ptp(T[(i + moved) % data.p, (j + moved) % data.p], axis=0) > 0
     return [
         {
             "sides": sides,
@@ -82,7 +81,9 @@ def halves(seed: int) -> list[dict]:
     """Test the left cortex of a random half of the ABIDE subjects against that of the others."""
     X = np.random.default_rng((seed, 13)).permutation(real_table("thickness"))
     groups = np.array_split(X[:, 0], 2)
-    return [{"any": _finds_any(PairedData.from_groups(*groups, independent=True), seed)}]
+    return [
+        {"any": _finds_any(PairedData.from_groups(*groups, independent=True, as_is=True), seed)}
+    ]
 
 
 def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:

@@ -52,7 +52,7 @@ def public_api():
 
 
 def test_the_public_api_is_pinned():
-    """A release only adds to the file: no name goes, and a new argument is keyword-only."""
+    """A line that goes or changes needs its upgrade step in the changelog."""
     pinned = Path(__file__).with_name("public_api.txt").read_text()
     assert list(public_api()) == pinned.splitlines()
 

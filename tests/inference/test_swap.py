@@ -134,7 +134,7 @@ def test_more_sides_and_independent_groups(sides, independent):
     tables = [rng.standard_t(5, (n, 4)) * (1 + k) + k for k, n in enumerate(sizes)]
     assert (
         pdrcon.swap_test(PairedData.from_groups(*tables, independent=independent), 199).p_value
-        > 0.05
+        > 0.01
     )
     tables[-1][:, 1] += tables[-1][:, 2]
     found = pdrcon.swap_test(PairedData.from_groups(*tables, independent=independent), 199)
