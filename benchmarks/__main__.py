@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import click
@@ -21,9 +22,9 @@ from benchmarks import large as large_problems
 from benchmarks.cases import Case
 from pdrcon import PairedData, PDRCONSpec
 from pdrcon.model.spec import filled
+from pdrcon.reader.names import markers
 from pdrcon.report.bench import common_runs
 from pdrcon.solvers.registry import BACKENDS
-from pdrcon.tables import markers
 from pdrcon.testing.bench.runner import Runner
 
 _DOCS = Path(__file__).parents[1] / "docs"
@@ -249,6 +250,19 @@ def _read_afresh(path: Path) -> None:
     pdrcon.read(path, top=100)
 
 
+def columns() -> None:
+    """Read tables with ten times the columns, which should cost ten times as much."""
+    _header("Rows x columns", "Time", "Peak memory")
+    with tempfile.TemporaryDirectory() as folder:
+        path, rng = Path(folder, "wide.csv"), np.random.default_rng(0)
+        for n, p in product((2, 200), (4_000, 40_000)):
+            names = ",".join(f"G{k}_{side}" for side in "TN" for k in range(p // 2))
+            np.savetxt(path, rng.standard_normal((n, p)), "%.6f", ",", header=names, comments="")
+            runs = [measure.in_child(partial(_read_afresh, path), limit=60) for _ in range(_ROUNDS)]
+            best = min(runs, key=lambda run: run.seconds)
+            _row(f"{n} x {p:,}", f"{best.seconds:.2f} s", f"{best.peak_bytes / 1e6:.0f} MB")
+
+
 def genes() -> None:
     """Read tables of 20 patients, with more and more genes in their rows."""
     import pandas as pd
@@ -269,7 +283,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(lasso, peers, backends, terms, latent, groups, bench),
-        *(workflows, learn, large, recover, growth, startup, reading, genes, choice),
+        *(workflows, learn, large, recover, growth, startup, reading, columns, genes, choice),
     )
 }
 

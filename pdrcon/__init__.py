@@ -17,7 +17,7 @@ from pdrcon.inference.stability import stability_selection
 from pdrcon.inference.swap import swap_test
 from pdrcon.inference.wald import wald_table
 from pdrcon.io.exporting import export
-from pdrcon.io.read.reader import read
+from pdrcon.io.read import read
 from pdrcon.io.store.storage import load, save
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph

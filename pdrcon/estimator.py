@@ -12,12 +12,15 @@ from pdrcon.fitting.engine import mean_coefficients
 from pdrcon.fitting.fit import Fit, observed_precision
 from pdrcon.fitting.problem import solve
 from pdrcon.likelihood.likelihood import mean_deviance
+from pdrcon.likelihood.missing import Absences
 from pdrcon.model import linalg
+from pdrcon.model.graph import PairedGraph
 from pdrcon.model.loss import GAUSSIAN, Loss
 from pdrcon.model.spec import PAPER, PDRCONSpec, loss_of, units_for
+from pdrcon.reader.options import Options, Rule
+from pdrcon.reader.pair.pairing import pair
 from pdrcon.selection.graphs.learning import learn
 from pdrcon.selection.penalties import select
-from pdrcon.tables.pairing import Rule, Wishes, pair
 
 require("sklearn", "sklearn")
 
@@ -40,6 +43,8 @@ _MODEL = (
     "links",
 )
 
+_OF_THE_FIT = ("result_", "precision_", "covariance_", "location_", "n_iter_", "ebic_")
+
 
 class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
     """Pairs the features, and reports matrices in the order of the features."""
@@ -58,14 +63,10 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         """Fit the model to an n x p table. `y` is ignored."""
         values = self._validated(X, ensure_min_samples=2, ensure_min_features=2)
         names = getattr(self, "feature_names_in_", None)
-        wishes = Wishes(self.n_sides, keep_unpaired=self.keep_unpaired)
-        twins = pair(
-            None if names is None else list(names),
-            values.shape[1],
-            self.pairing,
-            wishes,
-            lambda: values,
+        options = Options(
+            pairing=self.pairing, n_sides=self.n_sides, keep_unpaired=self.keep_unpaired
         )
+        twins = pair(None if names is None else list(names), values.shape[1], options)
         data = PairedData.from_samples(
             values if names is None else _frame(values, names, X),
             self.ddof,
@@ -76,19 +77,40 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
             as_is=self.as_is,
         )
         declared = {name: getattr(self, name) for name in _MODEL if name in vars(self)}
-        self.result_ = self._estimate(PDRCONSpec(**declared), data)
-        back = np.argsort([twins.order[twins.names.index(name)] for name in data.names])
-        F = self.result_.loadings.to_numpy()
-        self.precision_ = linalg.submatrix(observed_precision(self.result_), back)
-        self.covariance_ = linalg.submatrix(self.result_.covariance + F @ F.T, back)
-        self.location_ = mean_coefficients(self.result_, data)[0, back]
-        self.graph_ = self.result_.graph
-        if not loss_of(self.result_.spec).is_likelihood:
-            # Such a loss is declared left block first, and scaled.
-            units = units_for(self.result_.spec, data.covariance)
-            self._order, self._units = np.argsort(back), 1.0 if units is None else units
-        self.pairing_, self.n_iter_ = data.pairing, self.result_.iterations
+        self._data = data
+        self._back = np.argsort([twins.order[twins.names.index(name)] for name in data.names])
+        for name in _OF_THE_FIT:
+            self.__dict__.pop(name, None)
+        self.graph_, self.pairing_ = self._search(PDRCONSpec(**declared), data), data.pairing
+        if not self._defers():
+            self._read_the_fit()
         return self
+
+    def __getattr__(self, name: str) -> Any:
+        """Work out an MLE that waits until it is read."""
+        if name not in _OF_THE_FIT or "_data" not in vars(self):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self._read_the_fit()
+        return getattr(self, name)
+
+    def _read_the_fit(self) -> None:
+        data, back, fit = self._data, self._back, self._estimate()
+        F = fit.loadings.to_numpy()
+        self.result_, self.n_iter_ = fit, fit.iterations
+        self.precision_ = linalg.submatrix(observed_precision(fit), back)
+        self.covariance_ = linalg.submatrix(fit.covariance + F @ F.T, back)
+        self.location_ = mean_coefficients(fit, data)[0, back]
+        if not loss_of(fit.spec).is_likelihood:
+            # Such a loss is declared left block first, and scaled.
+            units = units_for(fit.spec, data.covariance)
+            self._order, self._units = np.argsort(back), 1.0 if units is None else units
+        del self._data
+
+    def mahalanobis(self, X: ArrayLike) -> Any:
+        """Return each row's squared Mahalanobis distance, in the values that were observed."""
+        check_is_fitted(self)
+        centred = self._validated(X, reset=False) - self.location_
+        return Absences(np.isnan(centred)).complete(centred, self.precision_).distances
 
     def score(self, X: ArrayLike | None = None, y: object = None, *, X_test: Any = None) -> float:
         """Return the mean log-likelihood of the rows of X. `y` is ignored.
@@ -116,8 +138,15 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         finite = "allow-nan" if self.missing == "likelihood" else True
         return validate_data(self, X, dtype=float, ensure_all_finite=finite, **options)
 
-    def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
+    def _search(self, spec: PDRCONSpec, data: PairedData) -> PairedGraph:
         raise NotImplementedError
+
+    def _defers(self) -> bool:
+        return False
+
+    def _estimate(self) -> Fit:
+        fit: Fit = self.result_
+        return fit
 
 
 def _frame(values: Any, names: Any, given: Any) -> Any:
@@ -213,9 +242,10 @@ class PairedGraphicalLasso(_PairedEstimator):
         self.keep_unpaired = keep_unpaired
         self.as_is = as_is
 
-    def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
+    def _search(self, spec: PDRCONSpec, data: PairedData) -> PairedGraph:
         spec = spec.replace(lambda1=self.lambda1, lambda2=self.lambda2, factors=self.factors)
-        return solve(spec, data, self.backend, tol=self.tol, max_iter=self.max_iter)
+        self.result_ = solve(spec, data, self.backend, tol=self.tol, max_iter=self.max_iter)
+        return self.result_.graph
 
 
 class TunedPairedGraphicalLasso(_PairedEstimator):
@@ -304,7 +334,7 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         self.keep_unpaired = keep_unpaired
         self.as_is = as_is
 
-    def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
+    def _search(self, spec: PDRCONSpec, data: PairedData) -> PairedGraph:
         options = {
             name: getattr(self, name)
             for name in ("criterion", "search", "patience", "seed", "n_jobs", "tune")
@@ -312,7 +342,8 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         spec = spec.replace(factors=self.factors)
         self.selection_ = select(spec, data, self.gamma, self.grid_size, **options)
         self.lambda1_, self.lambda2_ = self.selection_.lambda1, self.selection_.lambda2
-        return self.selection_.fit
+        self.result_ = self.selection_.fit
+        return self.selection_.graph
 
 
 class PairedGraphLearner(_PairedEstimator):
@@ -335,7 +366,8 @@ class PairedGraphLearner(_PairedEstimator):
         With the differences, the loadings, the moves, and the frequencies in subsamples.
     ebic_ : float
     precision_, covariance_, location_, result_, graph_, pairing_, n_iter_
-        As in `PairedGraphicalLasso`, for the MLE.
+        As in `PairedGraphicalLasso`, for the MLE. After a search by regressions that is worked
+        out when one of these, or `ebic_`, is first read.
     """
 
     def __init__(
@@ -387,9 +419,15 @@ class PairedGraphLearner(_PairedEstimator):
         self.keep_unpaired = keep_unpaired
         self.as_is = as_is
 
-    def _estimate(self, spec: PDRCONSpec, data: PairedData) -> Fit:
+    def _search(self, spec: PDRCONSpec, data: PairedData) -> PairedGraph:
         names = "subsamples", "seed", "n_jobs", "swaps", "factors", "splits", "search"
         options = {name: getattr(self, name) for name in names}
         self.learned_ = learn(spec, data, self.gamma, **options)
+        return self.learned_.graph
+
+    def _defers(self) -> bool:
+        return self.learned_.method == "regressions"
+
+    def _estimate(self) -> Fit:
         self.ebic_ = self.learned_.ebic
         return self.learned_.mle

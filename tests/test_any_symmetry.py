@@ -1,6 +1,9 @@
 """More sides, unpaired variables, independent groups and any colouring, from data to a report."""
 
 import json
+import re
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,9 @@ from scipy.stats import chi2
 import pdrcon
 from paper_checks.models import many_sides
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
+from pdrcon.cli.options import LINKS
 from pdrcon.losses import StudentT
+from pdrcon.solvers.admm import gaussian
 from tests.helpers import distance, samples
 from tests.io.store.test_storage import STORED, assert_identical
 
@@ -207,3 +212,31 @@ def test_what_cannot_be_done_is_refused_by_name():
     for fields in ({"factors": 1}, {"latent": 0.1}):
         with pytest.raises(InputError, match="independent"):
             pdrcon.solve(PDRCONSpec(0.1, **fields), groups)
+
+
+def test_an_admm_that_runs_away_hands_over_to_newton(monkeypatch):
+    data = PairedData.from_samples(samples(60, 6), n_sides=3)
+    spec, step = PDRCONSpec(0.05, 0.05), gaussian._loss_step
+    expected = pdrcon.solve(spec, data, "clarabel")
+    monkeypatch.setattr(gaussian, "_loss_step", lambda *given: 1e30 * step(*given))
+    fit = pdrcon.solve(spec.replace(lambda2=0.05), data)
+    assert fit.converged and np.allclose(fit.precision, expected.precision, atol=1e-4)
+
+
+def test_memory_does_not_grow_with_the_square_of_the_sides():
+    def peak(n_sides):
+        data = PairedData.from_samples(samples(50, 120), n_sides=n_sides)
+        tracemalloc.start()
+        pdrcon.solve(PDRCONSpec(10.0, vertex="equal", inside="equal", across="equal"), data)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    peak(3)  # It compiles.
+    assert peak(20) < 2 * 5 * peak(4)
+
+
+def test_the_example_of_links_in_the_help_runs(cli):
+    Path("x.csv").write_text(cli("simulate", "--p", 4).stdout)
+    example = re.search(r"\d(,\d)+", LINKS.help)[0]
+    assert cli("fit", "x.csv", "--lambda2", 0.1, "--links", example).exit_code == 0

@@ -6,10 +6,11 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils import estimator_checks, get_tags
+from sklearn.utils import check_array, estimator_checks, get_tags
 
 import pdrcon
 from pdrcon import PDRCONSpec
+from pdrcon.base.lazy import held
 from tests.helpers import distance
 
 # Each of these checks fits data with an odd number of features, which cannot be paired.
@@ -107,3 +108,25 @@ def test_an_estimator_answers_in_the_order_of_its_features(small):
     assert pdrcon.TunedPairedGraphicalLasso().fit(table).lambda1_ == pytest.approx(
         pdrcon.select(PDRCONSpec(), small).lambda1
     )
+
+
+def test_the_mle_waits_after_a_search_by_regressions(small):
+    model = pdrcon.PairedGraphLearner(search="regressions").fit(small.samples)
+    assert not isinstance(held(model.learned_, "mle"), pdrcon.Fit)
+    assert model.graph_ == model.learned_.graph
+    assert model.result_ is model.learned_.mle
+
+
+def test_the_distance_of_an_incomplete_row_is_that_of_what_was_observed(small):
+    X = small.samples.copy()
+    X[0, :3] = np.nan
+    model = pdrcon.PairedGraphicalLasso(missing="likelihood").fit(X)
+    seen = (X[0] - model.location_)[3:]
+    expected = seen @ np.linalg.solve(model.covariance_[3:, 3:], seen)
+    assert model.mahalanobis(X)[0] == pytest.approx(expected)
+
+
+def test_scikit_learn_takes_a_sparse_precision(small):
+    sparse = pdrcon.solve(pdrcon.PDRCONSpec(0.1), small).to_sparse()
+    check_array(sparse, accept_sparse=True, accept_large_sparse=False)
+    assert sparse.indices.dtype == np.int32

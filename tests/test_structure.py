@@ -15,7 +15,7 @@ from tests import public_names
 PACKAGE = Path(pdrcon.__file__).parent
 LAYERS = [
     "base",
-    "tables",
+    "reader",
     "data",
     "model",
     "likelihood",

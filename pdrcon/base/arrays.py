@@ -1,7 +1,5 @@
 """Array types, and helpers for frozen values that hold arrays."""
 
-import inspect
-from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, TypeAlias, TypeVar
 
@@ -36,13 +34,6 @@ def equal_fields(first: Any, second: Any) -> bool:
     return all(
         np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else a == b
         for a, b in pairs
-    )
-
-
-def from_arguments(kind: type[_R], given: Mapping[str, Any]) -> _R:
-    """Build a dataclass from those of a function's arguments that are its fields."""
-    return kind(
-        **{name: given[name] for name in inspect.signature(kind).parameters if name in given}
     )
 
 

@@ -5,10 +5,10 @@ import importlib
 import inspect
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import ModuleType
+from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 
@@ -21,11 +21,18 @@ Remedy: TypeAlias = Mapping[str, Any]
 
 
 class OptionError(InputError):
-    """An input that options can settle. Several `remedies` are rival readings."""
+    """An input that options can settle."""
 
     def __init__(self, message: str, *remedies: Remedy) -> None:
         super().__init__(message)
         self.remedies = remedies
+
+
+class Question(OptionError):
+    """An input that has no single clear reading. Only the user can choose among the `remedies`."""
+
+    kinds: Mapping[str, Sequence[str]] = MappingProxyType({})
+    """The table's columns by kind, where they help to choose."""
 
 
 class NoSolutionError(ValueError):

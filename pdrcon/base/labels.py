@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import count, islice, product
+from itertools import compress, count, islice, product
 from string import ascii_uppercase
 from typing import Any
 
@@ -22,6 +22,37 @@ class Unlabelled(Numbered):
     """The same names on a bare matrix, which always goes by position."""
 
 
+class Sided(tuple[str, ...]):
+    """Names that know what their sides and their stems are called. They go wherever names go."""
+
+    titles: tuple[str, ...]
+    stems: tuple[str, ...]
+    """One for each variable."""
+    has_order: bool
+    """Whether the sides' order means something, and is not just that of a table's rows."""
+
+    @classmethod
+    def of(
+        cls,
+        names: Iterable[str],
+        titles: Iterable[str],
+        stems: Iterable[str],
+        has_order: bool = True,
+    ) -> "Sided":
+        """Give some names their sides and stems."""
+        own = cls(names)
+        own.titles, own.stems, own.has_order = tuple(titles), tuple(stems), has_order
+        return own
+
+
+def only_names(names: tuple[str, ...], kept: Array) -> tuple[str, ...]:
+    """Return the marked names, among which no side is missing."""
+    if isinstance(names, Sided):
+        stems = compress(names.stems, kept)
+        return Sided.of(compress(names, kept), names.titles, stems, names.has_order)
+    return type(names)(compress(names, kept))
+
+
 def variable_names(
     names: Iterable[object] | None, p: int, n_sides: int | None = None
 ) -> tuple[str, ...]:
@@ -29,7 +60,7 @@ def variable_names(
     if names is None:
         letters = side_letters(n_sides or plain_sides(p).count)
         return Numbered(f"{side}{i + 1}" for side in letters for i in range(p // len(letters)))
-    text = names if isinstance(names, Numbered) else tuple(map(_encodable, names))
+    text = names if isinstance(names, Numbered | Sided) else tuple(map(_encodable, names))
     if len(text) != p or len(set(text)) != p:
         twice = [name for name, times in Counter(text).items() if times > 1]
         fault = f"{checks.listing(twice)} is repeated" if twice else f"there are {len(text)}"

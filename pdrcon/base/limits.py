@@ -11,6 +11,7 @@ COUNTS = {
     "n_jobs": 1024,
     "max_examples": 10_000_000,
     "p": 5000,
+    "n_sides": 1000,
     "n": 10**12,
     "ddof": 10**12,
     "skip_rows": 10**9,

@@ -1,6 +1,7 @@
 """Independent jobs through joblib, and progress bars."""
 
 import os
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 
 from pdrcon.base import checks
 from pdrcon.base.errors import InputError
+from pdrcon.base.interrupts import deferred
 from pdrcon.base.resources import one_blas_thread
 
 _Item = TypeVar("_Item")
@@ -27,14 +29,14 @@ class _WorkerKilledError(ChildProcessError, BrokenProcessPool):
 
 
 def with_progress(items: Iterable[_Item], total: int | None, label: str | None) -> Iterable[_Item]:
-    """Show a progress bar on stderr, unless `label` is None."""
+    """Show a progress bar, unless `label` is None or stderr is a file."""
     return items if label is None else _with_bar(items, total, label)
 
 
 def _with_bar(items: Iterable[_Item], total: int | None, label: str) -> Iterator[_Item]:
     from tqdm.auto import tqdm
 
-    with tqdm(items, total=total, desc=label, leave=False) as bar:
+    with tqdm(items, total=total, desc=label, leave=False, disable=None) as bar:
         _OPEN_BARS.append(bar)
         try:
             yield from bar
@@ -45,7 +47,7 @@ def _with_bar(items: Iterable[_Item], total: int | None, label: str) -> Iterator
 @contextmanager
 def shown_as(label: str) -> Iterator[None]:
     """Rename the progress bar, if there is one, while it waits for something else."""
-    renamed = [(bar, bar.desc) for bar in _OPEN_BARS[-1:]]
+    renamed = [(bar, bar.desc) for bar in _OPEN_BARS[-1:] if not bar.disable]
     for bar, _ in renamed:
         bar.set_description_str(label)
     try:
@@ -82,9 +84,29 @@ def run_jobs(
         workers = Parallel(n_jobs, return_as="generator")
     except ValueError:  # The "multiprocessing" backend gives its results only all at once.
         workers = Parallel(n_jobs)
-    with _explaining_deaths():
+    with _explaining_deaths(), _starting(n_jobs):
         results = workers(calls)
     return _delivered(with_progress(results, len(items), label))
+
+
+@contextmanager
+def _starting(n_jobs: int | None) -> Iterator[None]:
+    """Hold a press of Ctrl-C back, also from the workers that are born in the block."""
+    if n_jobs in (None, 1) or not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as of_loky
+
+    with deferred():
+        for tracker in (resource_tracker, of_loky):  # To start one would unblock the signal.
+            tracker.ensure_running()
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def in_turn_or_parallel(

@@ -3,7 +3,7 @@
 import functools
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +87,7 @@ class _OneThread:
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
-        self._limit: Any = None
+        self._limit = ExitStack()
 
     def has_anything_to_do(self) -> bool:
         """Say whether BLAS has several threads, or will once its present users leave."""
@@ -97,14 +97,14 @@ class _OneThread:
     def enter(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = _controller().limit(limits=1)
+                self._limit.enter_context(_controller().limit(limits=1))
             self._users += 1
 
     def leave(self) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.restore_original_limits()
+                self._limit.close()
 
 
 _ONE_THREAD, _INSIDE = _OneThread(), threading.local()

@@ -1,6 +1,8 @@
 """How results are shown, in a terminal and in a notebook."""
 
+import csv
 import html
+import io
 import re
 import shlex
 from collections.abc import Mapping
@@ -38,9 +40,19 @@ def as_flags(options: Mapping[str, Any]) -> str:
             continue
         # A tuple is one value with commas, and a list is a flag that is repeated.
         for item in value if isinstance(value, list) else [value]:
-            text = ",".join(map(str, item)) if isinstance(item, tuple) else str(item)
+            text = ",".join(map(_as_item, item)) if isinstance(item, tuple) else str(item)
             words += [flag, quoted(text)]
     return " ".join(words)
+
+
+def _as_item(value: object) -> str:
+    text = str(value)
+    return '"' + text.replace('"', '""') + '"' if "," in text or text.startswith('"') else text
+
+
+def listed(text: str) -> list[str]:
+    """Cut a text at its commas, except within double quotes."""
+    return next(csv.reader(io.StringIO(text, newline="")), []) if '"' in text else text.split(",")
 
 
 def as_text(title: str, facts: Mapping[str, object]) -> str:

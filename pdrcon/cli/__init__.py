@@ -13,6 +13,8 @@ from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, 
 from pdrcon.base.interrupts import tidy_exit
 from pdrcon.cli import bench, demo, estimate, infer, inspect, simulate, verify
 
+_INTERRUPTED = 130  # Exit code 1 means that a fit did not converge.
+
 
 class _BadInput(click.ClickException):
     exit_code = 2
@@ -42,6 +44,9 @@ class _Group(click.Group):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise
+            except KeyboardInterrupt:
+                click.echo("\nInterrupted.", err=True)
+                ctx.exit(_INTERRUPTED)
             except (InputError, NoSolutionError, ModuleNotFoundError, OSError) as error:
                 raise _BadInput(str(error)) from None
             except MemoryError as error:

@@ -72,7 +72,7 @@ def bench(**given: Any) -> None:
         click.echo("\n".join(f"{x.name:<28} p = {x.p:<4} {x.difficulty}" for x in problems))
         return
     settings = pick(given, [*_LIMITS, *OUT])
-    table = testing.benchmark(_solvers(given), problems, progress=report.has_terminal(), **settings)
+    table = testing.benchmark(_solvers(given), problems, progress=True, **settings)
     if given["out"] is not None:
         click.echo(f"Open {given['out'] / 'bench.html'}.", err=True)
     if given["as_json"]:

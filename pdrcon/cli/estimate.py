@@ -126,7 +126,7 @@ _ADAPTIVE = option("--adaptive", "Take weights from a first, cross-validated fit
 @click.command(params=[*DATA, *MODEL, *SOLVER, _VERBOSE, JOBS, *OUT, JSON])
 def fit(**given: Any) -> None:
     """Fit the model at given penalties."""
-    check_folder(given["out"], given["overwrite"])
+    check_folder(given["out"], given["overwrite"], inputs=options.inputs(given))
     spec, data = options.spec_and_data(given)
     with report.timed("The fit"), redirect_stdout(sys.stderr):
         result = pdrcon.solve(spec, data, progress=True, **pick(given, [*SOLVER, _VERBOSE, JOBS]))
@@ -136,7 +136,7 @@ def fit(**given: Any) -> None:
 @click.command(params=[*DATA, *CLASS, GRAPH, *_SEARCH, _ADAPTIVE, *SOLVER, *OUT, JSON])
 def select(**given: Any) -> None:
     """Choose the two penalties, and fit the model."""
-    check_folder(given["out"], given["overwrite"])
+    check_folder(given["out"], given["overwrite"], inputs=options.inputs(given))
     spec, data = options.spec_and_data(given)
     with report.timed("The selection"):
         if given["adaptive"]:
@@ -168,7 +168,7 @@ def select(**given: Any) -> None:
 )
 def learn(**given: Any) -> None:
     """Find the graph: its edges, and which of them the two sides share."""
-    check_folder(given["out"], given["overwrite"])
+    check_folder(given["out"], given["overwrite"], inputs=options.inputs(given))
     spec, data = options.spec_and_data(given | {"factors": None})  # They may be "auto".
     start = given["start"] and options.read_graph(given["start"], data)
     if (swaps := given["swaps"]) is None:
@@ -206,7 +206,7 @@ def _usual_swaps(
 @click.command("backward-search", params=[*DATA, _ALPHA, GAMMA, *OUT, JSON])
 def backward_search(**given: Any) -> None:
     """Simplify the saturated model by tests, as Roverato and Nguyen do."""
-    check_folder(given["out"], given["overwrite"])
+    check_folder(given["out"], given["overwrite"], inputs=options.inputs(given))
     data = options.spec_and_data(given)[1]
     with report.timed("The search"):
         result = pdrcon.backward_search(data, progress=True, **pick(given, [_ALPHA, GAMMA]))

@@ -31,8 +31,8 @@ from pdrcon.cli.options import (
     pick,
 )
 from pdrcon.data.paired import data_sides
-from pdrcon.report.folder import check_folder, write_files
-from pdrcon.report.pictures import FORMATS, rendered
+from pdrcon.report.folder import check_folder, earlier_table, write_files
+from pdrcon.report.pictures import rendered
 from pdrcon.selection.graphs.differences import LEVEL
 
 _LEVEL = option("--level", "The coverage of the intervals.", default=0.95)
@@ -148,11 +148,8 @@ def classes(**given: Any) -> None:
 
 
 def _check_folder(name: str, given: Mapping[str, Any]) -> None:
-    check_folder(given["out"], given["overwrite"], _files(name))
-
-
-def _files(name: str) -> tuple[str, ...]:
-    return tuple(f"{name}.{kind}" for kind in ("csv", *FORMATS))
+    earlier, inputs = partial(earlier_table, name), options.inputs(given)
+    check_folder(given["out"], given["overwrite"], [f"{name}.csv"], earlier, inputs)
 
 
 def _start(name: str, given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.PairedData]:
@@ -172,7 +169,12 @@ def _deliver(
     if given["out"] is not None:
         pictures = {name: rendered(picture)} if picture else {}
         files = write_files(
-            given["out"], {name: table}, pictures, {}, _files(name), given["overwrite"]
+            given["out"],
+            {name: table},
+            pictures,
+            {},
+            partial(earlier_table, name),
+            given["overwrite"],
         )
         click.echo(f"Wrote {', '.join(map(str, files))}.", err=True)
     if given["as_json"]:

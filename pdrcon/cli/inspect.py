@@ -12,13 +12,14 @@ import click
 from click.core import ParameterSource
 
 from pdrcon import PDRCONSpec
-from pdrcon.base.errors import collecting_remarks
+from pdrcon.base import checks
+from pdrcon.base.errors import Question, collecting_remarks
 from pdrcon.base.text import as_flags, as_text, facts_of, printable, quoted
 from pdrcon.cli.options import DATA, pick
 from pdrcon.data.diagnose import FACTORS, GAIN, OF_ROWS, TAILS, findings, sentences
 from pdrcon.data.paired import data_sides
 from pdrcon.fitting.notices import notify
-from pdrcon.io.read.inspection import Reading, readings
+from pdrcon.io.inspection import Reading, answers, inspected
 
 _PAIRS_SHOWN = 40
 # learn allows for the first three, and refuses the others.
@@ -27,23 +28,16 @@ _LEFT_TO_LEARN = (TAILS, GAIN, FACTORS, *OF_ROWS)
 
 @click.command(params=[*DATA])
 def inspect(**given: Any) -> None:
-    """Show how a file would be read, and print the command that learns its graph."""
+    """Show how a file would be read, and print the command that learns its graph, or else ask."""
     source = click.get_current_context().get_parameter_source
     stated = {
         k: v for k, v in pick(given, DATA).items() if source(k) is ParameterSource.COMMANDLINE
     }
-    plausible = readings({k: list(v) if isinstance(v, tuple) else v for k, v in stated.items()})
-    for number, reading in enumerate(plausible, 1):
-        if len(plausible) > 1:
-            click.echo(f"=== Reading {number} of {len(plausible)} ===\n")
-        click.echo(_described(reading, given["path"].name))
-    if plausible[0].obstacle:
+    reading = inspected({k: list(v) if isinstance(v, tuple) else v for k, v in stated.items()})
+    click.echo(_described(reading, given["path"].name))
+    if reading.obstacle:
         sys.exit(2)
-    click.echo(
-        "Run:" if len(plausible) == 1 else "Only you can tell which reading is right. Run one of:"
-    )
-    for reading, folder in zip(plausible, _free_folders(given["path"]), strict=False):
-        click.echo(_command(reading, folder))
+    click.echo(f"Run:\n{_command(reading, next(_free_folders(given['path'])))}")
 
 
 def _described(reading: Reading, name: str) -> str:
@@ -67,9 +61,27 @@ def _described(reading: Reading, name: str) -> str:
         _section("Problems, which the command settles", problems),
         _section("Worth knowing", remarks),
         _section("Where the data are not as the model assumes", assumptions),
+        _section("The columns", _by_kind(reading)),
         _section("What you have to settle", filter(None, [reading.obstacle])),
+        _answers(reading),
     ]
     return "".join(f"{part}\n\n" for part in parts if part)[:-1]
+
+
+def _by_kind(reading: Reading) -> list[str]:
+    kinds = reading.question.kinds if isinstance(reading.question, Question) else {}
+    return [f"{kind}: {checks.listing(x, _PAIRS_SHOWN)}" for kind, x in kinds.items() if x]
+
+
+def _answers(reading: Reading) -> str:
+    """Give the flags for each shape that the file can have, and what each would read."""
+    lines = []
+    for answer in answers(reading):
+        assert answer.data is not None
+        facts = (f"{name}: {fact}." for name, fact in facts_of(answer.data).items())
+        lines += [f"  {_flags(answer)}", f"      {printable(' '.join(facts))}"]
+    title = "Only you can tell which is right. Give inspect or learn the flags of one"
+    return "\n".join([title, *lines]) if lines else ""
 
 
 def _section(title: str, items: Iterable[str]) -> str:
@@ -89,12 +101,15 @@ def _free_folders(path: Path) -> Iterator[str]:
     return (name for name in names if not Path(name).exists())
 
 
-def _command(reading: Reading, folder: str) -> str:
-    options = {**reading.options, "out": folder}
-    path = Path(options.pop("path"))
+def _flags(reading: Reading) -> str:
+    options = {name: value for name, value in reading.options.items() if name != "path"}
     for name in ("pairing", "sides"):
         if isinstance(options.get(name), list):
             options[name] = tuple(options[name])
-    if reading.data is not None and reading.data.n is None:
-        return f"pdrcon learn {quoted(str(path))} {as_flags(options)} --n THE_SAMPLE_SIZE"
-    return f"pdrcon learn {quoted(str(path))} {as_flags(options)}"
+    lacks_n = reading.data is not None and reading.data.n is None
+    return as_flags(options | {"n": "THE_SAMPLE_SIZE"} if lacks_n else options)
+
+
+def _command(reading: Reading, folder: str) -> str:
+    words = ("pdrcon learn", quoted(str(reading.options["path"])), _flags(reading))
+    return " ".join(filter(None, (*words, as_flags({"out": folder}))))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import Field
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,8 @@ import numpy as np
 from click.core import ParameterSource
 
 import pdrcon
-from pdrcon.base.text import facts_of, printable
-from pdrcon.io.read.reader import read_matrix
+from pdrcon.base.text import facts_of, listed, printable
+from pdrcon.io.read import read_matrix
 from pdrcon.model.graph import TIED, provenance_of, with_provenance
 from pdrcon.model.loss import DTrace, Gaussian, Loss, StudentT
 from pdrcon.model.scaling import SCALES
@@ -19,10 +20,9 @@ from pdrcon.model.spec import MODES, TIES
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.terms.term import Term
 from pdrcon.model.twins import SYMMETRIES
+from pdrcon.reader.options import OF_FILES
 from pdrcon.selection.results import fit_of
 from pdrcon.solvers.registry import BACKENDS
-from pdrcon.tables.preparation import MISSING
-from pdrcon.tables.transforms import TRANSFORMS
 
 _TERMS = "NonPositive, Ridge=WEIGHT or TwinGroup=WEIGHT"
 _LOSSES = "Gaussian, DTrace, StudentT or StudentT=DF"
@@ -70,7 +70,7 @@ def named_numbers(text: str) -> tuple[str, list[float]]:
 
 def pairing(text: str) -> str | list[str]:
     """Read the name of a rule, or two markers separated by a comma."""
-    return text.split(",") if "," in text else text
+    return listed(text) if "," in text else text
 
 
 def links(text: str) -> str | list[list[float]]:
@@ -103,62 +103,27 @@ def _built(text: str, kinds: Mapping[str, Any], expected: str) -> Any:
         raise click.BadParameter(f"{text!r} is not {expected}.") from None
 
 
-DATA = [
-    click.Argument(["path"], metavar="FILE", type=FILE),
-    option("--ddof", "Divide the covariance by n - ddof.", default=0),
-    option(
-        "--pairing", "halves, interleaved, or a marker for each side, such as T,H.", type=pairing
-    ),
-    option("--exclude", "Columns to leave out: names, patterns or stems.", multiple=True),
-    option("--include", "The only variables to keep, named in the same way.", multiple=True),
-    option("--drop-unpaired", "Drop the columns that have no twin.", is_flag=True),
-    option("--keep-unpaired", "Keep them in the graph.", is_flag=True),
-    option("--n-sides", "The number of sides; 1 for none.", default=2),
-    option("--independent", "Each side has its own subjects.", is_flag=True),
-    option("--covariates", "Columns to adjust for, such as age,sex.", multiple=True),
-    option(
-        "--na-values",
-        "A number or word that marks a missing value; repeat the option.",
-        multiple=True,
-    ),
-    option(
-        "--missing",
-        "likelihood uses every observed value.",
-        default="error",
-        type=click.Choice(MISSING),
-    ),
-    option("--drop-incomplete", "Drop the subjects with missing values.", is_flag=True),
-    option("--drop-constant", "Drop constant variables and their twins.", is_flag=True),
-    option("--drop-repeats", "Keep only the first of repeated rows.", is_flag=True),
-    option(
-        "--transform",
-        "Take logarithms, normal scores, or logarithms of counts adjusted for library size.",
-        type=click.Choice(list(TRANSFORMS)),
-    ),
-    option("--lags", "For a time series: regress on this many earlier rows.", default=0),
-    option("--top", "Keep only this many pairs, those that vary most.", type=int),
-    option("--ranks", "Use a rank correlation.", type=click.Choice(["spearman", "kendall"])),
-    option("--right", "A second file, with the right side.", type=FILE),
-    option("--pairs", "A file of left names and their twins.", type=FILE),
-    option("--rename", "A file of old names and new ones.", type=FILE),
-    option(
-        "--sample-sheet", "A file of the samples' sides, or the subjects' covariates.", type=FILE
-    ),
-    option("--subject", "The column of subjects, or several, as study,id.", multiple=True),
-    option("--group", "In a long table, the column of sides."),
-    option("--sides", "The groups to use, in order, as LEFT,RIGHT.", type=pairing, metavar="NAMES"),
-    option("--variables", "Where the variables are.", type=click.Choice(["columns", "rows"])),
-    option("--n -n", "The sample size, if FILE is a covariance matrix.", type=int),
-    option("--sheet", "The sheet of a workbook, or the object in an RData file."),
-    option("--encoding", "The text's encoding, such as cp1250."),
-    option("--delimiter", "One character, tab or space."),
-    option("--decimal", "The decimal mark.", type=click.Choice([".", ","])),
-    option("--header/--no-header", "Whether a line of names comes first.", default=None),
-    option(
-        "--as-is", "Take the data as they are: a doubt is a notice, not a refusal.", is_flag=True
-    ),
-    option("--skip-rows", "Lines to skip at the top.", default=0),
-]
+def _of_the_reader(declared: Field[Any]) -> click.Option:
+    """Make the flag for one of the reader's options."""
+    name, kind = declared.name.replace("_", "-"), declared.metadata["kind"]
+    flags = {"n": "--n -n", "header": "--header/--no-header"}.get(name, f"--{name}")
+    settings = {"type": click.Choice(kind)} if isinstance(kind, tuple) else _BY_KIND[kind]
+    first_sentence = re.split(r"(?<=\.) ", declared.metadata["text"])[0]
+    return option(flags, first_sentence, default=declared.default, **settings)
+
+
+_BY_KIND: dict[str, dict[str, Any]] = {
+    "str": {"type": str},
+    "int": {"type": int},
+    "bool": {"is_flag": True},
+    "path": {"type": FILE},
+    "dict or path": {"type": FILE},
+    "list": {"multiple": True},
+    "list of str": {"multiple": True},
+    "sequence of str": {"type": pairing, "metavar": "NAMES"},
+    "str or sequence": {"type": pairing, "metavar": "RULE"},
+}
+DATA = [click.Argument(["path"], metavar="FILE", type=FILE), *map(_of_the_reader, OF_FILES)]
 LAMBDAS = [
     option("--lambda1", "The lasso penalty.", default=0.0),
     option("--lambda2", "The fusion penalty.", default=0.0),
@@ -194,7 +159,8 @@ KIND_OF_TIES = option(
 )
 LINKS = option(
     "--links",
-    "Which sides are drawn together: all, chain, or permutations such as 1,0,2;0,2,1.",
+    "Which sides are drawn together: all, chain, or permutations of the variables, with "
+    "semicolons between them. For two pairs, 2,3,0,1 exchanges the sides.",
     default="all",
     type=links,
 )
@@ -227,7 +193,7 @@ OUT = [
         "A folder for the report, tables, pictures and the stored result.",
         type=click.Path(file_okay=False, path_type=Path),
     ),
-    option("--overwrite", "Replace files of the same names there.", is_flag=True),
+    option("--overwrite", "Replace the files that an earlier result wrote there.", is_flag=True),
 ]
 SOLVER = [
     option("--backend", "The solver.", default="auto", type=click.Choice(list(BACKENDS))),
@@ -241,6 +207,11 @@ JSON = option("--json as_json", "Print the result as JSON.", is_flag=True)
 def pick(given: Mapping[str, Any], group: Sequence[click.Parameter]) -> dict[str, Any]:
     """Return the values of one group of options, as keyword arguments."""
     return {name: given[name] for parameter in group if (name := parameter.name or "") in given}
+
+
+def inputs(given: Mapping[str, Any]) -> list[Path]:
+    """List the files that a command reads."""
+    return [x for x in given.values() if isinstance(x, Path) and x.is_file()]
 
 
 def spec_and_data(given: Mapping[str, Any]) -> tuple[pdrcon.PDRCONSpec, pdrcon.PairedData]:

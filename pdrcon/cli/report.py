@@ -126,11 +126,6 @@ def of_bench(table: Table) -> str:
     return "\n\n".join([*parts, *map(_wrapped, table.explain())])
 
 
-def has_terminal() -> bool:
-    """Say whether a progress bar would be seen, and not written into a file."""
-    return sys.stderr.isatty()
-
-
 def _wrapped(text: str) -> str:
     """Fold a paragraph for a terminal. In a file or a pipe it stays one line."""
     if not sys.stdout.isatty():

@@ -12,7 +12,7 @@ import pdrcon
 from pdrcon.cli import options, report
 from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
 from pdrcon.fitting.fit import closeness
-from pdrcon.io.read.reader import read_matrix
+from pdrcon.io.read import read_matrix
 from pdrcon.model.linalg import distance
 from pdrcon.solvers.choice import QUICK_UP_TO, refused
 from pdrcon.solvers.registry import BACKENDS

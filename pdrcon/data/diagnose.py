@@ -27,7 +27,7 @@ from pdrcon.data.paired import (
     once_per_data,
 )
 from pdrcon.data.products import block_of
-from pdrcon.tables.usable import repeated_rows
+from pdrcon.reader.clean.usable import repeated_rows
 
 _STANDARD_ERRORS, _LEAST_SUBJECTS = 3.5, 10
 # A mean kurtosis is far from normal in its own distribution, so it needs more standard errors.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.labels import align
-from pdrcon.tables.pairing import plausible_orders
+from pdrcon.reader.names.twins import plausible_orders
 
 
 def left_block_first(

@@ -4,14 +4,13 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from pdrcon.base import checks
 from pdrcon.base.errors import InputError
-from pdrcon.base.labels import Numbered, side_letters
-from pdrcon.base.sides import Sides, plain_sides
+from pdrcon.base.labels import Numbered, Sided, side_letters
+from pdrcon.base.sides import Sides
 from pdrcon.base.text import printable
-from pdrcon.tables import markers
+from pdrcon.reader.names import markers
+from pdrcon.reader.names.twins import as_sided
 
 _LONGEST, _KEPT_AT_THE_END, _LONGEST_MARKER = 32, 10, 8
 
@@ -41,37 +40,31 @@ class Names:
         )
 
 
-def names_of(names: tuple[str, ...], sides: Sides | None = None) -> Names:
-    """Label the vertices by their stems and the sides by their markers, where names have both."""
-    sides = sides or plain_sides(len(names))
-    paired, lone = names[: sides.p - sides.unpaired], names[sides.p - sides.unpaired :]
-    twins = tuple(zip(*sides.split(np.arange(sides.p)), strict=True))
+def names_of(names: tuple[str, ...], sides: Sides) -> Names:
+    """Label the vertices by their stems, and the sides by their titles."""
     defaults = {1: ("All",), 2: ("Left", "Right")}.get(sides.count) or side_letters(sides.count)
-    pattern = None
-    if sides.count > 1:
-        found = (
-            markers.patterns(paired)
-            if sides.count == 2
-            else markers.grids(paired, most=sides.count)
-        )
-        pattern = next((x for x in found if [*map(sorted, x.pairs)] == [*map(list, twins)]), None)
-    if (
-        pattern is None
-        or (all(map(str.isdigit, pattern.stems)) and sides.count == 2)
-        or isinstance(names, Numbered)
-    ):
+    own = (
+        names if isinstance(names, Sided | Numbered) or sides.count == 1 else as_sided(names, sides)
+    )
+    if not isinstance(own, Sided) or len(own.titles) != sides.count:
         return Names(names, names, tuple(map(shortened, names)), defaults, sides)
-    ending = shared_ending(pattern.stems) if sides.width > 2 else ""
+    paired = sides.p - sides.unpaired
+    ending = shared_ending(own.stems[:paired]) if sides.width > 2 else ""
     titles = tuple(
         printable(f"{side or default} ({ending[1:]})" if ending else side or default)
-        for (_, side), default in zip(
-            sorted(zip(pattern.pairs[0], pattern.sides, strict=True)), defaults, strict=True
-        )
+        for side, default in zip(own.titles, defaults, strict=True)
     )
-    labels = tuple(stem.removesuffix(ending) for stem in pattern.stems) * sides.count + lone
-    return Names(
-        names, pattern.stems * sides.count + lone, tuple(map(shortened, labels)), titles, sides
-    )
+    # A number alone would be a poor label.
+    if all(map(str.isdigit, own.stems[:paired])):
+        return Names(names, names, tuple(map(shortened, names)), titles, sides)
+    labels = (*(stem.removesuffix(ending) for stem in own.stems[:paired]), *own.stems[paired:])
+    return Names(names, own.stems, tuple(map(shortened, labels)), titles, sides)
+
+
+def hands_of(names: Names) -> tuple[str, ...]:
+    """Call two sides left and right, as they are drawn, unless their own names say the reverse."""
+    first = names.titles[0].partition(" (")[0]
+    return ("right", "left") if markers.are_known("left", first) else ("left", "right")
 
 
 def twins_of(names: tuple[str, ...], sides: Sides) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import wraps
-from itertools import chain, combinations, repeat
+from itertools import chain, repeat
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from pdrcon.base import checks
-from pdrcon.base.arrays import Array, Table, from_arguments, read_only
+from pdrcon.base.arrays import Array, Table, read_only
 from pdrcon.base.design import Design
 from pdrcon.base.errors import InputError, Remark, collecting_remarks, warn
 from pdrcon.base.labels import Numbered, labelled_matrix, side_letters, variable_names
@@ -23,12 +23,15 @@ from pdrcon.data import covariates as adjustment
 from pdrcon.data import samples
 from pdrcon.data.lags import innovations
 from pdrcon.data.products import Covariance, SampleCovariance, in_units
-from pdrcon.tables import columns, frames, long, preparation
-from pdrcon.tables.pairing import Rule, pair
-from pdrcon.tables.preparation import Options, Prepared
-from pdrcon.tables.transforms import TRANSFORMS
-from pdrcon.tables.usable import group_of
+from pdrcon.reader import frames, pipeline
+from pdrcon.reader.clean.usable import group_of
+from pdrcon.reader.names.twins import are_serial
+from pdrcon.reader.options import IN_MEMORY, TRANSFORMS, Options, Rule, among, taking
+from pdrcon.reader.pair.pairing import pair
+from pdrcon.reader.shape import long
+from pdrcon.reader.shape.shaped import Shaped
 
+_OF_SIDES = [own for own in IN_MEMORY if own.name != "pairing"]
 _ASYMMETRY = 1e-8
 _R = TypeVar("_R")
 _P = ParamSpec("_P")
@@ -99,86 +102,15 @@ class PairedData(Described):
 
     @classmethod
     @_keeping_notices
-    def from_samples(
-        cls,
-        X: ArrayLike,
-        ddof: int = 0,
-        *,
-        pairing: Rule = None,
-        exclude: Iterable[str] = (),
-        drop_incomplete: bool = False,
-        drop_constant: bool = False,
-        ranks: str | None = None,
-        missing: str = "error",
-        covariates: Iterable[str] = (),
-        drop_unpaired: bool = False,
-        na_values: Iterable[object] = (),
-        include: Iterable[str] = (),
-        transform: str | None = None,
-        lags: int = 0,
-        top: int | None = None,
-        drop_repeats: bool = False,
-        n_sides: int = 2,
-        keep_unpaired: bool = False,
-        independent: bool = False,
-        as_is: bool = False,
-    ) -> "PairedData":
+    @taking(IN_MEMORY)
+    def from_samples(cls, X: ArrayLike, ddof: int = 0, **options: Any) -> "PairedData":
         """Pair the columns of a table that has a row for each subject, and centre them.
 
         Parameters
         ----------
         X : array_like or DataFrame, n x p
             A DataFrame's ID column is set aside, with a notice.
-        ddof : int
-            The covariance is divided by n - ddof. The paper defines it with 0, and computes with 1.
-        pairing : {"halves", "interleaved"}, two markers or pairs of names, optional
-            By default twins are matched by name, and the side that appears first is the left. In
-            an array, or where the columns are only numbered, the first half is the left. Of two
-            markers, such as ``("T", "H")``, the first is the left.
-        exclude, include : list of str
-            Columns to leave out, and the only variables to keep. Each may be a name, a pattern
-            such as ``"*_thickness"``, or the stem that two twins share.
-        drop_incomplete, drop_constant : bool
-            Whether to drop, with a notice, the subjects with missing values, and the constant
-            variables with their twins. Otherwise these are errors.
-        ranks : {"spearman", "kendall"}, optional
-            Use the normal correlation that this rank correlation implies, for data that are
-            Gaussian only after monotone transformations. The variables' units are lost.
-        missing : {"error", "likelihood"}
-            "likelihood" uses every observed value, by EM. It assumes that values are missing at
-            random. `drop_incomplete` then drops only the subjects who lack a covariate.
-        covariates : list of str
-            Columns to adjust for. Text and categories are groups, and so is ``"factor(site)"``.
-        drop_unpaired : bool
-            Whether to drop, with a notice, the columns that have no twin or no numbers.
-        na_values : list
-            Numbers and words, such as -99, that stand for a missing value.
-        transform : {"log", "normal", "counts"}, optional
-            "log" takes log(x), or log(1 + x) if any value is zero. "normal" takes each variable's
-            normal scores, after which spreads cannot be compared. "counts" drops the genes that
-            are under 10 in most samples of a side, and takes log(10 + x / s), where s is the
-            sample's median-of-ratios size factor.
-        lags : int
-            For a time series: regress each variable on this many earlier rows of itself and its
-            twin, and model what is left.
-        top : int, optional
-            Keep only this many pairs: those with the largest variance, after "log" or "counts"
-            and before normal scores.
-        drop_repeats : bool
-            Whether to keep, with a notice, only the first of rows that agree by more than chance,
-            and in a long table only a subject's first row for each side.
-        n_sides : int
-            The number of sides, which the names give or else equal blocks. 1 means no sides. A
-            `pairing` of three or more markers gives their number too.
-        keep_unpaired : bool
-            Whether the columns that have no twin stay in the graph, after the others.
-        independent : bool
-            Whether each side has subjects of its own. The sides of one row then have nothing to do
-            with each other, and a side that is all missing is no subject.
-        as_is : bool
-            Whether a doubt is a notice, and no refusal. The doubts here are codes such as -99, and
-            names that do not show the twins. `learn` and the tests also refuse raw counts, parts
-            of a whole, dependent rows or variables, an ignored batch, and too few subjects.
+        **options
 
         Returns
         -------
@@ -193,7 +125,7 @@ class PairedData(Described):
         >>> data.names, data.pairing
         (('a_T', 'b_T', 'a_H', 'b_H'), "by the suffixes 'T' and 'H'")
         """
-        return of_one_table(X, ddof, pairing, from_arguments(Options, locals()))
+        return built(Shaped([X], Options(ddof=ddof, **among(IN_MEMORY, options))))
 
     @classmethod
     @_keeping_notices
@@ -238,7 +170,7 @@ class PairedData(Described):
             if not frames.is_frame(side) and np.ndim(side := checks.real_array(name, side)) != 2:
                 raise InputError(f"{name} must be an n x q table, not of shape {np.shape(side)}.")
             tables.append(side if both else pd.DataFrame(side).reset_index(drop=True))
-        return of_tables(tables, ddof, sides, Options(**options))
+        return built(Shaped(tables, Options(ddof=ddof, **among(_OF_SIDES, options)), sides))
 
     @classmethod
     @_keeping_notices
@@ -266,7 +198,8 @@ class PairedData(Described):
         ddof, **options
             As in `from_groups`.
         sides : sequence of str, optional
-            The values of `group` to use, in order. By default all, in order of appearance.
+            The values of `group` to use, in order. By default all, in order of appearance, but
+            three or more go by their names where those give an order, as week4 and week12 do.
 
         Returns
         -------
@@ -274,7 +207,8 @@ class PairedData(Described):
         """
         if not frames.is_frame(table):
             raise InputError(f"A long table must be a DataFrame, not a {type(table).__name__}.")
-        return of_long_table(table, subject, group, ddof, sides, Options(**options))
+        keys: dict[str, Any] = {"subject": subject, "group": group, "sides": sides, "ddof": ddof}
+        return built(long.split(table, Options(**keys, **among(_OF_SIDES, options))))
 
     @classmethod
     @_keeping_notices
@@ -311,13 +245,13 @@ class PairedData(Described):
         hint = "If these are samples, use PairedData.from_samples."
         matrix, labels = labelled_matrix("A covariance", S, f" {hint}")
         given = labels if names is None else variable_names(names, len(matrix))
-        wishes = Options(
-            n_sides=n_sides, keep_unpaired=keep_unpaired, independent=independent
-        ).wishes
+        options = Options(
+            pairing=pairing, n_sides=n_sides, keep_unpaired=keep_unpaired, independent=independent
+        )
         own = None if isinstance(given, Numbered) else given
-        twins = pair(own, len(matrix), pairing, wishes)
-        if pairing is None and preparation.has_own_names(own) and preparation.is_guessed(twins):
-            warn(f"The matrix is taken in halves. {preparation.guess_in_words(twins)}")
+        twins = pair(own, len(matrix), options)
+        if pairing is None and own and not are_serial(own) and (guess := twins.guess()):
+            warn(f"The matrix is taken in halves. {guess}")
         if reordered := twins.order != tuple(range(len(matrix))):
             matrix = matrix[np.ix_(twins.order, twins.order)]
         _check_variances(matrix, twins.names)
@@ -406,57 +340,15 @@ def doubts_of(data: PairedData) -> tuple[str, ...]:
     return data._doubts
 
 
-def of_one_table(X: Any, ddof: int, rule: Rule, options: Options) -> PairedData:
-    """Build the data of a table that has a subject a row."""
-    return _built(preparation.from_one(X, rule, options), ddof, options)
-
-
-def of_tables(
-    tables: Sequence[Table], ddof: int, sides: Sequence[str], options: Options
-) -> PairedData:
-    """Build the data of several DataFrames, one for each side."""
-    count = "two" if len(tables) == 2 else len(tables)
-    if isinstance(sides, str) or not len(set(sides)) == len(sides) == len(tables):
-        raise InputError(f"sides must be {count} different names, but it is {sides!r}.")
-    if options.n_sides not in (2, len(tables)):
-        raise InputError(
-            f"n_sides is {options.n_sides}, but there are {count} tables. Leave it out."
-        )
-    return _built(preparation.from_several(tables, sides, options), ddof, options)
-
-
-def of_long_table(
-    table: Table,
-    subject: columns.Names | None,
-    group: str,
-    ddof: int,
-    sides: Sequence[str] | None,
-    options: Options,
-) -> PairedData:
-    """Build the data of a DataFrame that has a row for each subject and side."""
-    table, rest = columns.without_present(table, options.exclude)
-    adjusters = options.covariate_columns(columns.names_of(table))
-    if not (subject or options.independent):
-        raise InputError("A long table needs subject=, unless its groups are independent=True.")
-    drops = options.drop_incomplete, options.drop_repeats
-    tables, names = long.split(table, subject, group, sides, options.n_sides, adjusters, *drops)
-    for first, second in combinations(tables if options.independent else (), 2):
-        if len(both := first.index.intersection(second.index)):
-            raise InputError(
-                f"The subject {both[0]!r} is in two groups, so those are not independent. Leave "
-                "out independent (--independent), or if each group numbers its own subjects, "
-                "subject."
-            )
-    return of_tables(tables, ddof, names, replace(options, exclude=rest))
-
-
-def _built(prepared: Prepared, ddof: int, options: Options) -> PairedData:
+def built(shaped: Shaped) -> PairedData:
+    """Pair and clean some tables, adjust them, and work out their covariance."""
+    prepared, options = pipeline.prepared(shaped), shaped.options
     names, order = prepared.pairing.names, prepared.pairing.order
     labels = PairedData(
         np.empty((0, 0)),
         None,
         names,
-        ddof=checks.count("ddof", ddof, 0),
+        ddof=options.ddof,
         ranks=options.ranks,
         pairing=prepared.pairing.words,
         _reordered=list(order) != sorted(order),
@@ -465,7 +357,7 @@ def _built(prepared: Prepared, ddof: int, options: Options) -> PairedData:
         lags=options.lags,
         as_is=options.as_is,
         _sides=(sides := prepared.pairing.sides),
-        _chosen_from=prepared.all_pairs if options.top else 0,
+        _chosen_from=prepared.all_pairs if options.top and options.top < prepared.all_pairs else 0,
     )
     X, design = prepared.values, prepared.design
     if design is not None:
@@ -541,7 +433,7 @@ def with_rows(data: PairedData, X: Array) -> PairedData:
     return _with_samples(changed(data, covariates=()), X, None)
 
 
-def with_variables(data: PairedData, names: Sequence[str], sides: Sides) -> PairedData:
+def with_variables(data: PairedData, names: tuple[str, ...], sides: Sides) -> PairedData:
     """Return some of the variables, by name, in a layout that has the data's own groups."""
     position = {name: k for k, name in enumerate(data.names)}
     order, own = np.array([position[name] for name in names]), data_sides(data)
@@ -551,7 +443,7 @@ def with_variables(data: PairedData, names: Sequence[str], sides: Sides) -> Pair
         raise InputError("The new data put the variables into other groups. Read them alike.")
     sizes = tuple(own.sizes[k] for k in origins[:, 0]) if own.sizes else ()
     sides = replace(sides, independent=own.independent, sizes=sizes)
-    chosen = changed(data, names=tuple(names), _sides=sides, _means=None)
+    chosen = changed(data, names=names, _sides=sides, _means=None)
     if data.samples is None:
         return changed(chosen, covariance=read_only(data.covariance[np.ix_(order, order)]))
     return with_samples(chosen, np.ascontiguousarray(data.samples[:, order]))

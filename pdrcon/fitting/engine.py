@@ -42,7 +42,8 @@ _MOST_IDLE_STEPS = 150
 _ARRAYS = 7
 _WITHOUT_ARRAYS = (
     'Use fewer variables. Only backend="auto" can do without p x p arrays, for complete normal '
-    "data with a positive lambda1, and with no weights, terms or hidden variables."
+    "data of the same subjects, with a positive lambda1, ties of the precision, and no weights, "
+    "terms or hidden variables."
 )
 
 

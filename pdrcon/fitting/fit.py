@@ -21,7 +21,7 @@ from pdrcon.model.graph import PairedGraph, is_chosen, sides_of, with_provenance
 from pdrcon.model.loss import GAUSSIAN, require_likelihood
 from pdrcon.model.low_rank import Split
 from pdrcon.model.provenance import Provenance
-from pdrcon.model.spec import PDRCONSpec, factors_of, filled, has_gains, loss_of
+from pdrcon.model.spec import PDRCONSpec, factors_of, filled, has_gains, loss_of, with_named_links
 from pdrcon.model.terms.nonpositive import NonPositive
 from pdrcon.solvers.task import Step
 
@@ -108,7 +108,7 @@ class Fit(Described):
     """The factors that `precision` is conditional on."""
 
     def __post_init__(self) -> None:
-        vars(self)["spec"] = filled(self.spec)
+        vars(self)["spec"] = with_named_links(filled(self.spec), self.graph.names)
         vars(self)["graph"] = with_provenance(self.graph, _provenance(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -193,7 +193,9 @@ class Fit(Described):
         from scipy.sparse import csr_array, diags_array
 
         own = listed(held(self, "precision"))
-        upper = csr_array((own.values, own.ends), shape=(own.p, own.p))
+        # scikit-learn takes only 32-bit indices. SciPy widens them if it has to.
+        rows, columns = (ends.astype(np.int32) for ends in own.ends)
+        upper = csr_array((own.values, (rows, columns)), shape=(own.p, own.p))
         return csr_array(upper - diags_array(upper.diagonal()) + upper.T)
 
     def to_frame(self, matrix: str = "precision") -> Table:

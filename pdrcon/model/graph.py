@@ -26,7 +26,7 @@ from pdrcon.base.resources import check_memory
 from pdrcon.base.sides import Sides, plain_sides
 from pdrcon.base.text import Described
 from pdrcon.data.matrices import left_block_first
-from pdrcon.data.names import Names, names_of, twins_of
+from pdrcon.data.names import Names, hands_of, names_of, twins_of
 from pdrcon.model.entries import Entries
 from pdrcon.model.linalg import geometric_means, joined_labels, nonzero
 from pdrcon.model.provenance import Provenance
@@ -490,7 +490,8 @@ def symmetry_of(graph: PairedGraph, rows: Array, columns: Array) -> Array:
 
 def side_of(rows: Array, columns: Array, names: tuple[str, ...], sides: Sides) -> Array:
     """Name the side of each entry, or else call it "across" or "unpaired"."""
-    titles = ("left", "right") if sides.are_paired else names_of(names, sides).titles
+    named = names_of(names, sides)
+    titles = hands_of(named) if sides.are_paired else named.titles
     own = np.array([*titles, "unpaired"])[np.minimum(sides.side[rows], sides.side[columns])]
     return np.where(sides.are_across(rows, columns), "across", own)
 

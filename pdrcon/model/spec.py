@@ -11,6 +11,7 @@ import numpy as np
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, equal_fields
 from pdrcon.base.errors import InputError
+from pdrcon.base.labels import Sided, align
 from pdrcon.base.sides import Sides, plain_sides
 from pdrcon.base.text import as_html, counted
 from pdrcon.model.formula import LATEX, TEXT, Notation, fill
@@ -93,7 +94,7 @@ class PDRCONSpec:
         The symmetry, for data with any number of sides. The fusion is the sum of
         ``|T - P T P'|_1 / 2`` over these permutations P. "all" exchanges each two sides, and
         "chain" only neighbouring ones. A permutation lists, for each of ``data.names``, the
-        position that it goes to.
+        position that it goes to. The links of a result's spec are matched to other data by name.
 
     Examples
     --------
@@ -119,12 +120,14 @@ class PDRCONSpec:
     links: Any = field(default="all", kw_only=True)
     _sides: Sides | None = field(default=None, kw_only=True, compare=False)
     """The layout of the data that the spec has met, unless it is the paper's."""
+    _linked: tuple[str, ...] | None = field(default=None, kw_only=True, compare=False)
+    """The names of the variables that links of one's own are for, once they have met any data."""
     _weights: Mapping[str, Weights] = field(default_factory=dict, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         clean: dict[str, Any] = {}
         for name in ("lambda1", "lambda2"):
-            clean[name] = checks.number(name, getattr(self, name))
+            clean[name] = _penalty(name, getattr(self, name))
         for name in SYMMETRIES:
             clean[name] = _mode(name, getattr(self, name))
         clean["terms"], clean["links"] = checked_terms(self.terms), checked_links(self.links)
@@ -167,6 +170,8 @@ class PDRCONSpec:
 
     def replace(self, **changes: Any) -> "PDRCONSpec":
         """Return a copy with some fields changed."""
+        if "links" in changes:
+            changes = {"_linked": None} | changes
         return replace(self, **changes)
 
     def fusion(self, symmetry: str) -> float:
@@ -357,11 +362,37 @@ def code_of(spec: PDRCONSpec) -> list[Term | Loss]:
 
 def aligned_spec(spec: PDRCONSpec, names: tuple[str, ...], sides: Sides) -> PDRCONSpec:
     """Return a spec whose weights and graph are in the order of `names`, and carry them."""
-    symmetry_for(sides, spec.links)
     changes: dict[str, Any] = {name: x.aligned(name, names) for name, x in spec._weights.items()}
+    if (
+        spec.links == "chain"
+        and sides.count > 2
+        and isinstance(names, Sided)
+        and not names.has_order
+    ):
+        raise InputError(
+            f'links="chain" needs the order of the sides {checks.listing(names.titles)}, which '
+            "names do not show. Give it with sides= (--sides)."
+        )
+    if spec.links and not isinstance(spec.links, str):
+        changes |= {"links": _aligned_links(spec.links, spec._linked, names), "_linked": names}
+    symmetry_for(sides, changes.get("links", spec.links))
     if spec.graph is not None:
         changes["graph"] = aligned_graph("The graph", spec.graph, names, sides)
     return on_sides(spec.replace(**changes) if changes else spec, sides)
+
+
+def _aligned_links(links: Any, labels: tuple[str, ...] | None, names: tuple[str, ...]) -> Any:
+    """Let links join the same variables, wherever those stand among `names`."""
+    if labels is None or labels == names:
+        return links
+    positions = np.broadcast_to(np.arange(len(labels)), (len(labels),) * 2)
+    before = align("The list of links", positions, labels, names)[0]
+    return checked_links(np.argsort(before)[np.array(links)[:, before]])
+
+
+def with_named_links(spec: PDRCONSpec, names: tuple[str, ...]) -> PDRCONSpec:
+    """Say which variables a result's links are for, as no release before format 12 did."""
+    return spec if isinstance(spec.links, str) or spec._linked else spec.replace(_linked=names)
 
 
 def on_variables(spec: PDRCONSpec, order: Array) -> PDRCONSpec:
@@ -465,6 +496,13 @@ def _check_gains(spec: PDRCONSpec) -> None:
             f"{what} (--ties) cannot go with latent=. Use factors= (--factors), which is the same "
             "model with a fixed rank."
         )
+
+
+def _penalty(name: str, value: Any) -> float:
+    if getattr(value, "ndim", 0) or isinstance(value, list):
+        weights = WEIGHTS[name == "lambda2"]
+        raise InputError(f"{name} must be one number. Give a matrix of multipliers as {weights}=.")
+    return checks.number(name, value)
 
 
 def _latent(value: Any) -> float | None:

@@ -11,9 +11,11 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
 from pdrcon.base.listed import distinct, keys_of
+from pdrcon.base.resources import check_memory
 from pdrcon.base.sides import Sides
 from pdrcon.model.linalg import joined_labels
 
+_BYTES_PER_PAIR = 60
 LINKS = ("all", "chain")
 Links: TypeAlias = str | tuple[tuple[int, ...], ...]
 
@@ -56,6 +58,13 @@ class Symmetry:
     def pairs(self) -> Pairs:
         """The terms of ``sum(|T - P T P'|) / 2`` over the links P, in one triangle."""
         p, (rows, columns) = self.sides.p, np.triu_indices(self.sides.p)
+        # A link joins an entry to another only if it moves a side that the entry touches.
+        joined = p * p * min(len(self.permutations), 2 * self.sides.count) / 4
+        check_memory(
+            f"The fusion of {self.sides.count} sides",
+            _BYTES_PER_PAIR * joined,
+            'Use links="chain" (--links chain), or fewer variables.',
+        )
         if self.sides.independent:  # Nothing joins two sides, so there is nothing to draw together.
             inside = ~self.sides.are_across(rows, columns)
             rows, columns = rows[inside], columns[inside]
@@ -63,31 +72,45 @@ class Symmetry:
 
     def pairs_among(self, keys: Array) -> Pairs:
         """Return those of the `pairs` that join the entries of a `closure`."""
-        images = self._images(keys)
-        own = np.broadcast_to(np.arange(len(keys)), images.shape)
-        first, second = np.sort([own, np.searchsorted(keys, images)], axis=0)
-        joined, times = np.unique((first * len(keys) + second)[first != second], return_counts=True)
+        # A link moves few of the entries, so they are taken one link at a time.
+        found = [(np.empty(0, dtype=int),) * 2]
+        for link in self.permutations:
+            own = np.flatnonzero((images := self._images(keys, link)) != keys)
+            first, second = np.sort([own, np.searchsorted(keys, images[own])], axis=0)
+            found.append(np.unique(first * len(keys) + second, return_counts=True))
+        every, counts = map(np.concatenate, zip(*found, strict=True))
+        del found
+        joined, pair = np.unique(every, return_inverse=True)
         first, second = np.divmod(joined, max(len(keys), 1))
-        return Pairs(keys[first], keys[second], times / 2)
+        return Pairs(keys[first], keys[second], np.bincount(pair, counts) / 2)
 
     def closure(self, keys: Array) -> Array:
         """Add to some entries of the upper triangle the rest of their orbits."""
-        keys = distinct(keys)
-        while len(more := distinct(keys, self._images(keys))) > len(keys):
-            keys = more
+        keys, size = distinct(keys), 0
+        while size < len(keys):
+            size = len(keys)
+            for link in self._generators:
+                keys = distinct(keys, self._images(keys, link))
         return keys
 
-    def _images(self, keys: Array) -> Array:
+    def _images(self, keys: Array, link: Array) -> Array:
         rows, columns = np.divmod(keys, self.sides.p)
-        return keys_of(self.permutations[:, rows], self.permutations[:, columns], self.sides.p)
+        return keys_of(link[rows], link[columns], self.sides.p)
+
+    @property
+    def _generators(self) -> Array:
+        """Links that have the same orbits. Neighbouring sides lead to all the others."""
+        return Symmetry(self.sides, "chain" if self.links == "all" else self.links).permutations
 
     @cached_property
     def orbits(self) -> Array:
         """A p x p label that the links keep. An entry and its transpose may have two."""
-        p, moved = self.sides.p, self.permutations
-        images = (moved[:, :, None] * p + moved[:, None, :]).reshape(len(moved), p * p)
-        own = np.broadcast_to(np.arange(p * p), images.shape)
-        return joined_labels(own.ravel(), images.ravel(), p * p).reshape(p, p)
+        p = self.sides.p
+        labels = np.arange(p * p)
+        for link in self._generators:
+            images = (link[:, None] * p + link).ravel()
+            labels = joined_labels(labels, labels[images], p * p)[labels]
+        return labels.reshape(p, p)
 
     @cached_property
     def keeps_sides(self) -> bool:

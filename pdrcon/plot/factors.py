@@ -5,8 +5,7 @@ from matplotlib.axes import Axes
 
 from pdrcon.base import checks
 from pdrcon.base.errors import InputError
-from pdrcon.data.names import names_of
-from pdrcon.model.graph import sides_of
+from pdrcon.model.graph import names_in, sides_of
 from pdrcon.plot import style
 from pdrcon.plot.style import Width
 from pdrcon.selection.graphs.result import LearnedGraph
@@ -46,7 +45,7 @@ def loadings(found: LearnedGraph, ax: Axes | None = None, *, width: Width = None
         ax.plot(*sides.split(own), marker, color=colour, markersize=3.5, label=label)
     reach = _MARGIN * max(np.abs(correlations).max(), np.finfo(float).eps)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-    left, right = names_of(found.graph.names).titles
+    left, right = names_in(found.graph).titles
     ax.set_xlabel(f"Correlation with the factor: {left}", **style.AS_TEXT)
     ax.set_ylabel(f"Correlation with the factor: {right}", **style.AS_TEXT)
     ax.locator_params(nbins=5)

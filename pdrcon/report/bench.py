@@ -16,6 +16,11 @@ _CAPTIONS = {
 FILES = ("bench.html", "runs.csv", *(f"{name}.{kind}" for name in _CAPTIONS for kind in FORMATS))
 
 
+def earlier_bench(folder: Path) -> set[str]:
+    """Name the files that an earlier bench wrote into a folder."""
+    return set(FILES) if (folder / "bench.html").exists() else set()
+
+
 def common_runs(table: Table) -> Table:
     """Return the runs on the problems that no solver declined."""
     return table[~table.problem.isin(table.problem[table.status == "declined"])]
@@ -56,4 +61,4 @@ def write_bench(
         versions=VERSIONS,
     )
     writers = {"bench.html": lambda path: path.write_text(page, "utf-8")}
-    write_files(folder, {"runs": table}, pictures, writers, FILES, overwrite)
+    write_files(folder, {"runs": table}, pictures, writers, earlier_bench, overwrite)

@@ -9,6 +9,7 @@ from pdrcon.base.arrays import Table
 from pdrcon.base.origin import SHOWN_AS
 from pdrcon.base.text import facts_of, format_value
 from pdrcon.data.diagnose import CHECKS, OF_CODING
+from pdrcon.data.names import hands_of
 from pdrcon.fitting.fit import CONVERGED
 from pdrcon.fitting.record import VERSIONS
 from pdrcon.model.certificate import is_convex
@@ -114,7 +115,7 @@ def _tables(result: Result) -> dict[str, Table]:
 
     graph, sides = result.graph, sides_of(result.graph)
     degrees = np.bincount(np.concatenate(edge_list(graph)), minlength=graph.p)
-    titles = ("left", "right") if sides.count == 2 else names_in(graph).titles
+    titles = hands_of(names_in(graph)) if sides.are_paired else names_in(graph).titles
     blocks = dict(zip(titles, sides.blocks, strict=True))
     by_strength = {"by": "partial_correlation", "key": abs, "ascending": False, "kind": "stable"}
     tables = {

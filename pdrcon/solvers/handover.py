@@ -9,7 +9,7 @@ from pdrcon.solvers.choice import for_part
 from pdrcon.solvers.presolve import existence, starts
 from pdrcon.solvers.presolve.stand_in import is_exact, stand_in
 from pdrcon.solvers.registry import BACKENDS, PATIENCE
-from pdrcon.solvers.task import AT_REST, Settings, Solution, Solver, Task
+from pdrcon.solvers.task import AT_REST, RUNAWAY, Settings, Solution, Solver, Task
 
 _EXISTENCE = Settings(tol=1e-4, max_iter=200)
 
@@ -38,9 +38,10 @@ def built_in(name: str, patience: int | None = None) -> Solver:
                 break
         if patience is None or not is_exact(task):
             return
-        if k == patience or _is_stuck(task, current, tol):
-            plain = stand_in(task)
-            yield from built_in("newton")(plain, starts.feasible(plain, current.theta), tol)
+        has_run_away = not current.residual < RUNAWAY
+        if has_run_away or k == patience or _is_stuck(task, current, tol):
+            plain, last = stand_in(task), start if has_run_away else current.theta
+            yield from built_in("newton")(plain, starts.feasible(plain, last), tol)
 
     return guarded
 

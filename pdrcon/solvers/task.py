@@ -20,6 +20,8 @@ from pdrcon.model.symmetry import Pairs, symmetry_for
 from pdrcon.model.terms.ridge import Ridge
 from pdrcon.solvers.numerics.splitting import Splitting
 
+RUNAWAY = 1e14
+"""Iterates of this size, on the scale of correlations, will not come back."""
 AT_REST = 1e-15
 """The residual below which an ADMM's steps are lost in rounding."""
 

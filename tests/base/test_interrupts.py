@@ -1,12 +1,15 @@
 """One press of Ctrl-C is enough."""
 
+import os
 import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 from pdrcon.base import interrupts
@@ -93,3 +96,21 @@ pdrcon.solve(pdrcon.PDRCONSpec(0.1), [[2, 1], [1, 2]], "admm")
 signal.raise_signal(signal.SIGINT)
 """
     assert "most recent call first" in output_of("-c", code)
+
+
+@pytest.mark.slow
+def test_a_press_while_workers_start_ends_the_command_quietly(table):
+    command = [sys.executable, "-m", "pdrcon", "learn", table, "--swaps", "9999", "--n-jobs", "2"]
+    run = psutil.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while run.poll() is None and not any("Loky" in str(x.cmdline()) for x in run.children()):
+        time.sleep(0.01)
+    time.sleep(0.2)  # The workers are now importing.
+    os.killpg(run.pid, signal.SIGINT)
+    said = run.communicate(timeout=300)[1]
+    assert (run.returncode, "Traceback" in said) == (130, False), said

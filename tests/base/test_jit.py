@@ -96,7 +96,8 @@ def test_a_kernel_is_compiled_again_when_a_constant_from_elsewhere_has_changed(f
         assert runpy.run_path(str(folder / "own.py"), {"STEP": step}, __name__)["add"](0) == step
 
 
-def test_a_progress_bar_says_when_it_waits_for_the_compiler_and_only_then(capsys):
+def test_a_progress_bar_says_when_it_waits_for_the_compiler_and_only_then(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     for is_first in (True, False):
         for _ in with_progress([1], 1, "searching"):
             kernel(plus_one)(1)

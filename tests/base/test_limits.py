@@ -26,6 +26,7 @@ HUGE = 10**13
         ("swap-test", "table.csv", "--swaps", HUGE),
         ("fit", "table.csv", "--backend", "scs", "--max-iter", HUGE),
         ("fit", "table.csv", "--skip-rows", HUGE),
+        ("fit", "table.csv", "--n-sides", 10**9),
         ("simulate", "--p", 2_000_000),
         ("simulate", "--n", HUGE),
     ],
@@ -102,3 +103,16 @@ def test_what_cannot_fit_is_refused_with_the_estimate(free, words, monkeypatch):
     monkeypatch.setattr(resources, "available_memory", lambda: free)
     with pytest.raises(InputError, match=rf"{words}.*needs about 0\.\d GB"):
         pdrcon.solve(PDRCONSpec(0.01), S, "admm")
+
+
+@pytest.mark.parametrize("options", [{"independent": True}, {"missing": "likelihood"}])
+def test_too_many_variables_are_refused_before_any_square_is_made(options):
+    X = np.random.default_rng(0).normal(size=(4, 400_000))
+    X[0, 0] = np.nan if "missing" in options else 0.0
+    with pytest.raises(InputError, match=r"400,000 variables.*--top"):
+        pdrcon.PairedData.from_samples(X, **options)
+
+
+def test_a_matrix_of_penalties_is_sent_to_the_weights():
+    with pytest.raises(InputError, match="lasso_weights="):
+        PDRCONSpec(np.ones((4, 4)))

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import joblib
@@ -110,3 +111,17 @@ def test_workers_end_with_their_parent(name):
 def test_a_worker_that_is_killed_gives_a_plain_error():
     with pytest.raises(ChildProcessError, match="smaller n_jobs"):
         list(run_jobs(lambda _: psutil.Process().kill(), [0, 1], 2, None))
+
+
+def test_threads_that_share_the_limit_on_blas_give_it_back():
+    with threadpool_limits(2):
+        before = [own["num_threads"] for own in threadpool_info()]
+        data = [pdrcon.simulate(8, 60, seed=k).data for k in range(4)]
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(partial(pdrcon.select, pdrcon.PDRCONSpec(), grid_size=4), data))
+        assert [own["num_threads"] for own in threadpool_info()][: len(before)] == before
+
+
+def test_no_bar_is_drawn_into_a_file(small, capsys):
+    pdrcon.learn(pdrcon.PDRCONSpec(), small, swaps=10, progress=True)
+    assert "\r" not in capsys.readouterr().err

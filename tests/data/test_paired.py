@@ -4,8 +4,8 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
-from pdrcon.tables.long import keys_of
-from pdrcon.tables.reshape import on_shared_key
+from pdrcon.reader.pair.subjects import on_shared_key
+from pdrcon.reader.shape.keys import keys_of
 from tests.helpers import samples
 
 

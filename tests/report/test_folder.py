@@ -50,3 +50,17 @@ def test_labelled_matrices_and_short_forms(chosen, awkward):
     for result in (chosen, chosen.fit, chosen.graph, chosen.spec, marked):
         assert len(repr(result).splitlines()) <= 14
         assert "<b>" not in result._repr_html_()
+
+
+def test_overwrite_spares_the_input_and_whatever_no_result_wrote(cli, table):
+    (folder := Path("in")).mkdir()
+    own = {"weights.csv": table.read_text(), "nodes.csv": "mine", "network.tiff": "mine"}
+    for name, text in own.items():
+        (folder / name).write_text(text)
+    for _ in range(2):
+        assert cli("fit", "in/weights.csv", "--out", "in", "--overwrite").exit_code == 0
+    run = cli("learn", table, "--swaps", 0, "--out", "in", "--overwrite")
+    assert run.exit_code == 2 and "'nodes.csv', which no earlier result wrote" in run.stderr
+    assert {name: (folder / name).read_text() for name in own} == own
+    run = cli("fit", "in/precision.csv", "--n", 120, "--out", "in", "--overwrite")
+    assert run.exit_code == 2 and "is an input" in run.stderr

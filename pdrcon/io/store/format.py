@@ -11,7 +11,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.errors import InputError
-from pdrcon.base.labels import Numbered, Unlabelled, variable_names
+from pdrcon.base.labels import Numbered, Sided, Unlabelled, variable_names
 from pdrcon.base.lazy import held, is_large, made
 from pdrcon.base.listed import Listed, keys_of
 from pdrcon.base.origin import Origin
@@ -54,7 +54,7 @@ _KINDS: dict[type, tuple[str, str]] = {
     PDRCONSpec: (
         "spec",
         "lambda1 lambda2 vertex inside across penalize_diagonal lasso_weights fusion_weights graph "
-        "terms scale loss latent factors ties links _sides",
+        "terms scale loss latent factors ties links _sides _linked",
     ),
     Weights: ("weights", "matrix labels"),
     PairedGraph: ("graph", "matrix names"),
@@ -138,6 +138,7 @@ _ADDED: dict[tuple[str, str], tuple[int, Any]] = {
     **{("learned", key): (9, None) for key in ("margins", "replication")},
     ("learned", "estimate"): (11, None),
     ("spec", "links"): (10, "all"),
+    ("spec", "linked"): (12, None),
     **{(kind, "sides"): (10, None) for kind in ("spec", "stability")},
     **{("calibration", key): (9, None) for key in ("rivals", "rewiring_q_values")},
     **{("calibration", key): (12, None) for key in ("contrasts", "p_value")},
@@ -176,6 +177,8 @@ def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
     if isinstance(value, np.ndarray):
         arrays[name] = value
         return {"kind": "array", "name": name}
+    if isinstance(value, Sided):
+        return {"kind": "sided", "names": list(value), **vars(value)}
     if isinstance(value, Numbered):
         return {"kind": type(value).__name__.lower(), "names": list(value)}
     if hasattr(value, "columns"):
@@ -203,6 +206,10 @@ def decode(value: Any, arrays: Mapping[str, Array], version: int) -> Any:
         return with_provenance(bare, decode(value["provenance"], arrays, version))
     if kind == "array":
         return read_only(arrays[value["name"]])
+    if kind == "sided":
+        if len(value["stems"]) != len(value["names"]):
+            raise ValueError("The stems are not those of the names.")
+        return Sided.of(value["names"], value["titles"], value["stems"], value["has_order"])
     if kind in _NAMES:
         return _NAMES[kind](value["names"])
     if kind == "table":

@@ -6,6 +6,7 @@ from pdrcon.base import checks
 from pdrcon.base.adjust import benjamini_hochberg
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.errors import InputError, collecting_remarks, warn
+from pdrcon.base.labels import only_names
 from pdrcon.base.lazy import held
 from pdrcon.base.listed import Listed, listed
 from pdrcon.base.resources import blas_threads_for
@@ -29,9 +30,7 @@ def confirmation(fit: Fit, findings: Table, gamma: float, data: PairedData) -> T
     ends = ["source", "target", "twin_source", "twin_target"]
     table = findings[ends].reset_index(drop=True)
     kept = _shared_variables(fit, data)
-    data = with_variables(
-        data, [fit.names[k] for k in np.flatnonzero(kept)], sides_of(fit.graph).only(kept)
-    )
+    data = with_variables(data, only_names(fit.names, kept), sides_of(fit.graph).only(kept))
     # The positions among the variables that are kept, or -1.
     new = np.where(kept, np.cumsum(kept) - 1, -1)
     i, j, k, m = new[table.map(position.get).to_numpy(int).T]

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdrcon.solvers.certification.assessment import assess_task
 from pdrcon.solvers.presolve.existence import UnboundedError
-from pdrcon.solvers.task import AT_REST, Solution, Task
+from pdrcon.solvers.task import AT_REST, RUNAWAY, Solution, Task
 
 # Once the residual is this far below the tolerance, only a refined gap can still certify.
 _REFINE_BELOW = 1e-3
@@ -14,8 +14,6 @@ _REFINE_BELOW = 1e-3
 _STALLED_AFTER = 2000
 # Below this KKT residual only rounding is left, so fewer checks without a gain are enough.
 _ROUNDING, _STALLED_IN_ROUNDING = 1e-13, 30
-# Iterates of this size, on the scale of correlations, will not come back.
-_RUNAWAY = 1e14
 
 
 class RunawayError(Exception):
@@ -43,6 +41,8 @@ class StoppingTest:
             return True
         if self._task.has_terms:  # Without them, existence is settled elsewhere.
             self._refuse_runaway(solution)
+        if not residual < RUNAWAY:
+            return True
         if residual > self._ask_below:
             return False
         self._ask_below = residual / 2
@@ -54,7 +54,7 @@ class StoppingTest:
 
     def _refuse_runaway(self, solution: Solution) -> None:
         growth = np.abs(solution.theta.diagonal() * self._variances)
-        if not max(growth.max(), solution.residual, solution.step) > _RUNAWAY:
+        if not max(growth.max(), solution.residual, solution.step) > RUNAWAY:
             return
         if self._task.splitting:
             raise RunawayError

@@ -58,8 +58,9 @@ def test_any_label_survives_a_narrow_encoding(tmp_path):
     pd.DataFrame(samples(30, 2), columns=["IFN\u03b3_T", "IFN\u03b3_H"]).to_csv(
         tmp_path / "x.csv", index=False
     )
+    flags = ("--ties", "precision", "--out", tmp_path)
     run = subprocess.run(
-        [sys.executable, "-m", "pdrcon", "swap-test", tmp_path / "x.csv", "--out", tmp_path],
+        [sys.executable, "-m", "pdrcon", "swap-test", tmp_path / "x.csv", *flags],
         env=os.environ | {"PYTHONIOENCODING": "cp1252"},
         capture_output=True,
         check=True,
@@ -162,7 +163,9 @@ def test_runs_that_write_at_once_take_turns(tmp_path):
             time.sleep(0.05)
             path.write_text(text)
 
-        write_files(tmp_path / "new", {}, {}, dict.fromkeys("ab", slowly), ("a", "b"), False)
+        write_files(
+            tmp_path / "new", {}, {}, dict.fromkeys("ab", slowly), lambda _: {"a", "b"}, False
+        )
         return text.encode()
 
     with ThreadPoolExecutor(4) as pool:

@@ -75,7 +75,7 @@ def test_more_copies_are_drawn_only_while_the_verdict_is_in_doubt(statistics, le
 
 
 def test_the_order_in_which_three_sides_are_listed_changes_no_q_value():
-    tables = np.hsplit(models.many_sides(3, 10, 120, 1)[0], 3)
+    tables = np.hsplit(models.many_sides(3, 12, 150, 0)[0], 3)
     first, other = (
         pdrcon.learn(SPEC, PairedData.from_groups(*(tables[k] for k in order)), swaps=9)
         for order in ((0, 1, 2), (2, 0, 1))

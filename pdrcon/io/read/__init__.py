@@ -1,1 +1,0 @@
-"""Reading and inspecting files of data."""

@@ -1,0 +1,1 @@
+"""Stage 4: from paired columns to samples that can be used."""

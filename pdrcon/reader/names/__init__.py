@@ -1,0 +1,1 @@
+"""What names say of sides and stems. Every later stage asks."""
