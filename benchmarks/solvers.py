@@ -23,7 +23,7 @@ _LOOSEST = {"scs": 2, "clarabel": 2, "GGLasso": 5}
 def _spared_diagonal(spec: PDRCONSpec, S: np.ndarray) -> np.ndarray:
     """Return the S at which a lasso that spares the diagonal solves this problem."""
     penalty, off = lower(spec, len(S)), ~np.eye(len(S), dtype=bool)
-    is_beyond = spec.terms or spec.latent or spec.scale != "none" or penalty.fuses
+    is_beyond = spec.terms or spec.latent or spec.scale == "pairs" or penalty.fuses
     if is_beyond or (penalty.lasso[off] != spec.lambda1).any():
         raise NotImplementedError("It takes only the graphical lasso with one lambda.")
     return S + np.diag(penalty.lasso.diagonal())

@@ -22,7 +22,7 @@ def reference(entry: catalogue.Entry) -> tuple[BenchProblem, np.ndarray | None]:
     """Solve a problem. Return it, and what its 30-digit optimum has beyond the nearest doubles."""
     spec, S = entry.spec, entry.data.S
     problem = replace(BenchProblem.solved(entry.name, spec, S, entry.difficulty), spec=spec)
-    is_beyond = spec.terms or spec.latent or spec.scale != "none" or not is_paired_spec(spec)
+    is_beyond = spec.terms or spec.latent or spec.scale == "pairs" or not is_paired_spec(spec)
     if len(S) > REFINED_UP_TO or is_beyond:
         return problem, None
     T, objective, gap, bound, codes, too_close = refine.refined(spec, S, problem.precision)

@@ -33,7 +33,7 @@ ESTIMATORS = [
     (pdrcon.PairedGraphicalLasso, {}),
     (pdrcon.PairedGraphicalLasso, {"missing": "likelihood"}),
     (pdrcon.TunedPairedGraphicalLasso, {"grid_size": 2}),
-    (pdrcon.PairedGraphLearner, {}),
+    (pdrcon.PairedGraphLearner, {"as_is": True}),  # The checks have sorted rows, and tiny tables.
 ]
 
 

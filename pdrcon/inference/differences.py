@@ -15,7 +15,7 @@ from pdrcon.inference.assumptions import check_data, likelihood_in, spec_for_tes
 from pdrcon.model.graph import PairedGraph, provenance_of
 from pdrcon.model.spec import PDRCONSpec, has_gains
 from pdrcon.selection.graphs.defaults import for_real_data
-from pdrcon.selection.graphs.differences import contrast_columns
+from pdrcon.selection.graphs.differences import contrast_columns, unequal_places
 from pdrcon.selection.graphs.ending import Ending
 from pdrcon.selection.graphs.searches import Wanted, searched
 
@@ -78,6 +78,11 @@ def edge_differences(
     ending, places = _ending(data, graph, spec, progress), twin_places(sides, vertices=False)
     with blas_threads_for(data.p):
         contrasts = ending.contrast().at(places)
+    if ending.residuals is not None:
+        # The t weights follow a difference, and so widen its error, only where the graph has it.
+        is_free = np.isin(sides.orbits(*places), sides.orbits(*unequal_places(ending.graph)))
+        shares = np.where(is_free, 1.0, ending.residuals.slope(data))
+        contrasts = contrasts._replace(errors=contrasts.errors * shares)
     columns = contrast_columns(data.names, sides, places, contrasts, level) | {
         "difference": contrasts.differences,
         "std_error": contrasts.errors,

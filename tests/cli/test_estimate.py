@@ -29,7 +29,8 @@ def test_stdout_is_the_same_on_every_run(cli, table):
 
 @pytest.mark.slow
 def test_select_prints_the_papers_table(cli, data_folder):
-    text = cli("select", data_folder / "breast_cancer.csv", "--vertex", "equal", "--ddof", 1).stdout
+    flags = ("--vertex", "equal", "--ddof", 1, "--scale", "none")
+    text = cli("select", data_folder / "breast_cancer.csv", *flags).stdout
     words = " ".join(text.split())
     for fact in ("lambda1 0.8345337", "lambda2 0.1875589", "Total edges 117", "Parameters 194"):
         assert fact in words

@@ -218,7 +218,7 @@ def test_an_optimal_fit_solves_its_own_model(problem, nudge):
     assert distance(fit.precision, T.value - L.value) < 1e-4
 
     is_convex = not (np.isnan(data.samples).any() or fit.df or spec.factors)
-    is_convex &= spec.ties == "precision"
+    is_convex &= spec.ties != "partial_correlation"
     nearby = certified(spec, data, (1 + nudge) * fit.precision, fit)
     if is_convex:
         assert nearby.error_bound + fit.certificate.error_bound >= nudge * (1 - 1e-9)

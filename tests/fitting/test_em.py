@@ -12,7 +12,7 @@ from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
 from pdrcon.fitting import em
 from pdrcon.likelihood.likelihood import Likelihood
 from pdrcon.terms import Ridge
-from tests.helpers import EVERY_KIND, distance, samples, swap
+from tests.helpers import EVERY_KIND, PAPER, distance, samples, swap
 
 
 def with_gaps(n, p, seed=0):
@@ -122,7 +122,8 @@ def test_the_certificate_tells_the_optimum_from_that_of_complete_cases():
 
 @pytest.mark.slow
 def test_searches_score_the_observed_deviance():
-    chosen, found = pdrcon.select(PDRCONSpec(), DATA, grid_size=4), pdrcon.learn(PDRCONSpec(), DATA)
+    spec = PDRCONSpec(**PAPER)
+    chosen, found = pdrcon.select(spec, DATA, grid_size=4), pdrcon.learn(spec, DATA)
     for fit in (chosen.mle, found.mle):
         best = minimize(deviance, np.nanmean(X, axis=0), (fit.precision,))
         assert fit.deviance == pytest.approx(best.fun, abs=1e-5)

@@ -350,7 +350,7 @@ def test_select_keeps_the_factors(criterion):
     if criterion == "ebic":
         score = pdrcon.ebic(chosen.graph, data, spec=chosen.spec)
         assert chosen.path.ebic[chosen.path.selected].item() == pytest.approx(score, abs=1e-3)
-        assert score < pdrcon.ebic(chosen.graph, data)
+        assert score < pdrcon.ebic(chosen.graph, data, spec=PDRCONSpec(factors=0))
 
 
 @pytest.mark.slow

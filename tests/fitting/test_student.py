@@ -10,6 +10,7 @@ import pdrcon
 from paper_checks import models
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec, scores
 from pdrcon.losses import StudentT
+from tests.helpers import PAPER
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +95,9 @@ def test_select_keeps_the_loss(truth, heavy, criterion):
 def test_learn_finds_the_graph_that_the_normal_loss_misses(truth, heavy):
     learned = pdrcon.learn(PDRCONSpec(loss=StudentT()), heavy, subsamples=2)
     assert scores.edge_recovery(learned.graph, truth.graph).f1 > 0.95
-    assert scores.edge_recovery(pdrcon.learn(PDRCONSpec(), heavy).graph, truth.graph).f1 < 0.85
+    assert (
+        scores.edge_recovery(pdrcon.learn(PDRCONSpec(**PAPER), heavy).graph, truth.graph).f1 < 0.85
+    )
     assert learned.ebic == pytest.approx(learned.starts.ebic.min())
     assert "Student t" in repr(learned)
     assert learned.diagnosis.holds.all()

@@ -66,7 +66,7 @@ def test_the_command_line_takes_terms(cli, table):
     terms = ["--terms", "NonPositive,ridge=2", "--terms", "twin-group=0.25"]
     run = cli("fit", table, "--lambda1", 0.3, "--lambda2", 0.1, *terms, "--out", "out")
     assert run.exit_code == 0
-    assert pdrcon.load("out/result.npz").spec == SPEC
+    assert pdrcon.load("out/result.npz").spec == SPEC.replace(**PAPER)
     checked = json.loads(cli("verify", table, "--spec", "out/result.npz", "--json").stdout)
     assert checked["verified"]
     assert [row["backend"] for row in checked["backends"]] == ["admm", "scs", "clarabel"]

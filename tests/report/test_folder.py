@@ -37,7 +37,8 @@ def test_out_overwrites_only_when_told(cli, table):
     refused = cli("fit", table, "--out", "out")
     assert (refused.exit_code, "--overwrite" in refused.stderr) == (2, True)
     chosen = pdrcon.load("out/result.npz")
-    cli("fit", table, "--graph", "out/graph.csv", "--out", "out", "--overwrite")
+    Path("graph.csv").write_bytes(Path("out/graph.csv").read_bytes())
+    cli("fit", table, "--graph", "graph.csv", "--out", "out", "--overwrite")
     assert distance(pdrcon.load("out/result.npz").precision, chosen.mle.precision) < 1e-6
     assert Path("out/mine.txt").exists()
     assert not Path("out/path.csv").exists()

@@ -40,7 +40,7 @@ from pdrcon.selection.graphs.starts import Descent, best, descents, rough_graph
 _MOST_ROUNDS, _SETTLED = 2, 0.5
 _MOST_ROUNDS_WITH_FACTORS = 5
 # A strong part of the network can outweigh a factor, so each of so many components is tried for it.
-_COMPONENTS_TRIED = 3
+_COMPONENTS_TRIED, _SAME_OPTIMUM = 3, 2.0
 _SHRINKAGE = 0.1
 _DEVIANCE_ERROR, _MEANS_ACCURACY = 0.5, 1e-3
 
@@ -106,7 +106,8 @@ def search(plan: Plan, data: PairedData, progress: bool = False) -> Outcome:
 
 def ending_of(plan: Plan, data: PairedData, outcome: Outcome | None = None) -> Ending:
     """Return where a search of these data ends, or has ended."""
-    outcome = outcome or search(plan, data)
+    if outcome is None:  # Where the first component would not do, other data rank them otherwise.
+        outcome = search(_with_best_start(plan, data) if plan.passed_over else plan, data)
     (graph, T), residuals = outcome.end, None
     if data.samples is not None and not data.ranks:
         likelihood = Likelihood.of(plan.spec, data).without_gains
@@ -170,8 +171,8 @@ def _with_best_start(plan: Plan, data: PairedData) -> Plan:
     if not plan.spec.factors or plan.start is not None:
         return plan
     tried = min(_COMPONENTS_TRIED, data.p + 1 - plan.spec.factors)
-    plans = (replace(plan, passed_over=k) for k in range(tried))
-    return min(plans, key=lambda own: _settled(own, data)[1])
+    scores = np.array([_settled(replace(plan, passed_over=k), data)[1] for k in range(tried)])
+    return replace(plan, passed_over=int((scores <= scores.min() + _SAME_OPTIMUM).argmax()))
 
 
 def search_over_factors(

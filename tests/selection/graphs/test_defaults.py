@@ -124,3 +124,14 @@ def test_a_file_of_version_12_opens_whole(tmp_path):
     assert set(choices(pdrcon.load(STORED / "spec_v12.npz")).values()) == {None}
     pdrcon.save(old, tmp_path / "again.npz")
     assert repr(pdrcon.load(tmp_path / "again.npz")) == repr(old)
+
+
+def test_the_pickles_of_the_last_release_keep_their_model_and_their_figures():
+    old = pickle.loads((STORED / "objects_0.5.0.pickle").read_bytes())
+    assert choices(old["spec"]) == choices(old["selection"].fit.spec) == PAPER
+    assert pdrcon.ebic(old["learned"].graph, old["data"]) == pytest.approx(370.520219)
+    assert old["ratio test"].p_value == pytest.approx(1.032778e-06)
+    assert all("supported for 1 edge" in repr(old[name]) for name in ("learned", "regressions"))
+    again = pdrcon.solve(old["linked fit"].spec, old["three sides"])
+    assert np.allclose(again.precision, old["linked fit"].precision, atol=1e-7)
+    assert old["PairedGraphLearner"].fit(old["data"].samples).graph_ == old["learned"].graph

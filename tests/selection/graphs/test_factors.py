@@ -82,7 +82,8 @@ def test_refusals(truth):
 @pytest.mark.parametrize("n", [3, 5, 10, 40])
 def test_noise_has_no_factors(n):
     for X in np.random.default_rng(n).standard_normal((3, n, 30)):
-        assert pdrcon.learn(SPEC, PairedData.from_samples(X), factors="auto").loadings.size == 0
+        data = PairedData.from_samples(X, as_is=True)
+        assert pdrcon.learn(SPEC, data, factors="auto").loadings.size == 0
 
 
 @pytest.mark.parametrize("gamma", [0.5, "auto"])

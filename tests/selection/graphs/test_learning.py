@@ -82,7 +82,8 @@ def test_units_and_orders_change_no_graph(seed, q, n):
     Y = (X * np.tile(10 ** rng.uniform(-4, 4, q), 2))[rng.permutation(n)][:, order]
     for method in (pdrcon.learn, lambda *given: pdrcon.select(*given, grid_size=5)):
         first, second = (
-            method(PDRCONSpec(scale="pairs"), PairedData.from_samples(Z)).graph for Z in (X, Y)
+            method(PDRCONSpec(scale="pairs"), PairedData.from_samples(Z, as_is=True)).graph
+            for Z in (X, Y)
         )
         assert np.array_equal(first.matrix[np.ix_(order, order)], second.matrix)
 
@@ -91,14 +92,15 @@ def test_units_and_orders_change_no_graph(seed, q, n):
 @pytest.mark.slow
 def test_a_tiny_sample_of_noise_has_next_to_no_edges(n):
     sets = np.random.default_rng(n).standard_normal((5, n, 40))
-    assert sum(pdrcon.learn(SPEC, PairedData.from_samples(X)).graph.n_edges for X in sets) <= 15
+    tables = (PairedData.from_samples(X, as_is=True) for X in sets)
+    assert sum(pdrcon.learn(SPEC, data).graph.n_edges for data in tables) <= 15
 
 
 @pytest.mark.slow
 def test_a_copy_of_a_variable_is_not_joined_to_it():
     X = samples(100, 6)
     X[:, 1] = X[:, 0] + 1e-5 * X[:, 1]
-    found = pdrcon.learn(SPEC, PairedData.from_samples(X))
+    found = pdrcon.learn(SPEC, PairedData.from_samples(X, as_is=True))
     assert (found.mle.precision.diagonal() * X.var(axis=0)).max() < 1e6
 
 

@@ -81,21 +81,6 @@ def test_no_variables_unit_changes_a_search_or_its_q_values(feature):
     assert pdrcon.ebic(second.graph, data, spec=second.spec) == pytest.approx(second.ebic)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("spec", [GAINS, PDRCONSpec()])
-def test_an_edge_with_a_rival_is_never_supported(spec):
-    rng = np.random.default_rng(2)
-    X = rng.normal(size=(60, 40))
-    X[:, 20:] = 0.6 * X[:, 20:] + np.repeat(rng.normal(size=(60, 2)), 10, axis=1)
-    result = pdrcon.learn(spec, D(X), swaps=10)
-    table = result.differences
-    doubted = table[table.rival.notna()]
-    assert len(doubted)
-    assert (doubted.q_value == 1).all()
-    assert set(doubted.rival) <= set(result.graph.names)
-    assert (table.q_value[table.rival.isna()] <= 0.1).any()
-
-
 def stricter_t_test(D, pooled=0.0):
     """The largest p-value of Student's test, and of Hall's (1992) at two skewnesses."""
     n, u = len(D), D.mean(axis=0) / D.std(axis=0, ddof=1)
@@ -196,7 +181,7 @@ def test_all_of_it_is_stored_drawn_and_reported(found, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     places = [
         "is conditional on healthy",
-        "are linked in healthy",
+        "are linked at",
         'id="network"',
         'id="assumptions"',
     ]

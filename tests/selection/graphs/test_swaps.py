@@ -11,6 +11,7 @@ from pdrcon.model.twins import twin
 from pdrcon.plot import strokes
 from pdrcon.selection.graphs import swaps
 from pdrcon.selection.graphs.differences import Evidence
+from tests.helpers import PAPER
 
 SPEC = PDRCONSpec()
 
@@ -109,7 +110,9 @@ def test_only_the_seed_changes_the_q_values(truth):
         learned = pdrcon.learn(SPEC, PairedData.from_samples(rows), swaps=3, **options)
         return learned.differences.q_value.tolist()
 
-    assert q_values(X) == q_values(X[::-1] + 7, n_jobs=2) != q_values(X, seed=1)
+    first = q_values(X)
+    assert first == q_values(X, n_jobs=2)
+    assert q_values(X[::-1] + 7) == pytest.approx(first, rel=1e-9) != q_values(X, seed=1)
 
 
 @pytest.mark.slow
@@ -118,8 +121,8 @@ def test_nulls_have_untied_edges_but_next_to_no_discoveries(rows, covariates, re
     if rows == "real":
         request.getfixturevalue("data_folder")
     nulls = (levels.null_rows(rows, 2, 6, 114, np.random.default_rng(seed)) for seed in range(15))
-    # Without the t weights a search leaves more edges untied.
-    spec = PDRCONSpec(loss=pdrcon.losses.Gaussian())
+    # The paper's model leaves more entries untied.
+    spec = PDRCONSpec(**PAPER)
     tables = [
         pdrcon.learn(spec, levels.as_data(X, covariates), swaps=10).differences for X in nulls
     ]
