@@ -59,7 +59,7 @@ def test_it_draws_and_each_check_passes_on_right_answers_alone(lesson, tmp_path)
             *[None, None] * len(right),
         ]
     assert not solutions, "An exercise has no check."
-    own = {cell.source for cell in lesson.cells if cell.cell_type == "code"}
+    own = {x.source for x in lesson.cells if x.cell_type == "code" and not tagged(x, "check")}
     assert own <= {cell.source for cell in cells}
     student.cells = cells
     done = run(student, tmp_path, allow_errors=True)

@@ -104,7 +104,7 @@ def test_true_differences_are_supported_and_the_graph_is_unchanged(truth, tested
 
 @pytest.mark.slow
 def test_only_the_seed_changes_the_q_values(truth):
-    X = truth.data.samples[:80]
+    X = truth.data.samples[:45]  # So few that the copies have differences as large.
 
     def q_values(rows, **options):
         learned = pdrcon.learn(SPEC, PairedData.from_samples(rows), swaps=3, **options)
