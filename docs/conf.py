@@ -8,7 +8,7 @@ import pdrcon
 project, release, copyright = "pdrcon", pdrcon.__version__, "2026, the pdrcon developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "notebooks/*.ipynb"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
@@ -18,7 +18,6 @@ nb_execution_mode = "off"  # `make notebooks` runs them, and the site shows thei
 default_role = "py:obj"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 napoleon_use_param = napoleon_use_rtype = True  # These make links of the types.
 napoleon_custom_sections = [("Attributes", "params_style")]
 

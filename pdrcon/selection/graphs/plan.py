@@ -172,7 +172,8 @@ def _with_best_start(plan: Plan, data: PairedData) -> Plan:
         return plan
     tried = min(_COMPONENTS_TRIED, data.p + 1 - plan.spec.factors)
     scores = np.array([_settled(replace(plan, passed_over=k), data)[1] for k in range(tried)])
-    return replace(plan, passed_over=int((scores <= scores.min() + _SAME_OPTIMUM).argmax()))
+    first_will_do = scores[0] <= scores.min() + _SAME_OPTIMUM
+    return replace(plan, passed_over=0 if first_will_do else int(scores.argmin()))
 
 
 def search_over_factors(
