@@ -10,7 +10,7 @@ from sklearn.utils import check_array, estimator_checks, get_tags
 
 import pdrcon
 from pdrcon import PDRCONSpec
-from pdrcon.base.lazy import held
+from pdrcon.base.lazy import made
 from tests.helpers import distance
 
 # Each of these checks fits data with an odd number of features, which cannot be paired.
@@ -112,7 +112,7 @@ def test_an_estimator_answers_in_the_order_of_its_features(small):
 
 def test_the_mle_waits_after_a_search_by_regressions(small):
     model = pdrcon.PairedGraphLearner(search="regressions").fit(small.samples)
-    assert not isinstance(held(model.learned_, "mle"), pdrcon.Fit)
+    assert not isinstance(made(model.learned_, "mle"), pdrcon.Fit)
     assert model.graph_ == model.learned_.graph
     assert model.result_ is model.learned_.mle
 
