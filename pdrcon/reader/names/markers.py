@@ -82,7 +82,7 @@ class Pattern:
         return f"the {self.place} {', '.join(map(repr, self.sides[:-1]))} and {self.sides[-1]!r}"
 
 
-@lru_cache(maxsize=1024)  # Markers come up again and again.
+@lru_cache(maxsize=2**17)  # Each stem comes up for every candidate marker.
 def key(text: str) -> str:
     """Reduce a name to what is left when case, spacing and separators are ignored."""
     return "".join(f"{w}." if w.isdigit() else w for w in re.findall(r"\d+|[^\W\d_]+", fold(text)))
