@@ -175,9 +175,11 @@ def claims(output: Path, quick: bool, n_jobs: int) -> Iterator[Claim]:
             run(real_null, REAL_NULLS.items(), 0, 100),
             run(real_null, [("KIRC", 200)], 0, 20),
         ]
+    # An exact test at this level rejects one of five nulls in 4 runs of 10, and three in under 1%.
+    most = 2 / 5 if quick else LEVEL
     for kind, row in pd.concat(nulls).groupby("kind", sort=False).mean().iterrows():
         for what, share in row.items():
-            yield bounded(f"Nulls with a supported {what}: {kind}", share, high=LEVEL)
+            yield bounded(f"Nulls with a supported {what}: {kind}", share, high=most)
 
     settings = [(own, 60, 300) for own in list(SPOILINGS)[: 1 if quick else 4]]
     settings += [("none", 400, 300)] + [("none", 200, 150)] * (not quick)

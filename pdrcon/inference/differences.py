@@ -12,10 +12,10 @@ from pdrcon.data.paired import PairedData, as_data, data_sides
 from pdrcon.fitting.engine import residuals_at
 from pdrcon.fitting.scoring import mle
 from pdrcon.inference.assumptions import check_data, likelihood_in, spec_for_test
-from pdrcon.model.graph import PairedGraph, provenance_of
+from pdrcon.model.graph import PairedGraph, provenance_of, unequal_places
 from pdrcon.model.spec import PDRCONSpec, has_gains
 from pdrcon.selection.graphs.defaults import for_real_data
-from pdrcon.selection.graphs.differences import contrast_columns, unequal_places
+from pdrcon.selection.graphs.differences import contrast_columns
 from pdrcon.selection.graphs.ending import Ending
 from pdrcon.selection.graphs.searches import Wanted, searched
 
