@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pdrcon.base.arrays import Table
-from pdrcon.base.errors import AS_IS, InputError, Question, warn
+from pdrcon.base.errors import InputError, Question, refuse_unless, warn
 from pdrcon.base.labels import labels_of
 from pdrcon.reader import frames
 from pdrcon.reader.names import vocabulary
@@ -47,9 +47,8 @@ def aligned(
             {"independent": True},
         )
     if not is_array:
-        if options.is_file and not options.as_is:
-            raise Question(f"{_BY_POSITION} {AS_IS}", {"independent": True}, {"as_is": True})
-        warn(_BY_POSITION)
+        is_allowed = options.as_is or not options.is_file
+        refuse_unless(is_allowed, _BY_POSITION, {"independent": True}, {"as_is": True})
     return [table.set_axis(tables[0].index) for table in tables]
 
 
