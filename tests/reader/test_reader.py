@@ -202,7 +202,8 @@ def test_four_forms_of_the_cancer_data_give_the_same_edges(cli, data_folder):
 
 
 def test_a_file_of_many_pieces_and_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr("pdrcon.reader.open.delimited._PIECE_BYTES", 700)
+    monkeypatch.setattr("pdrcon.reader.open.delimited._PIECE_BLOCKS", 2)
+    monkeypatch.setattr("pdrcon.reader.open.delimited._BLOCK_LINES", 3)
     monkeypatch.setattr("pdrcon.reader.open.delimited._BLOCK_BYTES", 300)
     monkeypatch.setattr("pdrcon.base.arrays._BLOCK_CELLS", 200)
     monkeypatch.setattr("pdrcon.reader.open.cells.as_table", None)  # The quick read must do it.
@@ -245,3 +246,22 @@ def test_any_name_survives_any_encoding(stem, encoding, tmp_path):
     text = CSV.replace("größe", stem).replace("-", minus)
     data = read(tmp_path, text.encode(encoding))
     assert np.array_equal(data.samples, TABLE) and data.names[0] == f"{stem}_T"
+
+
+def test_a_wide_file_is_parsed_in_blocks_of_many_lines(tmp_path, monkeypatch):
+    """pyarrow's cost is the number of blocks times that of the columns."""
+    from pyarrow import csv
+
+    batches, parse = [], csv.read_csv
+
+    def counting(*arguments):
+        batches.extend((table := parse(*arguments)).to_batches())
+        return table
+
+    monkeypatch.setattr(csv, "read_csv", counting)
+    monkeypatch.setattr("pdrcon.reader.open.delimited._BLOCK_BYTES", 2000)
+    X, names = samples(50, 40), [f"g{k}_{side}" for side in "TH" for k in range(20)]
+    assert np.array_equal(
+        read(tmp_path, pd.DataFrame(X, columns=names).to_csv(index=False)).samples, X
+    )
+    assert len(batches) == 1

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -196,11 +196,9 @@ def _grid(place: str, markers: tuple[str, ...], by_marker: Mapping[str, _Carrier
 
 
 @lru_cache(maxsize=2)
-def _by_place(names: Sequence[str]) -> dict[str, dict[str, dict[int, tuple[str, str]]]]:
+def _by_place(names: Sequence[str]) -> dict[str, dict[str, _Carriers]]:
     """Return the spelling and the stem of each name, by the place and the key of its marker."""
-    by_place: dict[str, dict[str, dict[int, tuple[str, str]]]] = defaultdict(
-        lambda: defaultdict(dict)
-    )
+    by_place: dict[str, dict[str, _Carriers]] = defaultdict(lambda: defaultdict(dict))
     for column, name in enumerate(names):
         for place, marker, stem in _splits(name):
             spelling = marker.lstrip(" _.-(['").rstrip(" _.)]'")
@@ -262,7 +260,7 @@ def _is_credible(pattern: Pattern, p: int, wanted: bool) -> bool:
 
 def _electrodes(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
     """Pair each odd electrode with the next even one, if the names are those of a montage."""
-    sides: dict[str, dict[int, tuple[str, str]]] = {"odd": {}, "even": {}}
+    sides: dict[str, _Carriers] = {"odd": {}, "even": {}}
     rows: dict[str, set[int]] = defaultdict(set)
     for column, name in enumerate(names):
         if electrode := _ELECTRODE.search(name):
@@ -283,8 +281,8 @@ def _electrodes(names: Sequence[str], wanted: Sequence[str]) -> list[Pattern]:
 def _match(
     place: str,
     markers: tuple[str, str],
-    first: dict[int, tuple[str, str]],
-    second: dict[int, tuple[str, str]],
+    first: _Carriers,
+    second: _Carriers,
     ordered: bool,
 ) -> Pattern:
     """Pair the columns whose stems are the same: as written, or else by their `key`."""
@@ -295,16 +293,12 @@ def _match(
         )
     twins: dict[int, int] = {}
     for form in (str, key):
-        groups: dict[str, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
         taken = {*twins, *twins.values()}
-        for side, columns in enumerate((first, second)):
-            for column, (_, stem) in columns.items():
-                if column not in taken:
-                    groups[form(stem)][side].append(column)
-        for a, b in groups.values():
-            if len(a) == len(b) == 1 and a != b and not {*a, *b} & taken:
-                twins[a[0]] = b[0]
-                taken |= {*a, *b}
+        lefts, rights = (_by_stem(own, form, taken) for own in (first, second))
+        for a, b in ((a, rights[stem]) for stem, a in lefts.items() if stem in rights):
+            if a != b and a not in taken and b not in taken:
+                twins[a] = b
+                taken.update((a, b))
     if twins and not ordered and min(twins.values()) < min(twins):
         twins = {b: a for a, b in twins.items()}
         first, second, markers = second, first, markers[::-1]
@@ -312,3 +306,10 @@ def _match(
     pairs = tuple(sorted(twins.items()))
     stems = tuple(first[a][1].rstrip("-") or first[a][1] for a, _ in pairs)
     return Pattern(place, markers, pairs, stems, (left, right), len({*first, *second}))
+
+
+def _by_stem(columns: _Carriers, form: Callable[[str], str], taken: set[int]) -> dict[str, int]:
+    """Map each stem that only one free column has to that column."""
+    stems = {column: form(stem) for column, (_, stem) in columns.items() if column not in taken}
+    counts = Counter(stems.values())
+    return {stem: column for column, stem in stems.items() if counts[stem] == 1}

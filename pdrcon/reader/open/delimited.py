@@ -35,9 +35,9 @@ _SAMPLE_LINES = 40
 # The first lines are at least so many, and so many bytes.
 _HEAD_LINES, _HEAD_BYTES = 25, 100_000
 # Threads share the blocks of a piece, and only one piece is held twice in memory.
-_BLOCK_BYTES, _PIECE_BYTES = 2**21, 2**24
-# pyarrow takes kilobytes for each column, which only enough lines make up for.
-_COLUMNS_PER_LINE = 400
+_BLOCK_BYTES, _PIECE_BLOCKS = 2**21, 8
+# pyarrow takes kilobytes for each column of each block, which only enough lines make up for.
+_BLOCK_LINES, _COLUMNS_PER_LINE = 1000, 400
 _LINE_END = re.compile(b"\n")
 _GEO_TABLE = b"!series_matrix_table_begin"
 
@@ -154,10 +154,12 @@ def _parsed(
 
     names, floats = list(map(str, range(width))), set(numeric)
     spellings = {form(word) for word in cells.MISSING for form in (str, str.upper, str.title)}
+    if width > lines:  # Each column gets a table of these spellings, which can outweigh its values.
+        spellings = {word for word in spellings if re.search(re.escape(word).encode(), body)}
+    block = max(_BLOCK_BYTES, min(_BLOCK_LINES, lines) * (len(body) // lines + 1))
+    piece = _PIECE_BLOCKS * block
     options = (
-        arrow.ReadOptions(
-            use_threads=len(body) > _PIECE_BYTES, block_size=_BLOCK_BYTES, column_names=names
-        ),
+        arrow.ReadOptions(use_threads=len(body) > piece, block_size=block, column_names=names),
         arrow.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
         arrow.ConvertOptions(
             column_types={x: pa.float64() if int(x) in floats else pa.string() for x in names},
@@ -167,7 +169,8 @@ def _parsed(
     )
     values, done = np.empty((lines, len(numeric))), 0
     text = {k: np.empty(lines, dtype=object) for k in range(width) if k not in floats}
-    tables = (arrow.read_csv(pa.BufferReader(pa.py_buffer(x)), *options) for x in _pieces(body))
+    buffers = map(pa.py_buffer, _pieces(body, piece))
+    tables = (arrow.read_csv(pa.BufferReader(own), *options) for own in buffers)
     for batch in (batch for table in tables for batch in table.to_batches()):
         rows, done = slice(done, done + len(batch)), done + len(batch)
         values[rows] = batch.select(numeric).to_tensor(null_to_nan=True).to_numpy()
@@ -178,10 +181,10 @@ def _parsed(
     return values, text
 
 
-def _pieces(body: memoryview) -> Iterator[memoryview]:
+def _pieces(body: memoryview, size: int) -> Iterator[memoryview]:
     """Cut a text into whole lines."""
     while body:
-        cut = _LINE_END.search(body, _PIECE_BYTES)
+        cut = _LINE_END.search(body, size)
         end = cut.end() if cut else len(body)
         yield body[:end]
         body = body[end:]
