@@ -70,3 +70,9 @@ def test_the_command(cli, found):
     assert "1 keep their sign, and 1 are confirmed" in cli("confirm", ".", "new.csv").stdout
     (row,) = json.loads(cli("confirm", "result.npz", "new.csv", "--json").stdout)["table"]
     assert row["lower"] == pytest.approx(found.confirm(D(SAME)).lower[0])
+
+
+def test_the_p_value_is_one_sided_and_agrees_with_the_interval(found):
+    (row,) = found.confirm(D(chains(1000, 3, extra=0.08))).itertuples()
+    z = abs(row.estimate - row.twin_estimate) / (row.upper - row.lower) * 2 * stats.norm.ppf(0.975)
+    assert row.same_sign and row.p_value == pytest.approx(stats.norm.sf(z), rel=0.05)

@@ -192,3 +192,8 @@ def test_dependent_rows_and_a_selection_support_nothing(truth):
 def test_a_factor_that_differs_by_side_is_no_difference_of_the_networks():
     nulls = [differences.null("hidden factor", seed)[0]["edge"] for seed in (1, 6, 8, 21)]
     assert not any(nulls)  # In these the first component is a part of the network.
+
+
+def test_a_copy_that_scores_as_high_counts_twice_in_the_least_q_value():
+    overall = swaps.Overall(copies=29, as_large=2, lead=0.0)
+    assert (overall.p_value, overall.least_q_value) == (3 / 30, 5 / 30)
