@@ -22,8 +22,8 @@ from benchmarks import large as large_problems
 from benchmarks.cases import Case
 from pdrcon import PairedData, PDRCONSpec
 from pdrcon.model.spec import filled
+from pdrcon.output.report.bench import common_runs
 from pdrcon.reader.names import markers
-from pdrcon.report.bench import common_runs
 from pdrcon.solvers.registry import BACKENDS
 from pdrcon.testing.bench.runner import Runner
 

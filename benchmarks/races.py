@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import solvers
 from benchmarks.cases import Case
 from pdrcon.testing import BenchProblem
-from pdrcon.testing.bench.judging import judged
+from pdrcon.testing.bench.comparison import judged
 from pdrcon.testing.bench.runner import Runner
 
 TARGET = 1e-6

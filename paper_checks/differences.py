@@ -14,8 +14,8 @@ from paper_checks import models, runner
 from paper_checks.claims import Claim, bounded
 from pdrcon import PairedData, PDRCONSpec, datasets
 from pdrcon.model.linalg import partial_correlation
-from pdrcon.model.twins import twin
-from pdrcon.selection.graphs.halves import strengths_of
+from pdrcon.model.symmetry import twin
+from pdrcon.search.halves import strengths_of
 
 SWAPS, LEVEL = 20, 0.1
 _ROUNDING = 1e-9

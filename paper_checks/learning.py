@@ -15,7 +15,7 @@ from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets
 from pdrcon.fitting.mle import graph_mle
 from pdrcon.model.linalg import partial_correlation
 from pdrcon.model.spec import filled
-from pdrcon.model.twins import twin
+from pdrcon.model.symmetry import twin
 
 FAMILIES = {
     "planted": models.planted,

@@ -12,7 +12,7 @@ import pdrcon
 from paper_checks import runner
 from paper_checks.claims import Claim, bounded
 from pdrcon import PairedData, PairedGraph, PDRCONSpec, datasets
-from pdrcon.model.twins import by_symmetry
+from pdrcon.model.symmetry import by_symmetry
 
 BATCH, LEVEL, MOST = 50, 0.05, 0.08
 WIDTH, N = 5, 100

@@ -5,8 +5,8 @@ from scipy.signal import lfilter
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph
-from pdrcon.model.scaling import pair_scales
-from pdrcon.model.twins import twin
+from pdrcon.model.symmetry import twin
+from pdrcon.model.weights import pair_scales
 from pdrcon.simulation import Simulation
 
 

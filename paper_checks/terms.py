@@ -12,7 +12,7 @@ import pdrcon
 from paper_checks import runner
 from paper_checks.claims import Claim
 from pdrcon.model.linalg import distance
-from pdrcon.model.twins import twin
+from pdrcon.model.symmetry import twin
 from pdrcon.testing import Case, cases
 from pdrcon.testing.conformance import quiet_settings
 

@@ -2,38 +2,37 @@
 
 import importlib as _importlib
 
-from pdrcon import moved as _moved  # noqa: F401
 from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.base.version import __version__ as __version__
 from pdrcon.data.diagnose import diagnose
 from pdrcon.data.paired import PairedData
+from pdrcon.data.read import read
 from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.mle import ebic, mle
+from pdrcon.fitting.path import solve_path
 from pdrcon.fitting.problem import Problem, compile, solve
-from pdrcon.fitting.scoring import ebic, mle
 from pdrcon.fitting.verification import certify
 from pdrcon.inference.differences import edge_differences
 from pdrcon.inference.ratio import likelihood_ratio_test
 from pdrcon.inference.stability import stability_selection
 from pdrcon.inference.swap import swap_test
 from pdrcon.inference.wald import wald_table
-from pdrcon.io.exporting import export
-from pdrcon.io.read import read
-from pdrcon.io.store.storage import load, save
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.thresholds import thresholds
-from pdrcon.report.folder import write_results
-from pdrcon.selection.adaptive import adaptive_spec
-from pdrcon.selection.classes import compare_classes
-from pdrcon.selection.graphs.backward import backward_search
-from pdrcon.selection.graphs.learning import learn
-from pdrcon.selection.graphs.result import LearnedGraph
-from pdrcon.selection.path import solve_path
-from pdrcon.selection.penalties import Selection, select
-from pdrcon.selection.sharp import latent_threshold, sharp_thresholds
+from pdrcon.output import migrations as _moved  # noqa: F401
+from pdrcon.output.export import export
+from pdrcon.output.report.folder import write_results
+from pdrcon.output.storage import load, save
+from pdrcon.search.backward import backward_search
+from pdrcon.search.learning import learn
+from pdrcon.search.result import LearnedGraph
 from pdrcon.simulation import simulate
 from pdrcon.studies import study
+from pdrcon.tuning.adaptive import adaptive_spec
+from pdrcon.tuning.select import Selection, compare_classes, select
+from pdrcon.tuning.sharp import latent_threshold, sharp_thresholds
 
 __all__ = [
     "Certificate",

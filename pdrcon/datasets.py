@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pdrcon.base.errors import InputError, require
 from pdrcon.data.paired import PairedData
-from pdrcon.io.read import read
+from pdrcon.data.read import read
 
 __all__ = ["breast_cancer", "fmri_parietal"]
 

@@ -1,63 +1,63 @@
 """scikit-learn estimators."""
 
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdrcon.base.errors import require
-from pdrcon.base.origin import defaults_of
 from pdrcon.data.paired import PairedData
 from pdrcon.fitting.engine import mean_coefficients
 from pdrcon.fitting.fit import Fit, observed_precision
+from pdrcon.fitting.likelihood import mean_deviance
+from pdrcon.fitting.missing import Absences
 from pdrcon.fitting.problem import solve
-from pdrcon.likelihood.likelihood import mean_deviance
-from pdrcon.likelihood.missing import Absences
 from pdrcon.model import linalg
 from pdrcon.model.graph import PairedGraph
-from pdrcon.model.loss import GAUSSIAN, Loss
-from pdrcon.model.spec import PAPER, PDRCONSpec, loss_of, units_for
+from pdrcon.model.loss import Loss
+from pdrcon.model.spec import PDRCONSpec, loss_of, units_for
+from pdrcon.output.migrations import earlier_estimator
 from pdrcon.reader.options import Options, Rule
 from pdrcon.reader.pair.pairing import pair
-from pdrcon.selection.graphs.learning import learn
-from pdrcon.selection.penalties import select
+from pdrcon.search.learning import learn
+from pdrcon.tuning.select import select
 
 require("sklearn", "sklearn")
 
 from sklearn.covariance import EmpiricalCovariance  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
-_MODEL = (
-    "vertex",
-    "inside",
-    "across",
-    "penalize_diagonal",
-    "lasso_weights",
-    "fusion_weights",
-    "graph",
-    "terms",
-    "scale",
-    "loss",
-    "latent",
-    "ties",
-    "links",
-)
-
 _OF_THE_FIT = ("result_", "precision_", "covariance_", "location_", "n_iter_", "ebic_")
 
 
+# scikit-learn reads an estimator's parameters from the signature that these fields give it.
+@dataclass(eq=False, repr=False, kw_only=True)
 class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
     """Pairs the features, and reports matrices in the order of the features."""
+
+    vertex: str | float = "fused"
+    inside: str | float = "fused"
+    across: str | float = "fused"
+    graph: Any = None
+    terms: Any = ()
+    loss: Loss | None = None
+    factors: int | str | None = None
+    ties: str | None = None
+    links: Any = "all"
+    pairing: Rule = None
+    ddof: int = 0
+    missing: str = "error"
+    n_sides: int = 2
+    keep_unpaired: bool = False
+    as_is: bool = False
 
     store_precision, assume_centered = True, False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # An earlier release's pickle lacks the parameters that have been added since.
-        defaults = defaults_of(type(self))
-        if "as_is" not in state:  # What it left unstated was as in the paper.
-            defaults |= {name: x for name, x in PAPER.items() if name in defaults}
-            state = state | {"loss": state.get("loss") or GAUSSIAN}
-        super().__setstate__(defaults | state)
+        super().__setstate__(earlier_estimator(type(self), state))
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Fit the model to an n x p table. `y` is ignored."""
@@ -76,12 +76,11 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
             keep_unpaired=self.keep_unpaired,
             as_is=self.as_is,
         )
-        declared = {name: getattr(self, name) for name in _MODEL if name in vars(self)}
         self._data = data
         self._back = np.argsort([twins.order[twins.names.index(name)] for name in data.names])
         for name in _OF_THE_FIT:
             self.__dict__.pop(name, None)
-        self.graph_, self.pairing_ = self._search(PDRCONSpec(**declared), data), data.pairing
+        self.graph_, self.pairing_ = self._search(data), data.pairing
         if not self._defers():
             self._read_the_fit()
         return self
@@ -112,15 +111,14 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         centred = self._validated(X, reset=False) - self.location_
         return Absences(np.isnan(centred)).complete(centred, self.precision_).distances
 
-    def score(self, X: ArrayLike | None = None, y: object = None, *, X_test: Any = None) -> float:
+    def score(self, X: ArrayLike, y: object = None) -> float:
         """Return the mean log-likelihood of the rows of X. `y` is ignored.
 
         With ``missing="likelihood"`` it is that of the values that were observed, and under
-        a loss that is no likelihood it is minus that loss. `X_test` is the
-        name that scikit-learn's covariance estimators give to X.
+        a loss that is no likelihood it is minus that loss.
         """
         check_is_fitted(self)
-        values = self._validated(X_test if X is None else X, reset=False)
+        values = self._validated(X, reset=False)
         observed_per_row = np.count_nonzero(~np.isnan(values)) / len(values)
         centred, T, df = values - self.location_, self.precision_, self.result_.df
         if not (other := loss_of(self.result_.spec)).is_likelihood:
@@ -138,7 +136,12 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
         finite = "allow-nan" if self.missing == "likelihood" else True
         return validate_data(self, X, dtype=float, ensure_all_finite=finite, **options)
 
-    def _search(self, spec: PDRCONSpec, data: PairedData) -> PairedGraph:
+    def _arguments(self, function: Callable[..., Any], *but: str) -> dict[str, Any]:
+        """Return the parameters that a function has an argument for."""
+        names = set(signature(function).parameters) - set(but)
+        return {name: x for name, x in vars(self).items() if name in names}
+
+    def _search(self, data: PairedData) -> PairedGraph:
         raise NotImplementedError
 
     def _defers(self) -> bool:
@@ -155,7 +158,17 @@ def _frame(values: Any, names: Any, given: Any) -> Any:
     return pd.DataFrame(values, getattr(given, "index", None), names)
 
 
-class PairedGraphicalLasso(_PairedEstimator):
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Penalised(_PairedEstimator):
+    penalize_diagonal: bool = True
+    lasso_weights: Any = None
+    fusion_weights: Any = None
+    scale: str | None = None
+    latent: float | None = None
+
+
+@dataclass(eq=False, repr=False)
+class PairedGraphicalLasso(_Penalised):
     """The paired-data graphical lasso at given penalties.
 
     Parameters
@@ -187,68 +200,21 @@ class PairedGraphicalLasso(_PairedEstimator):
         As everywhere in scikit-learn.
     """
 
-    def __init__(
-        self,
-        lambda1: float = 0.1,
-        lambda2: float = 0.1,
-        *,
-        vertex: str | float = "fused",
-        inside: str | float = "fused",
-        across: str | float = "fused",
-        penalize_diagonal: bool = True,
-        lasso_weights: Any = None,
-        fusion_weights: Any = None,
-        graph: Any = None,
-        terms: Any = (),
-        scale: str | None = None,
-        pairing: Rule = None,
-        ddof: int = 0,
-        missing: str = "error",
-        backend: str = "auto",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        loss: Loss | None = None,
-        latent: float | None = None,
-        factors: int | None = None,
-        ties: str | None = None,
-        links: Any = "all",
-        n_sides: int = 2,
-        keep_unpaired: bool = False,
-        as_is: bool = False,
-    ) -> None:
-        self.lambda1 = lambda1
-        self.lambda2 = lambda2
-        self.vertex = vertex
-        self.inside = inside
-        self.across = across
-        self.penalize_diagonal = penalize_diagonal
-        self.lasso_weights = lasso_weights
-        self.fusion_weights = fusion_weights
-        self.graph = graph
-        self.terms = terms
-        self.scale = scale
-        self.pairing = pairing
-        self.ddof = ddof
-        self.missing = missing
-        self.loss = loss
-        self.backend = backend
-        self.tol = tol
-        self.max_iter = max_iter
-        self.latent = latent
-        self.factors = factors
-        self.ties = ties
-        self.links = links
-        self.n_sides = n_sides
-        self.keep_unpaired = keep_unpaired
-        self.as_is = as_is
+    lambda1: float = 0.1
+    lambda2: float = 0.1
+    _: KW_ONLY
+    backend: str = "auto"
+    tol: float | None = None
+    max_iter: int | None = None
 
-    def _search(self, spec: PDRCONSpec, data: PairedData) -> PairedGraph:
-        spec = spec.replace(lambda1=self.lambda1, lambda2=self.lambda2, factors=self.factors)
-        self.result_ = solve(spec, data, self.backend, tol=self.tol, max_iter=self.max_iter)
+    def _search(self, data: PairedData) -> PairedGraph:
+        spec = PDRCONSpec(**self._arguments(PDRCONSpec))
+        self.result_ = solve(spec, data, **self._arguments(solve))
         return self.result_.graph
 
 
-class TunedPairedGraphicalLasso(_PairedEstimator):
+@dataclass(eq=False, repr=False)
+class TunedPairedGraphicalLasso(_Penalised):
     """The paired-data graphical lasso at penalties that `select` chooses.
 
     Parameters
@@ -273,79 +239,25 @@ class TunedPairedGraphicalLasso(_PairedEstimator):
         As in `PairedGraphicalLasso`, for the penalised estimate.
     """
 
-    def __init__(
-        self,
-        gamma: float = 0.5,
-        grid_size: int = 20,
-        *,
-        criterion: str = "ebic",
-        search: str = "two-stage",
-        patience: int | None = None,
-        seed: int = 0,
-        n_jobs: int | None = None,
-        vertex: str | float = "fused",
-        inside: str | float = "fused",
-        across: str | float = "fused",
-        penalize_diagonal: bool = True,
-        lasso_weights: Any = None,
-        fusion_weights: Any = None,
-        graph: Any = None,
-        terms: Any = (),
-        scale: str | None = None,
-        pairing: Rule = None,
-        ddof: int = 0,
-        missing: str = "error",
-        loss: Loss | None = None,
-        latent: float | None = None,
-        tune: Any = None,
-        factors: int | None = None,
-        ties: str | None = None,
-        links: Any = "all",
-        n_sides: int = 2,
-        keep_unpaired: bool = False,
-        as_is: bool = False,
-    ) -> None:
-        self.gamma = gamma
-        self.grid_size = grid_size
-        self.criterion = criterion
-        self.search = search
-        self.patience = patience
-        self.seed = seed
-        self.n_jobs = n_jobs
-        self.vertex = vertex
-        self.inside = inside
-        self.across = across
-        self.penalize_diagonal = penalize_diagonal
-        self.lasso_weights = lasso_weights
-        self.fusion_weights = fusion_weights
-        self.graph = graph
-        self.terms = terms
-        self.scale = scale
-        self.pairing = pairing
-        self.ddof = ddof
-        self.missing = missing
-        self.loss = loss
-        self.latent = latent
-        self.tune = tune
-        self.factors = factors
-        self.ties = ties
-        self.links = links
-        self.n_sides = n_sides
-        self.keep_unpaired = keep_unpaired
-        self.as_is = as_is
+    gamma: float = 0.5
+    grid_size: int = 20
+    _: KW_ONLY
+    criterion: str = "ebic"
+    search: str = "two-stage"
+    patience: int | None = None
+    seed: int = 0
+    n_jobs: int | None = None
+    tune: Any = None
 
-    def _search(self, spec: PDRCONSpec, data: PairedData) -> PairedGraph:
-        options = {
-            name: getattr(self, name)
-            for name in ("criterion", "search", "patience", "seed", "n_jobs", "tune")
-        }
-        spec = spec.replace(factors=self.factors)
-        self.selection_ = select(spec, data, self.gamma, self.grid_size, **options)
+    def _search(self, data: PairedData) -> PairedGraph:
+        spec = PDRCONSpec(**self._arguments(PDRCONSpec))
+        self.selection_ = select(spec, data, **self._arguments(select))
         self.lambda1_, self.lambda2_ = self.selection_.lambda1, self.selection_.lambda2
         self.result_ = self.selection_.fit
         return self.selection_.graph
 
 
+@dataclass(eq=False, repr=False)
 class PairedGraphLearner(_PairedEstimator):
     """The graph that `learn` finds, and its maximum likelihood estimate.
 
@@ -370,59 +282,18 @@ class PairedGraphLearner(_PairedEstimator):
         out when one of these, or `ebic_`, is first read.
     """
 
-    def __init__(
-        self,
-        gamma: float | str = 0.5,
-        *,
-        subsamples: int = 0,
-        seed: int = 0,
-        n_jobs: int | None = None,
-        vertex: str | float = "fused",
-        inside: str | float = "fused",
-        across: str | float = "fused",
-        graph: Any = None,
-        terms: Any = (),
-        pairing: Rule = None,
-        ddof: int = 0,
-        missing: str = "error",
-        loss: Loss | None = None,
-        swaps: int = 0,
-        factors: int | str | None = None,
-        ties: str | None = None,
-        splits: int | None = None,
-        links: Any = "all",
-        n_sides: int = 2,
-        keep_unpaired: bool = False,
-        search: str | None = None,
-        as_is: bool = False,
-    ) -> None:
-        self.search = search
-        self.gamma = gamma
-        self.subsamples = subsamples
-        self.seed = seed
-        self.n_jobs = n_jobs
-        self.vertex = vertex
-        self.inside = inside
-        self.across = across
-        self.graph = graph
-        self.terms = terms
-        self.pairing = pairing
-        self.ddof = ddof
-        self.missing = missing
-        self.loss = loss
-        self.swaps = swaps
-        self.splits = splits
-        self.factors = factors
-        self.ties = ties
-        self.links = links
-        self.n_sides = n_sides
-        self.keep_unpaired = keep_unpaired
-        self.as_is = as_is
+    gamma: float | str = 0.5
+    _: KW_ONLY
+    subsamples: int = 0
+    seed: int = 0
+    n_jobs: int | None = None
+    swaps: int = 0
+    splits: int | None = None
+    search: str | None = None
 
-    def _search(self, spec: PDRCONSpec, data: PairedData) -> PairedGraph:
-        names = "subsamples", "seed", "n_jobs", "swaps", "factors", "splits", "search"
-        options = {name: getattr(self, name) for name in names}
-        self.learned_ = learn(spec, data, self.gamma, **options)
+    def _search(self, data: PairedData) -> PairedGraph:
+        spec = PDRCONSpec(**self._arguments(PDRCONSpec, "factors"))  # They may be "auto".
+        self.learned_ = learn(spec, data, **self._arguments(learn))
         return self.learned_.graph
 
     def _defers(self) -> bool:

@@ -24,8 +24,7 @@ from pdrcon.model.graph import (
     provenance_of,
     sides_of,
 )
-from pdrcon.model.symmetry import symmetry_for
-from pdrcon.model.twins import by_symmetry
+from pdrcon.model.symmetry import by_symmetry, symmetry_for
 
 __all__ = ["Recovery", "edge_recovery", "entropy_loss", "frobenius_loss", "tie_recovery"]
 

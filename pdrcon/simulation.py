@@ -10,12 +10,12 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.labels import variable_names
 from pdrcon.base.resources import check_memory
-from pdrcon.base.sides import plain_sides
+from pdrcon.base.sides import SYMMETRIES, plain_sides
 from pdrcon.base.text import Described, facts_of
 from pdrcon.data.paired import PairedData
-from pdrcon.fitting.scoring import mle
+from pdrcon.fitting.mle import mle
 from pdrcon.model.graph import FREE, TIED, PairedGraph
-from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
+from pdrcon.model.symmetry import by_symmetry, twin
 
 _COPIES = 5
 _MOST_SPREAD = 20

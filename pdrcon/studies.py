@@ -3,7 +3,10 @@
 import inspect
 import math
 import time
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -13,15 +16,15 @@ import numpy as np
 from pdrcon import scores
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
-from pdrcon.base.capture import recording_warnings
 from pdrcon.base.errors import ConvergenceWarning, InputError, warn
 from pdrcon.base.labels import align, labelled_matrix, labels_of
 from pdrcon.base.parallel import run_jobs
+from pdrcon.base.resources import Shared
 from pdrcon.data.paired import PairedData
 from pdrcon.model.graph import PairedGraph, aligned_graph
 from pdrcon.model.linalg import log_det
-from pdrcon.selection.results import Result, fit_of
 from pdrcon.simulation import Simulation, simulate
+from pdrcon.tuning.select import Result, fit_of
 
 MEASURES = (
     *("ppv", "tpr", "f1", "mcc", "tie_ppv", "tie_tpr", "tie_f1", "tie_mcc"),
@@ -135,8 +138,29 @@ def _drawn(name: str, scenario: Any, seed: int) -> Simulation:
     return Simulation(data, precision, PairedGraph.from_precision(precision, names=data.names))
 
 
+_SAID: ContextVar[list[Warning] | None] = ContextVar("said", default=None)
+
+
+@Shared
+@contextmanager
+def _recording() -> Iterator[None]:
+    """Send each warning to the run of its own thread, as `catch_warnings` alone would not."""
+
+    def route(message: Any, *place: Any) -> None:
+        if (said := _SAID.get()) is None:
+            show(message, *place)
+        else:
+            said.append(message)
+
+    with warnings.catch_warnings(action="always"):
+        show = warnings.showwarning
+        vars(warnings)["showwarning"] = route
+        yield
+
+
 def _run(method: Callable[[PairedData], Any], truth: Simulation) -> dict[str, Any]:
-    with recording_warnings() as said:
+    token = _SAID.set(said := list[Warning]())
+    with _recording():
         try:
             began = time.perf_counter()
             result = method(truth.data)
@@ -145,6 +169,8 @@ def _run(method: Callable[[PairedData], Any], truth: Simulation) -> dict[str, An
             row = _scores(_estimate(result, truth.data.names), truth) | {"seconds": seconds}
         except Exception as error:  # It is the user's code, and can fail in any way.
             return {"status": "failed", "error": f"{type(error).__name__}: {error}"}
+        finally:
+            _SAID.reset(token)
     if isinstance(result, Result):
         doubts = [] if fit_of(result).converged else [fit_of(result).status]
     else:  # scikit-learn has a warning of the same name.

@@ -9,8 +9,8 @@ from mpmath import mp
 from tqdm import tqdm
 
 import pdrcon
-from pdrcon.io.store.format import VERSION, encode
 from pdrcon.model.spec import is_paired_spec
+from pdrcon.output.format import VERSION, encode
 from pdrcon.testing import BenchProblem
 from pdrcon.testing.bench.collection import FILE
 from references import catalogue, refine

@@ -22,7 +22,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 TARGET = 0.9
 # The mathematics that decides answers, and the tests that know the right ones.
-MUTATED = "pdrcon/model pdrcon/inference pdrcon/solvers/certification"
+MUTATED = "pdrcon/model pdrcon/inference pdrcon/solvers/certification.py"
 TESTS = "tests/model tests/inference tests/solvers tests/fitting"
 WITH_SLOW = ["-m", ""]
 # A mutant meets this many seconds of tests. One that takes far longer hangs, and is killed by that.

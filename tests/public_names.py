@@ -13,7 +13,7 @@ from pdrcon.inference.swap import SwapTest
 from pdrcon.model.loss import Loss
 from pdrcon.model.terms.term import Term
 from pdrcon.model.thresholds import Thresholds
-from pdrcon.selection.frequencies import Stability
+from pdrcon.search.halves import Stability
 from pdrcon.simulation import Simulation
 from pdrcon.solvers.task import Step
 

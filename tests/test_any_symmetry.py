@@ -15,9 +15,9 @@ from paper_checks.models import many_sides
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
 from pdrcon.cli.options import LINKS
 from pdrcon.losses import StudentT
-from pdrcon.solvers.admm import gaussian
+from pdrcon.solvers.admm.method import _loss_step
 from tests.helpers import distance, samples
-from tests.io.store.test_storage import STORED, assert_identical
+from tests.output.test_storage import STORED, assert_identical
 
 GAINS = PDRCONSpec(ties="partial_correlation")
 
@@ -216,9 +216,9 @@ def test_what_cannot_be_done_is_refused_by_name():
 
 def test_an_admm_that_runs_away_hands_over_to_newton(monkeypatch):
     data = PairedData.from_samples(samples(60, 6), n_sides=3)
-    spec, step = PDRCONSpec(0.05, 0.05), gaussian._loss_step
+    spec, step = PDRCONSpec(0.05, 0.05), _loss_step
     expected = pdrcon.solve(spec, data, "clarabel")
-    monkeypatch.setattr(gaussian, "_loss_step", lambda *given: 1e30 * step(*given))
+    monkeypatch.setattr("pdrcon.solvers.admm.method._loss_step", lambda *given: 1e30 * step(*given))
     fit = pdrcon.solve(spec.replace(lambda2=0.05), data)
     assert fit.converged and np.allclose(fit.precision, expected.precision, atol=1e-4)
 

@@ -100,7 +100,7 @@ def test_an_estimator_answers_in_the_order_of_its_features(small):
     assert model.score(table) == pytest.approx(
         multivariate_normal(table.mean(), model.covariance_).logpdf(table).mean()
     )
-    assert model.score(X=table) == model.score(X_test=table) == model.score(table)
+    assert model.score(X=table) == model.score(table)
     steps = make_pipeline(StandardScaler(with_std=False).set_output(transform="pandas"), model)
     search = GridSearchCV(steps, {"pairedgraphicallasso__lambda1": [0.1, 100]}, cv=2).fit(table)
     assert search.best_estimator_[-1].lambda1 == 0.1

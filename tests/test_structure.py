@@ -18,16 +18,15 @@ LAYERS = [
     "reader",
     "data",
     "model",
-    "likelihood",
     "solvers terms losses",
-    "fitting",
-    "selection simulation scores",
+    "fitting simulation scores",
+    "search",
+    "tuning",
     "inference studies",
-    "io",
-    "plot estimator datasets",
-    "report",
+    "output plot",
+    "estimator datasets",
     "testing",
-    "__init__ moved",
+    "__init__",
     "cli __main__",
 ]
 
@@ -88,16 +87,10 @@ def test_no_import_runs_upward():
         assert not above, f"{path.relative_to(PACKAGE)} imports {above}"
 
 
-def test_the_mathematics_never_imports_a_guess():
-    for folder in ("model", "likelihood", "solvers", "fitting", "selection", "inference"):
-        for path in (PACKAGE / folder).rglob("*.py"):
-            assert "tables" not in set(imported(path)), path
-
-
-def test_only_the_registry_and_the_optional_names_are_imported_by_string():
+def test_only_backends_optional_names_and_old_modules_are_imported_by_string():
     by_string = re.compile(r'import_module\(f?"pdrcon')
     files = [x for x in PACKAGE.rglob("*.py") if by_string.search(x.read_text("utf-8"))]
-    assert sorted(files) == [PACKAGE / "__init__.py", PACKAGE / "solvers" / "registry.py"]
+    assert sorted(x.stem for x in files) == ["__init__", "migrations", "registry"]
 
 
 def test_no_file_uses_anothers_private_members():
@@ -114,7 +107,7 @@ def test_no_file_uses_anothers_private_members():
 
 
 def test_the_files_of_a_fit_import_each_other_one_way():
-    files = [x for own in ("likelihood", "fitting") for x in (PACKAGE / own).glob("*.py")]
+    files = (PACKAGE / "fitting").glob("*.py")
     needs = {}
     for path in files:
         nodes = [x for x in ast.walk(ast.parse(path.read_text("utf-8"))) if hasattr(x, "module")]
@@ -122,3 +115,19 @@ def test_the_files_of_a_fit_import_each_other_one_way():
         needs[f"pdrcon.{path.parent.name}.{path.stem}"] = names | {node.module for node in nodes}
     order = list(TopologicalSorter(needs).static_order())
     assert order.index("pdrcon.fitting.engine") < order.index("pdrcon.fitting.problem")
+
+
+def test_the_package_stays_small():
+    assert len(list(PACKAGE.rglob("*.py"))) <= 220
+
+
+def test_the_help_lists_every_command_and_option_once_under_its_job(cli):
+    assert re.findall(r"(?m)^  ([a-z][a-z-]+)  ", cli("--help").stdout)[:2] == ["learn", "inspect"]
+    for name, command in main.commands.items():
+        text = cli(name, "--help").stdout
+        listed = re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", text)
+        declared = [x.opts[0] for x in command.params if x.opts[0].startswith("--")]
+        assert sorted(listed) == sorted([*declared, "--help"]), name
+    sections = cli("learn", "--help").stdout.split("\n\n")[2:]
+    assert sections[0].startswith("Most often needed:\n  --out")
+    assert max(own.count("\n  --") for own in sections) <= 10

@@ -1,4 +1,4 @@
-"""Validation of the arguments that many functions share."""
+"""Validation of the arguments that many functions share. docs/limits.md lists the limits."""
 
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
@@ -6,9 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from pdrcon.base import limits
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
+
+COUNTS = {
+    "grid_size": 10_000,
+    "patience": 10_000,
+    "folds": 100_000,
+    "subsamples": 100_000,
+    "replicates": 1_000_000,
+    "swaps": 10_000_000,
+    "max_iter": 2**31 - 1,  # The conic solvers count in 32 bits.
+    "n_jobs": 1024,
+    "max_examples": 10_000_000,
+    "p": 5000,
+    "n_sides": 1000,
+    "n": 10**12,
+    "ddof": 10**12,
+    "skip_rows": 10**9,
+    "most": 10**9,
+}
+GRID_CANDIDATES = 1_000_000
+NUMBER = 1e100
+"""Products of two such numbers do not overflow."""
+STORED_HEADER_BYTES = 100_000_000
+STORED_BYTES = 64_000_000_000
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -18,7 +40,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
-def number(name: str, value: Any, low: float = 0.0, high: float = limits.NUMBER) -> float:
+def number(name: str, value: Any, low: float = 0.0, high: float = NUMBER) -> float:
     """Return a finite number from the closed range [low, high]."""
     real = isinstance(value, Real) and not isinstance(value, bool)
     # As a Python number, or the limits would be cast to a narrow type of NumPy's.
@@ -52,7 +74,7 @@ def integer(name: str, value: Any, low: int) -> int:
 
 def count(name: str, value: Any, low: int, what: str | None = None) -> int:
     """Return a whole number from `low` up to the limit that goes with its name."""
-    if (whole := integer(what or name, value, low)) > (most := limits.COUNTS[name]):
+    if (whole := integer(what or name, value, low)) > (most := COUNTS[name]):
         raise InputError(
             f"{what or name} is {whole:,}, but the limit is {most:,}. Give a smaller value."
         )

@@ -10,9 +10,6 @@ import numpy as np
 
 from pdrcon.base.errors import Remark
 
-SHOWN_AS = {"Gaps": "Missing"}
-"""The keys of `Origin.facts` that stay as they were released, and the words for them."""
-
 
 @dataclass(frozen=True)
 class Origin:

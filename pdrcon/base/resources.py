@@ -2,8 +2,9 @@
 
 import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -82,55 +83,49 @@ def _controller() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _OneThread:
-    """BLAS has one setting for the whole process, so the last thread out restores it."""
+class Shared:
+    """A change to the whole process, which the first thread in makes and the last out undoes."""
 
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._limit = ExitStack()
+    def __init__(self, change: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._change, self._undo = change, ExitStack()
+        self._lock, self._blocks = threading.Lock(), set[object]()
 
-    def has_anything_to_do(self) -> bool:
-        """Say whether BLAS has several threads, or will once its present users leave."""
-        with self._lock:
-            return self._users > 0 or any(x.num_threads > 1 for x in _controller().lib_controllers)
+    @property
+    def is_made(self) -> bool:
+        """Whether any thread is inside."""
+        return bool(self._blocks)
 
-    def enter(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(_controller().limit(limits=1))
-            self._users += 1
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        """Keep the change during a block. Ctrl-C cannot leave it half made."""
+        own = object()
+        try:
+            with deferred(), self._lock:
+                if not self._blocks:
+                    self._undo.enter_context(self._change())
+                self._blocks.add(own)
+            yield
+        finally:
+            with deferred(), self._lock:
+                self._blocks.discard(own)
+                if not self._blocks:
+                    self._undo.close()
 
-    def leave(self) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
 
-
-_ONE_THREAD, _INSIDE = _OneThread(), threading.local()
+one_blas_thread = Shared(lambda: _controller().limit(limits=1))
+"""Limits BLAS to one thread, which also fixes the order of its sums."""
+_IS_LIMITED = ContextVar("is_limited", default=False)
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS to one thread, which also fixes the order of its sums."""
-    blocks, own = vars(_INSIDE).setdefault("blocks", set()), object()
-    try:
-        # Only a thread's outermost block pays for the setting, and for guarding it from Ctrl-C.
-        with nullcontext() if blocks else deferred():
-            if not blocks:
-                _ONE_THREAD.enter()
-            blocks.add(own)
-        yield
-    finally:
-        if blocks == {own}:
-            with deferred():
-                blocks.clear()
-                _ONE_THREAD.leave()
-        blocks.discard(own)
-
-
-def blas_threads_for(p: int) -> AbstractContextManager[Any]:
+def blas_threads_for(p: int) -> Iterator[None]:
     """Use one BLAS thread on small matrices, where waking a second costs more than it gives."""
-    if p >= _THREADS_PAY_FROM:
-        return nullcontext()
-    return one_blas_thread() if _ONE_THREAD.has_anything_to_do() else nullcontext()
+    is_needed = p < _THREADS_PAY_FROM and not _IS_LIMITED.get()
+    if is_needed and not one_blas_thread.is_made:
+        is_needed = any(library.num_threads > 1 for library in _controller().lib_controllers)
+    token = _IS_LIMITED.set(p < _THREADS_PAY_FROM or _IS_LIMITED.get())
+    try:
+        with one_blas_thread() if is_needed else nullcontext():
+            yield
+    finally:
+        _IS_LIMITED.reset(token)

@@ -16,7 +16,7 @@ import numpy as np
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.errors import InputError
 
-KINDS = ("vertex", "inside", "across")
+SYMMETRIES = ("vertex", "inside", "across")
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Sides:
         return np.asarray((first != second) & (np.maximum(first, second) < self.count))
 
     def kinds(self, rows: Array, columns: Array) -> Array:
-        """Return each entry's place in `KINDS`."""
+        """Return each entry's place in `SYMMETRIES`."""
         return np.asarray((rows != columns).astype(np.int8) + self.are_across(rows, columns))
 
     def orbits(self, rows: Array, columns: Array) -> Array:

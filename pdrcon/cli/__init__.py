@@ -11,9 +11,24 @@ import click
 from pdrcon import __version__
 from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.base.interrupts import tidy_exit
-from pdrcon.cli import bench, demo, estimate, infer, inspect, simulate, verify
+from pdrcon.cli import demo, estimate, infer, inspect, verify
 
 _INTERRUPTED = 130  # Exit code 1 means that a fit did not converge.
+
+_JOBS = {
+    "From a table to a report": (estimate.learn, inspect.inspect, infer.confirm),
+    "Other tests of differences": (infer.swap_test, infer.edge_differences, infer.wald),
+    "The paper's methods": (
+        estimate.select,
+        estimate.fit,
+        infer.classes,
+        infer.stability,
+        estimate.ebic,
+        estimate.backward_search,
+    ),
+    "Verifying solvers": (verify.verify, verify.export, verify.bench),
+    "Trying it out": (demo.demo, demo.simulate),
+}
 
 
 class _BadInput(click.ClickException):
@@ -27,6 +42,13 @@ class _Group(click.Group):
         # Our patterns match columns and problems, and never files.
         options.setdefault("windows_expand_args", False)
         return super().main(*args, **options)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for job, commands in _JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl(
+                    [(str(x.name), (x.help or "").partition("\n")[0]) for x in commands]
+                )
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["command"] = shlex.join(["pdrcon", *args])
@@ -65,7 +87,6 @@ def main() -> None:
     """Gaussian graphical models for paired data."""
 
 
-for _module in (bench, demo, estimate, infer, inspect, simulate, verify):
-    for _value in vars(_module).values():
-        if isinstance(_value, click.Command):
-            main.add_command(_value)
+for _commands in _JOBS.values():
+    for _command in _commands:
+        main.add_command(_command)

@@ -15,34 +15,35 @@ from pdrcon.base.origin import messages
 from pdrcon.cli import options, report
 from pdrcon.cli.options import (
     CLASS,
-    DATA,
     EBIC,
     FILE,
     GAMMA,
     GRAPH,
     JOBS,
-    JSON,
     KIND_OF_TIES,
     LIKELIHOOD,
     LINKS,
     LOSS,
     MODEL,
     OUT,
+    OUTPUT,
     SEED,
     SOLVER,
     TERMS,
     TWINS,
+    command,
     number_or_auto,
     numbers,
     option,
     pick,
+    reading,
 )
 from pdrcon.data.paired import data_sides
 from pdrcon.fitting.fit import CONVERGED, ESTIMATED
-from pdrcon.report.folder import check_folder
-from pdrcon.selection.graphs.learning import obstacle_to_swaps
-from pdrcon.selection.graphs.searches import SEARCHES
-from pdrcon.selection.results import Result, fit_of
+from pdrcon.output.report.folder import check_folder
+from pdrcon.search.learning import obstacle_to_swaps
+from pdrcon.search.searches import SEARCHES
+from pdrcon.tuning.select import Result, fit_of
 
 _VERBOSE = option("--verbose", "Print the iterations, on stderr.", is_flag=True)
 _SEARCH = [
@@ -123,7 +124,7 @@ _ALPHA = option("--alpha", "The level of the tests.", default=0.05)
 _ADAPTIVE = option("--adaptive", "Take weights from a first, cross-validated fit.", is_flag=True)
 
 
-@click.command(params=[*DATA, *MODEL, *SOLVER, _VERBOSE, JOBS, *OUT, JSON])
+@command({"The model": MODEL, **OUTPUT, "The solver": [*SOLVER, _VERBOSE, JOBS]})
 def fit(**given: Any) -> None:
     """Fit the model at given penalties."""
     check_folder(given["out"], given["overwrite"], inputs=options.inputs(given))
@@ -133,7 +134,14 @@ def fit(**given: Any) -> None:
     _deliver(result, given)
 
 
-@click.command(params=[*DATA, *CLASS, GRAPH, *_SEARCH, _ADAPTIVE, *SOLVER, *OUT, JSON])
+@command(
+    {
+        **OUTPUT,
+        "The search": [*_SEARCH, _ADAPTIVE],
+        "The model": [*CLASS, GRAPH],
+        "The solver": SOLVER,
+    }
+)
 def select(**given: Any) -> None:
     """Choose the two penalties, and fit the model."""
     check_folder(given["out"], given["overwrite"], inputs=options.inputs(given))
@@ -149,22 +157,14 @@ def select(**given: Any) -> None:
     _deliver(result, given)
 
 
-@click.command(
-    params=[
-        *DATA,
-        *TWINS,
-        TERMS,
-        KIND_OF_TIES,
-        LINKS,
-        LOSS,
-        GRAPH,
-        _START,
-        _SWAPS,
-        _SPLITS,
-        *_LEARN,
-        *OUT,
-        JSON,
-    ]
+@command(
+    {
+        "Most often needed": [*OUT, *reading("exclude", "covariates", "missing", "transform")],
+        "The test of differences": [_SWAPS, _SPLITS, SEED],
+        "The search": [*_LEARN, _START],
+        "The model": [KIND_OF_TIES, LOSS, *TWINS, LINKS, TERMS, GRAPH],
+        **OUTPUT,
+    }
 )
 def learn(**given: Any) -> None:
     """Find the graph: its edges, and which of them the two sides share."""
@@ -203,7 +203,7 @@ def _usual_swaps(
     return _USUAL_SWAPS if reason is None else 0
 
 
-@click.command("backward-search", params=[*DATA, _ALPHA, GAMMA, *OUT, JSON])
+@command({"The search": [_ALPHA, GAMMA], **OUTPUT})
 def backward_search(**given: Any) -> None:
     """Simplify the saturated model by tests, as Roverato and Nguyen do."""
     check_folder(given["out"], given["overwrite"], inputs=options.inputs(given))
@@ -213,7 +213,7 @@ def backward_search(**given: Any) -> None:
     _deliver(result, given)
 
 
-@click.command(params=[*DATA, *LIKELIHOOD, GAMMA])
+@command({"The model": [*LIKELIHOOD, GAMMA]})
 def ebic(**given: Any) -> None:
     """Print the eBIC of the --graph, or of a stored result's."""
     graph, spec, data = options.graph_spec_and_data(given)
@@ -222,8 +222,8 @@ def ebic(**given: Any) -> None:
 
 def _deliver(result: Result, given: Mapping[str, Any]) -> None:
     if given["out"] is not None:
-        command = click.get_current_context().meta["command"]
-        result = changed(result, origin=replace(result.origin, command=command))
+        typed = click.get_current_context().meta["command"]
+        result = changed(result, origin=replace(result.origin, command=typed))
         files = pdrcon.write_results(result, given["out"], overwrite=given["overwrite"])
         page = given["out"] / "report.html"
         click.echo(f"Wrote {len(files)} files to {given['out']}. Open {page}.", err=True)

@@ -17,23 +17,23 @@ from pdrcon.cli.options import (
     FACTORS,
     GRAPH,
     JOBS,
-    JSON,
     KIND_OF_TIES,
     LIKELIHOOD,
     LINKS,
     LOSS,
     MODEL,
-    OUT,
+    OUTPUT,
     SCALE,
     SEED,
     TERMS,
+    command,
     option,
     pick,
 )
 from pdrcon.data.paired import data_sides
-from pdrcon.report.folder import check_folder, earlier_table, write_files
-from pdrcon.report.pictures import rendered
-from pdrcon.selection.graphs.differences import LEVEL
+from pdrcon.output.report.folder import check_folder, earlier_table, write_files
+from pdrcon.output.report.pictures import rendered
+from pdrcon.search.differences import LEVEL
 
 _LEVEL = option("--level", "The coverage of the intervals.", default=0.95)
 _ERRORS = option(
@@ -52,7 +52,7 @@ _RESULT = click.Argument(["result"], type=click.Path(exists=True, path_type=Path
 _PRINTED_ROWS = 30
 
 
-@click.command(params=[*DATA, *LIKELIHOOD, _LEVEL, _ERRORS, *OUT, JSON])
+@command({"The model": LIKELIHOOD, "The test": [_LEVEL, _ERRORS], **OUTPUT})
 def wald(**given: Any) -> None:
     """Give standard errors for the MLE of the --graph, and test its twins."""
     _check_folder("wald", given)
@@ -63,7 +63,7 @@ def wald(**given: Any) -> None:
     _deliver("wald", table, given, most=None)
 
 
-@click.command(params=[_RESULT, *DATA, *OUT, JSON])
+@command(OUTPUT, reads=[_RESULT, *DATA])
 def confirm(**given: Any) -> None:
     """Test whether the differences in a RESULT of learn hold in the other subjects of FILE.
 
@@ -87,7 +87,7 @@ def confirm(**given: Any) -> None:
     _deliver("confirmation", table, given, summary.format(**figures, level=LEVEL), figures)
 
 
-@click.command("edge-differences", params=[*DATA, *LIKELIHOOD, _LEVEL, *OUT, JSON])
+@command({**OUTPUT, "The test": [_LEVEL], "The model": LIKELIHOOD})
 def edge_differences(**given: Any) -> None:
     """Test which edges differ from their twins."""
     from pdrcon import plot
@@ -100,7 +100,7 @@ def edge_differences(**given: Any) -> None:
     _deliver("edge_differences", table, given, picture=partial(plot.forest, table))
 
 
-@click.command(params=[*DATA, *MODEL, *_SUBSAMPLES, *OUT, JSON])
+@command({"The model": MODEL, "The subsamples": _SUBSAMPLES, **OUTPUT})
 def stability(**given: Any) -> None:
     """Count how often each edge and tie comes back in subsamples."""
     from pdrcon import plot
@@ -122,7 +122,7 @@ def stability(**given: Any) -> None:
     )
 
 
-@click.command("swap-test", params=[*DATA, KIND_OF_TIES, LOSS, FACTORS, *_SWAPS, *OUT, JSON])
+@command({**OUTPUT, "The test": _SWAPS, "The model": [KIND_OF_TIES, LOSS, FACTORS]})
 def swap_test(**given: Any) -> None:
     """Test whether the sides differ at all."""
     spec, data = _start("swap_test", given)
@@ -136,8 +136,12 @@ def swap_test(**given: Any) -> None:
     )
 
 
-@click.command(
-    params=[*DATA, DIAGONAL, TERMS, SCALE, KIND_OF_TIES, LINKS, GRAPH, *EBIC, JOBS, *OUT, JSON]
+@command(
+    {
+        **OUTPUT,
+        "The search": [*EBIC, JOBS],
+        "The model": [DIAGONAL, TERMS, SCALE, KIND_OF_TIES, LINKS, GRAPH],
+    }
 )
 def classes(**given: Any) -> None:
     """Rank the 27 submodel classes by eBIC."""

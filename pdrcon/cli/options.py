@@ -1,8 +1,9 @@
 """The options that several commands share, in groups named after the arguments that they fill."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +12,67 @@ import numpy as np
 from click.core import ParameterSource
 
 import pdrcon
+from pdrcon.base.sides import SYMMETRIES
 from pdrcon.base.text import facts_of, listed, printable
-from pdrcon.io.read import read_matrix
+from pdrcon.data.read import read_matrix
 from pdrcon.model.graph import TIED, provenance_of, with_provenance
 from pdrcon.model.loss import DTrace, Gaussian, Loss, StudentT
-from pdrcon.model.scaling import SCALES
 from pdrcon.model.spec import MODES, TIES
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.terms.term import Term
-from pdrcon.model.twins import SYMMETRIES
+from pdrcon.model.weights import SCALES
 from pdrcon.reader.options import OF_FILES
-from pdrcon.selection.results import fit_of
 from pdrcon.solvers.registry import BACKENDS
+from pdrcon.tuning.select import fit_of
 
 _TERMS = "NonPositive, Ridge=WEIGHT or TwinGroup=WEIGHT"
 _LOSSES = "Gaussian, DTrace, StudentT or StudentT=DF"
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+class Command(click.Command):
+    """A command whose help lists its options by their job, and last those that read its file."""
+
+    def __init__(
+        self, *given: Any, sections: Mapping[str, Sequence[click.Parameter]], **more: Any
+    ) -> None:
+        super().__init__(*given, **more)
+        self.params = list(dict.fromkeys(chain(self.params, *sections.values())))
+        self.sections = {**sections, **_READING}
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write each option in the first section that has it."""
+        left = self.get_params(ctx)
+        for title, own in [*self.sections.items(), ("Help", left)]:
+            records = [x.get_help_record(ctx) for x in own if x in left]
+            left = [x for x in left if x not in own]
+            if any(records):
+                with formatter.section(title):
+                    formatter.write_dl(list(filter(None, records)))
+
+
+def command(
+    sections: Mapping[str, Sequence[click.Parameter]],
+    reads: Sequence[click.Parameter] | None = None,
+) -> Callable[[Callable[..., None]], click.Command]:
+    """Declare a command that reads a table, unless it `reads` something else."""
+    return click.command(
+        cls=Command, params=list(DATA if reads is None else reads), sections=sections
+    )
+
+
+def reading(*names: str) -> list[click.Parameter]:
+    """Return some of the reader's options, to be listed among the first."""
+    return [parameter for parameter in DATA if parameter.name in names]
+
+
+def facts_in_words(data: pdrcon.PairedData) -> str:
+    """Say in one line what has been read."""
+    sentences = (
+        f"Paired {fact}." if name == "Pairing" else f"{name}: {fact}."
+        for name, fact in facts_of(data).items()
+    )
+    return printable(" ".join(sentences))
 
 
 def option(flags: str, help: str, **settings: Any) -> click.Option:
@@ -124,6 +170,13 @@ _BY_KIND: dict[str, dict[str, Any]] = {
     "str or sequence": {"type": pairing, "metavar": "RULE"},
 }
 DATA = [click.Argument(["path"], metavar="FILE", type=FILE), *map(_of_the_reader, OF_FILES)]
+# The first option of each of the reader's stages.
+_STAGES = {"sheet": "format", "right": "shape", "pairing": "variables", "na_values": "values"}
+_READING: dict[str, list[click.Parameter]] = {}
+for _parameter in DATA[1:]:
+    if _parameter.name in _STAGES:
+        _section = _READING[f"The file's {_STAGES[_parameter.name]}"] = []
+    _section.append(_parameter)
 LAMBDAS = [
     option("--lambda1", "The lasso penalty.", default=0.0),
     option("--lambda2", "The fusion penalty.", default=0.0),
@@ -202,6 +255,7 @@ SOLVER = [
 ]
 SEED = option("--seed", "Seeds the random numbers.", default=0)
 JSON = option("--json as_json", "Print the result as JSON.", is_flag=True)
+OUTPUT = {"The output": [*OUT, JSON]}
 
 
 def pick(given: Mapping[str, Any], group: Sequence[click.Parameter]) -> dict[str, Any]:
@@ -269,11 +323,7 @@ def read_graph(path: Path, data: pdrcon.PairedData) -> pdrcon.PairedGraph:
 
 def _data(given: Mapping[str, Any]) -> pdrcon.PairedData:
     data = pdrcon.read(**pick(given, DATA))
-    sentences = (
-        f"Paired {fact}." if name == "Pairing" else f"{name}: {fact}."
-        for name, fact in facts_of(data).items()
-    )
-    click.echo(printable(" ".join(sentences)), err=True)
+    click.echo(facts_in_words(data), err=True)
     return data
 
 

@@ -18,9 +18,9 @@ from pdrcon.base.text import as_text, facts_of, printable
 from pdrcon.fitting.fit import ESTIMATED
 from pdrcon.model.graph import names_in
 from pdrcon.model.spec import factors_of
-from pdrcon.selection.graphs import story
-from pdrcon.selection.graphs.result import LearnedGraph, story_of, supported, verdict_of
-from pdrcon.selection.results import Result, edges_of, fit_of
+from pdrcon.search import story
+from pdrcon.search.result import LearnedGraph, story_of, supported, verdict_of
+from pdrcon.tuning.select import Result, edges_of, fit_of
 
 _HIGHLIGHTS, _WIDEST = 10, 100
 _OF_A_DIFFERENCE = ("source", "target", "estimate", "twin_estimate", "lower", "upper", "q_value")

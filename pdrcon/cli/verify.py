@@ -1,7 +1,11 @@
-"""``pdrcon verify``."""
+"""The commands for people who verify solvers: ``pdrcon verify``, ``export`` and ``bench``."""
 
+import os
+import pkgutil
+import shlex
 import sys
 import warnings
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +13,14 @@ import click
 import numpy as np
 
 import pdrcon
+from pdrcon.base.text import printable
 from pdrcon.cli import options, report
-from pdrcon.cli.options import DATA, FILE, JSON, MODEL, option
+from pdrcon.cli.options import FILE, JSON, MODEL, OUT, OUTPUT, command, option, pick
+from pdrcon.data.read import read_matrix
 from pdrcon.fitting.fit import closeness
-from pdrcon.io.read import read_matrix
 from pdrcon.model.linalg import distance
-from pdrcon.solvers.choice import QUICK_UP_TO, refused
-from pdrcon.solvers.registry import BACKENDS
+from pdrcon.output.atomic import writable
+from pdrcon.solvers.registry import BACKENDS, QUICK_UP_TO, refused
 
 _OWN = [
     option(
@@ -29,8 +34,34 @@ _OWN = [
     option("--tol", "The KKT residual up to which that matrix is optimal.", default=1e-5),
 ]
 
+_TARGET = [
+    option(
+        "--to",
+        "The file to write: a .cbf for the Conic Benchmark Format, or a .txt for three matrices.",
+        required=True,
+        type=click.Path(dir_okay=False, path_type=Path),
+    ),
+    option("--overwrite", "Replace a file of that name.", is_flag=True),
+]
+_SOLVERS = [
+    option("--backend", "One of pdrcon's own.", multiple=True, type=click.Choice(list(BACKENDS))),
+    option("--function", "A Python solver, as NAME=module:function.", multiple=True),
+    option("--program", 'An outside solver, as NAME="program arguments".', multiple=True),
+]
+_PROBLEMS = [
+    option("--problems", "Only those whose names match, such as class-*.", multiple=True),
+    option("--max-p", "Only those with at most this many variables.", type=int),
+    option("--any-symmetry", "Add the problems that go beyond two sides.", is_flag=True),
+    option("--list", "List the problems, and run nothing.", is_flag=True),
+]
+_LIMITS = [
+    option("--timeout", "The seconds after which a run is stopped.", default=60.0),
+    option("--tol", "The error up to which a problem counts as solved.", default=1e-5),
+]
+_STRICT = option("--strict", "Exit with 1 if any run fails, or if none is solved.", is_flag=True)
 
-@click.command(params=[*DATA, *MODEL, *_OWN, JSON])
+
+@command({"What to verify": _OWN, "The model": MODEL, "The output": [JSON]})
 def verify(**given: Any) -> None:
     """Compare the backends, or judge a matrix. Exits 1 on disagreement."""
     spec, data = options.spec_and_data(given)
@@ -110,3 +141,82 @@ def _row(name: str, fit: pdrcon.Fit, reference: pdrcon.Fit) -> dict[str, Any]:
         "graph_differences": int(np.triu(fit.graph.matrix != reference.graph.matrix).sum()),
         "agrees": apart <= BACKENDS[name].accuracy + BACKENDS[reference.backend].accuracy,
     }
+
+
+@command({"The output": _TARGET, "The model": MODEL})
+def export(**given: Any) -> None:
+    """Write the problem to a file, for another solver."""
+    if writable(given["to"]).exists() and not given["overwrite"]:
+        raise pdrcon.InputError(f"{given['to']} exists. Choose another name, or give --overwrite.")
+    spec, data = options.spec_and_data(given)
+    pdrcon.export(spec, data, given["to"])
+    click.echo(f"Wrote {given['to']}. Its variables are these, in this order:", err=True)
+    click.echo("\n".join(map(printable, data.names)))
+
+
+@command(
+    {
+        "The solvers": _SOLVERS,
+        "The problems": _PROBLEMS,
+        "The verdict": [*_LIMITS, _STRICT],
+        **OUTPUT,
+    },
+    reads=(),
+)
+def bench(**given: Any) -> None:
+    """Run solvers on problems with trusted optima. Each solver's option can be repeated."""
+    from pdrcon import testing
+
+    problems = [
+        problem
+        for problem in testing.problems(any_symmetry=given["any_symmetry"])
+        if any(fnmatchcase(problem.name, pattern) for pattern in given["problems"] or ["*"])
+        and (given["max_p"] is None or problem.p <= given["max_p"])
+    ]
+    if not problems:
+        raise pdrcon.InputError("No problem matches. See pdrcon bench --list for their names.")
+    if given["list"]:
+        click.echo("\n".join(f"{x.name:<28} p = {x.p:<4} {x.difficulty}" for x in problems))
+        return
+    settings = pick(given, [*_LIMITS, *OUT])
+    table = testing.benchmark(_solvers(given), problems, progress=True, **settings)
+    if given["out"] is not None:
+        click.echo(f"Open {given['out'] / 'bench.html'}.", err=True)
+    if given["as_json"]:
+        report.echo_json({"runs": table.to_dict("records"), "findings": table.explain()})
+    else:
+        click.echo(report.of_bench(table))
+    if given["strict"] and (len(table.failures()) or not (table.status == "solved").any()):
+        sys.exit(1)
+
+
+def _solvers(given: dict[str, Any]) -> dict[str, Any]:
+    named: list[tuple[str, Any]] = [(name, name) for name in given["backend"]]
+    for flag, convert in (("function", _imported), ("program", _words)):
+        for text in given[flag]:
+            name, equals, rest = text.partition("=")
+            if not (equals and name.strip() and rest.strip()):
+                raise pdrcon.InputError(f"--{flag} needs a name first, as in --{flag} mine={text}.")
+            try:
+                named.append((name.strip(), convert(rest)))
+            except (ValueError, ImportError, AttributeError) as error:
+                raise pdrcon.InputError(f"--{flag} {text} cannot be used: {error}.") from None
+    if len(dict(named)) < len(named):
+        raise pdrcon.InputError("Two solvers have one name. Give each a name of its own.")
+    return dict(named) or {"auto": "auto"}
+
+
+def _words(line: str) -> list[str]:
+    """Split a command at spaces outside quotes. On Windows a backslash is part of a path."""
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if sys.platform == "win32":
+        lexer.escape, lexer.quotes = "", '"'
+    return list(lexer)
+
+
+def _imported(text: str) -> Any:
+    """Import a function, from the working folder too."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    return pkgutil.resolve_name(text.strip())

@@ -15,9 +15,8 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.lazy import LARGE
 from pdrcon.base.resources import blas_threads_for
-from pdrcon.data import coding
-from pdrcon.data.dependence import dependent_names
-from pdrcon.data.neighbours import mutual_neighbours
+from pdrcon.data import symptoms
+from pdrcon.data.covariance import block_of
 from pdrcon.data.paired import (
     PairedData,
     as_data,
@@ -26,7 +25,7 @@ from pdrcon.data.paired import (
     groups_apart,
     once_per_data,
 )
-from pdrcon.data.products import block_of
+from pdrcon.data.symptoms import dependent_names, mutual_neighbours
 from pdrcon.reader.clean.usable import repeated_rows
 
 _STANDARD_ERRORS, _LEAST_SUBJECTS = 3.5, 10
@@ -340,8 +339,8 @@ def _of_coding(data: PairedData) -> list[Finding]:
     if data.samples is None or data_sides(data).count == 1:
         return []
     tests = {
-        REVERSAL: (coding.reversed_stems(data), coding.of_reversal),
-        END_OF_SCALE: (coding.at_the_end(data), coding.of_the_end),
+        REVERSAL: (symptoms.reversed_stems(data), symptoms.of_reversal),
+        END_OF_SCALE: (symptoms.at_the_end(data), symptoms.of_the_end),
     }
     return [
         Finding(check, float(len(seen)), not len(seen), words(data) if len(seen) else "")

@@ -1,16 +1,17 @@
-"""Short names for the vertices of a picture, and the way back from a name to its variables."""
+"""What variables and sides are called, and the order that a matrix's labels imply."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from pdrcon.base import checks
+from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
-from pdrcon.base.labels import Numbered, Sided, side_letters
+from pdrcon.base.labels import Numbered, Sided, align, side_letters
 from pdrcon.base.sides import Sides
 from pdrcon.base.text import printable
 from pdrcon.reader.names import markers
-from pdrcon.reader.names.twins import as_sided
+from pdrcon.reader.names.twins import as_sided, plausible_orders
 
 _LONGEST, _KEPT_AT_THE_END, _LONGEST_MARKER = 32, 10, 8
 
@@ -97,3 +98,15 @@ def shortened(name: str) -> str:
     if len(name := printable(name)) <= _LONGEST:
         return name
     return f"{name[: _LONGEST - _KEPT_AT_THE_END - 1]}\u2026{name[-_KEPT_AT_THE_END:]}"
+
+
+def left_block_first(
+    matrix: Array,
+    labels: tuple[str, ...],
+    is_valid: Callable[[Array, tuple[str, ...]], bool] = lambda matrix, names: True,
+) -> tuple[Array, tuple[str, ...]]:
+    """Take the likeliest order of the labels in which the matrix is valid, or else its own."""
+    for names in plausible_orders(labels):
+        if is_valid(ordered := align("The matrix", matrix, labels, names), names):
+            return ordered, names
+    return matrix, labels

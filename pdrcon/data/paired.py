@@ -19,17 +19,21 @@ from pdrcon.base.lazy import changed, check_whole, held, is_large, on_demand
 from pdrcon.base.origin import Origin, messages
 from pdrcon.base.sides import Sides, plain_sides
 from pdrcon.base.text import Described
-from pdrcon.data import covariates as adjustment
-from pdrcon.data import samples
-from pdrcon.data.lags import innovations
-from pdrcon.data.products import Covariance, SampleCovariance, in_units
+from pdrcon.data import adjustment
+from pdrcon.data.adjustment import innovations
+from pdrcon.data.covariance import (
+    Covariance,
+    SampleCovariance,
+    covariance,
+    first_covariance,
+    in_units,
+)
 from pdrcon.reader import frames, pipeline
 from pdrcon.reader.clean.usable import group_of
 from pdrcon.reader.names.twins import are_serial
-from pdrcon.reader.options import IN_MEMORY, TRANSFORMS, Options, Rule, among, taking
+from pdrcon.reader.options import IN_MEMORY, TRANSFORMS, Options, Rule, Shaped, among, taking
 from pdrcon.reader.pair.pairing import pair
 from pdrcon.reader.shape import long
-from pdrcon.reader.shape.shaped import Shaped
 
 _OF_SIDES = [own for own in IN_MEMORY if own.name != "pairing"]
 _ASYMMETRY = 1e-8
@@ -133,7 +137,6 @@ class PairedData(Described):
         cls,
         left: ArrayLike,
         right: ArrayLike,
-        ddof: Any = 0,
         *more: ArrayLike,
         sides: Sequence[str] = ("L", "R"),
         **options: Any,
@@ -144,8 +147,6 @@ class PairedData(Described):
         ----------
         left, right : array_like or DataFrame, n x q
             Two DataFrames are aligned on their row and column labels; arrays go by position.
-        ddof : int or table
-            As in `from_samples`, or else the third table.
         *more : array_like or DataFrame
             The tables of further sides.
         sides : sequence of str
@@ -161,8 +162,6 @@ class PairedData(Described):
         import pandas as pd
 
         given = [left, right, *more]
-        if np.ndim(ddof):
-            given, ddof = [left, right, ddof, *more], 0
         if len(given) > 2 and tuple(sides) == side_letters(2):
             sides = side_letters(len(given))
         both, tables = all(map(frames.is_frame, given)), []
@@ -170,7 +169,7 @@ class PairedData(Described):
             if not frames.is_frame(side) and np.ndim(side := checks.real_array(name, side)) != 2:
                 raise InputError(f"{name} must be an n x q table, not of shape {np.shape(side)}.")
             tables.append(side if both else pd.DataFrame(side).reset_index(drop=True))
-        return built(Shaped(tables, Options(ddof=ddof, **among(_OF_SIDES, options)), sides))
+        return built(Shaped(tables, Options(**among(_OF_SIDES, options)), sides))
 
     @classmethod
     @_keeping_notices
@@ -271,12 +270,6 @@ class PairedData(Described):
 
     def __getstate__(self) -> dict[str, Any]:
         return {own.name: held(self, own.name) for own in fields(self)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Earlier releases also pickled what they had derived, and kept the design as columns.
-        vars(self).update({own.name: state[own.name] for own in fields(self) if own.name in state})
-        if isinstance(columns := state.get("_design"), np.ndarray):
-            vars(self)["_design"] = replace(Design.intercept(len(columns)), columns=columns)
 
     @property
     def p(self) -> int:
@@ -406,9 +399,9 @@ def _with_samples(data: PairedData, X: Array, design: Design | None) -> PairedDa
             kept = SampleCovariance(read_only(X), data.ddof + rank)
             return changed(data, n=len(X) - rank, covariance=kept)
         if has_missing(data):
-            covariances.append(samples.first_covariance(rows, own, len(rows) - rank - data.ddof))
+            covariances.append(first_covariance(rows, own, len(rows) - rank - data.ddof))
         else:
-            covariances.append(samples.covariance(rows, data.ddof + rank, data.ranks))
+            covariances.append(covariance(rows, data.ddof + rank, data.ranks))
         n, sizes = n + len(rows) - rank, [*sizes, len(rows)]
     if not (sides := data_sides(data)).independent:
         return changed(data, n=n, covariance=read_only(covariances[0]))

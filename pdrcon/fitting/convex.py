@@ -1,27 +1,50 @@
 """One convex problem, for a given covariance, by any backend. Under EM this is the M step."""
 
-from dataclasses import replace
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.errors import NoSolutionError
-from pdrcon.fitting.binding import Binding
-from pdrcon.fitting.conic import conic_fit, refuse_hopeless
-from pdrcon.fitting.fit import Fit
-from pdrcon.fitting.outcome import certified_fit
-from pdrcon.model.local import unweighted_tol
+from pdrcon.base.interrupts import deferred
+from pdrcon.data.paired import PairedData, data_sides
+from pdrcon.fitting.fit import Fit, closeness
+from pdrcon.model.certificate import Certificate
+from pdrcon.model.duality import unweighted_tol
+from pdrcon.model.linalg import Split
 from pdrcon.model.penalty import general_terms
-from pdrcon.model.spec import PDRCONSpec
-from pdrcon.solvers import driver, handover
-from pdrcon.solvers.admm.stopping import RunawayError
-from pdrcon.solvers.presolve.stand_in import padded, stand_in, without_links
-from pdrcon.solvers.registry import BACKENDS, Need
-from pdrcon.solvers.task import Settings, task_of
+from pdrcon.model.spec import PDRCONSpec, on_sides
+from pdrcon.solvers import driver, registry
+from pdrcon.solvers.admm.control import RunawayError
+from pdrcon.solvers.certification import certified_answer
+from pdrcon.solvers.registry import BACKENDS, Need, settings_for
+from pdrcon.solvers.starts import padded, stand_in, without_links
+from pdrcon.solvers.task import Settings, Solution, Task, task_of
+
+if TYPE_CHECKING:
+    from pdrcon.solvers.conic.method import ConicProblem
 
 Warm: TypeAlias = Fit | Array | None
 """Where a solve starts, in the order of the data. A fit also gives its low-rank part."""
+
+_CONIC_FORMS: "WeakKeyDictionary[Binding, ConicProblem]" = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Binding:
+    """The fields of a `Problem`, without the methods that users call."""
+
+    spec: PDRCONSpec
+    data: PairedData
+    backend: str = "auto"
+    screening: bool = True
+    automatic: bool = False
+
+    def __post_init__(self) -> None:
+        # A subsample of independent groups has sizes of its own.
+        vars(self)["spec"] = on_sides(self.spec, data_sides(self.data))
 
 
 def precision_of(warm: Warm) -> Array | None:
@@ -44,7 +67,7 @@ def convex_fit(problem: Binding, spec: PDRCONSpec, settings: Settings, warm: War
     if (plain := without_links(solved)) is not solved:
         tol = unweighted_tol(tol, solved.weights)
         solved, start = plain, None if start is None else padded(start)
-    solver = handover.built_in(problem.backend, settings.patience)
+    solver = driver.built_in(problem.backend, settings.patience)
     try:
         solution = driver.run(solver, solved, start, replace(settings, tol=tol), problem.screening)
     except RunawayError:
@@ -59,3 +82,87 @@ def convex_fit(problem: Binding, spec: PDRCONSpec, settings: Settings, warm: War
     if task.splitting and fit.status == "inaccurate" and fit.certificate.gap == np.inf:
         refuse_hopeless(problem, spec, S)
     return fit
+
+
+def conic_form(problem: Binding, S: Array) -> "ConicProblem":
+    """Return a problem in cvxpy. For the data's own covariance it serves all the lambdas."""
+    with deferred():
+        from pdrcon.solvers.conic.method import ConicProblem
+    form = ConicProblem(problem.spec, S, problem.backend, problem.data.covariance)
+    return _CONIC_FORMS.setdefault(problem, form) if S is problem.data.covariance else form
+
+
+def conic_fit(problem: Binding, spec: PDRCONSpec, settings: Settings, S: Array) -> Fit:
+    """Solve through cvxpy, by each solver in turn until one converges."""
+    fits = []
+    for name, own in registry.conic_attempts(problem.backend, problem.automatic, len(S), settings):
+        attempt = problem if name == problem.backend else replace(problem, backend=name)
+        fits.append(_conic(attempt, spec, own, S))
+        if fits[-1].converged:
+            return fits[-1]
+    return min(fits, key=closeness)
+
+
+def _conic(problem: Binding, spec: PDRCONSpec, settings: Settings, S: Array) -> Fit:
+    task, form, fits = task_of(spec, S, problem.data.covariance), conic_form(problem, S), []
+    driver.check_existence(task)
+    if task.loss.is_quadratic and task.splitting is None:  # Here the ADMM decides that.
+        driver.run(driver.built_in("admm"), task, None, settings_for("admm"), screen=False)
+    for solution in form.attempts(spec.lambda1, spec.lambda2, settings):
+        fits.append(
+            certified_fit(problem, spec, task, solution_in_own_units(task, solution), settings.tol)
+        )
+        if fits[-1].status != "inaccurate":
+            return fits[-1]
+    if general_terms(spec) and all(fit.certificate.gap == np.inf for fit in fits):
+        form.refuse_infeasible()
+    return min(fits, key=closeness)
+
+
+def refuse_hopeless(problem: Binding, spec: PDRCONSpec, S: Array) -> None:
+    """Let SCS prove that a problem of modest size is infeasible or unbounded, if it is."""
+    if len(S) <= registry.QUICK_UP_TO["scs"]:
+        _conic(replace(problem, spec=spec, backend="scs"), spec, settings_for("scs"), S)
+
+
+def solution_in_own_units(task: Task, solution: Solution) -> Solution:
+    """Turn a solution in the units of the data into one in the units of the task."""
+    low_rank = None if solution.low_rank is None else task.in_own_units(solution.low_rank)
+    return solution._replace(theta=task.in_own_units(solution.theta), low_rank=low_rank)
+
+
+def certified_fit(
+    problem: Binding, spec: PDRCONSpec, task: Task, solution: Solution, tol: float
+) -> Fit:
+    """Certify a solver's answer, read its graph, and put it into the units of the data."""
+    names, is_conic = problem.data.names, BACKENDS[problem.backend].conic
+    solution, graph, assessment = certified_answer(task, solution, tol, names, not is_conic)
+    counts = [count for term in spec.terms if (count := term.count(solution.theta)) is not None]
+    precision, split = task.in_data_units(solution.theta), None
+    if solution.low_rank is not None and assessment.split is not None:
+        low_rank = task.in_data_units(solution.low_rank)
+        split = Split(read_only(precision), read_only(low_rank), assessment.split.rank)
+        precision = precision - low_rank
+    return Fit(
+        spec=spec,
+        precision=read_only(precision),
+        covariance=read_only(assessment.covariance),
+        graph=graph,
+        certificate=assessment.certificate,
+        status=status_of(assessment.certificate, solution.hit_limit),
+        backend=solution.method if problem.backend == "auto" else problem.backend,
+        history=solution.history,
+        n=problem.data.n,
+        loss=task.loss_without_ridge(assessment.loss, solution.theta),
+        _stated_count=min(counts, default=None),
+        _split=split,
+    )
+
+
+def status_of(certificate: Certificate, hit_limit: bool) -> str:
+    """Name what a certificate shows, or else why the solver fell short."""
+    if certificate.optimal:
+        return "optimal"
+    if certificate.stationary:
+        return "stationary"
+    return "iteration_limit" if hit_limit else "inaccurate"

@@ -4,6 +4,7 @@ An accelerated step is kept only if it does not raise the objective, so EM's des
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import NamedTuple, TypeAlias
@@ -13,13 +14,16 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.base.interrupts import checkpoint
-from pdrcon.data.paired import data_sides
-from pdrcon.likelihood.gains import Gains
-from pdrcon.likelihood.likelihood import Expectation, Likelihood
+from pdrcon.data.paired import PairedData, data_sides
+from pdrcon.fitting.gains import Gains
+from pdrcon.fitting.likelihood import Expectation, Likelihood
 from pdrcon.model import linalg
+from pdrcon.model.certificate import Certificate
 from pdrcon.model.paired import snapped
-from pdrcon.solvers.numerics.anderson import Anderson
-from pdrcon.solvers.presolve.existence import UnboundedError
+from pdrcon.model.spec import PDRCONSpec, given_gains
+from pdrcon.solvers.anderson import Anderson
+from pdrcon.solvers.existence import UnboundedError
+from pdrcon.solvers.task import Task, task_of
 
 MOST_STEPS = 2000
 
@@ -167,3 +171,19 @@ def _descent(
         given, change = accelerator.propose(given, expected)
         least_change, idle = (change, 0) if change < least_change / 2 else (least_change, idle + 1)
         yield Round(T, expected, objective, change, idle)
+
+
+def m_step_at(spec: PDRCONSpec, data: PairedData, T: Array, S: Array) -> Task:
+    """Return the convex problem that T has to solve, given the covariance S that it expects."""
+    gains = Likelihood.of(spec, data).gains
+    if gains is None or not T.diagonal().min() > 0:
+        return task_of(given_gains(spec), S, data.covariance)
+    units = gains.units(T)
+    return replace(task_of(given_gains(spec), S / units), units=units)
+
+
+def with_imbalance(m_step: Certificate, likelihood: Likelihood, T: Array, S: Array) -> Certificate:
+    """Add to the certificate of that problem how far any gains are from the best."""
+    if (gains := likelihood.gains) is None:
+        return m_step
+    return replace(m_step, kkt_residual=max(m_step.kkt_residual, gains.imbalance(T, S)))

@@ -9,20 +9,25 @@ from pdrcon.base.interrupts import deferred, in_background, interruptible
 from pdrcon.base.resources import blas_threads_for, check_memory
 from pdrcon.data.paired import PairedData, data_sides, design_of, has_missing, variances_of
 from pdrcon.fitting import em
-from pdrcon.fitting.binding import Binding
-from pdrcon.fitting.convex import Warm, convex_fit, precision_of
-from pdrcon.fitting.diagnosis import explaining_divergence
+from pdrcon.fitting.convex import (
+    Binding,
+    Warm,
+    certified_fit,
+    convex_fit,
+    precision_of,
+    solution_in_own_units,
+    status_of,
+)
+from pdrcon.fitting.em import m_step_at, with_imbalance
+from pdrcon.fitting.factors import leave_no_variance, strongest_first
 from pdrcon.fitting.fit import Fit, observed_precision
-from pdrcon.fitting.fixed_point import m_step_at, with_imbalance
-from pdrcon.fitting.outcome import certified_fit, solution_in_own_units, status_of
-from pdrcon.likelihood.factors import leave_no_variance, strongest_first
-from pdrcon.likelihood.likelihood import Expectation, Likelihood
-from pdrcon.likelihood.residuals import Residuals, residuals_of
+from pdrcon.fitting.likelihood import Expectation, Likelihood, Residuals, residuals_of
+from pdrcon.fitting.notices import explaining_divergence
 from pdrcon.model.certificate import of_fixed_point
 from pdrcon.model.graph import with_vertices
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec, given_gains, has_gains, is_penalised, loss_of, on_sides
-from pdrcon.solvers import choice, driver
+from pdrcon.solvers import driver, registry
 from pdrcon.solvers.registry import BACKENDS, settings_for
 from pdrcon.solvers.task import Settings, Solution, Step
 
@@ -77,7 +82,7 @@ def solve_quietly(
 def is_for_sparse_path(problem: Binding, spec: PDRCONSpec) -> bool:
     """Say whether a problem is solved part by part, with no p x p array."""
     is_open = problem.screening and (problem.backend == "auto" or problem.automatic)
-    is_open = is_open and choice.takes_sparse_path(spec, data_sides(problem.data))
+    is_open = is_open and registry.takes_sparse_path(spec, data_sides(problem.data))
     # A constant variable, which a subsample can have, needs the dense path's test of existence.
     return (
         is_open

@@ -9,20 +9,26 @@ import numpy as np
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table, read_only
 from pdrcon.base.errors import InputError
-from pdrcon.base.lazy import Unmade, held, on_demand
-from pdrcon.base.listed import Listed, Symmetric, listed, partial_correlations
+from pdrcon.base.lazy import (
+    Listed,
+    Symmetric,
+    Unmade,
+    held,
+    listed,
+    on_demand,
+    partial_correlations,
+)
 from pdrcon.base.origin import Origin
 from pdrcon.base.text import Described
 from pdrcon.data.paired import sample_size
-from pdrcon.likelihood import factors
+from pdrcon.fitting import factors
 from pdrcon.model import linalg
-from pdrcon.model.certificate import Certificate, gap_text, is_convex, without_bounds
-from pdrcon.model.graph import PairedGraph, is_chosen, sides_of, with_provenance
+from pdrcon.model.certificate import Certificate, gap_text, is_convex
+from pdrcon.model.graph import PairedGraph, Provenance, is_chosen, sides_of, with_provenance
+from pdrcon.model.linalg import Split
 from pdrcon.model.loss import GAUSSIAN, require_likelihood
-from pdrcon.model.low_rank import Split
-from pdrcon.model.provenance import Provenance
-from pdrcon.model.spec import PDRCONSpec, factors_of, filled, has_gains, loss_of, with_named_links
-from pdrcon.model.terms.nonpositive import NonPositive
+from pdrcon.model.spec import PDRCONSpec, factors_of, filled, has_gains, loss_of
+from pdrcon.model.terms.pairwise import NonPositive
 from pdrcon.solvers.task import Step
 
 MATRICES = ("precision", "covariance", "partial_correlation")
@@ -108,12 +114,8 @@ class Fit(Described):
     """The factors that `precision` is conditional on."""
 
     def __post_init__(self) -> None:
-        vars(self)["spec"] = with_named_links(filled(self.spec), self.graph.names)
+        vars(self)["spec"] = filled(self.spec)
         vars(self)["graph"] = with_provenance(self.graph, _provenance(self))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state if "_loadings" in state else earlier_fit(state))
-        self.__post_init__()
 
     @property
     def sparse(self) -> Array:
@@ -333,15 +335,3 @@ def with_factors_as_low_rank(fit: Fit) -> Fit:
         _split=Split(fit.precision, read_only(L), factors_of(fit.spec)),
         _loadings=None,
     )
-
-
-def earlier_fit(state: dict[str, Any], loadings: Array | None = None) -> dict[str, Any]:
-    """Bring up to date the fields of a fit from before factors were part of a spec."""
-    spec, split = state["spec"], state.get("_split")
-    if loadings is not None:
-        spec = spec.replace(factors=loadings.shape[1])
-    elif split is not None and spec.latent is None:
-        spec = spec.replace(factors=split.rank)
-    by_em = spec.factors or any(step.method == "em" for step in state["history"])
-    certificate = without_bounds(state["certificate"]) if by_em else state["certificate"]
-    return state | {"spec": spec, "certificate": certificate, "_loadings": loadings}

@@ -15,19 +15,17 @@ from pdrcon.base.lazy import changed
 from pdrcon.base.origin import defaults_of
 from pdrcon.base.parallel import check_jobs
 from pdrcon.base.text import Described
-from pdrcon.data.paired import PairedData, as_data, data_sides
-from pdrcon.fitting import conic, engine
-from pdrcon.fitting.binding import Binding
-from pdrcon.fitting.convex import Warm
-from pdrcon.fitting.diagnosis import note_hand_over, warn_unless_converged
+from pdrcon.data.paired import PairedData, as_data, data_sides, on_subjects
+from pdrcon.fitting import convex, engine
+from pdrcon.fitting.convex import Binding, Warm
 from pdrcon.fitting.fit import Fit
-from pdrcon.fitting.notices import note_unidentified, notify
+from pdrcon.fitting.likelihood import Likelihood
+from pdrcon.fitting.notices import note_hand_over, note_unidentified, notify, warn_unless_converged
 from pdrcon.fitting.record import record
-from pdrcon.likelihood.likelihood import Likelihood
 from pdrcon.model.linalg import symmetric_part
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec, aligned_spec, filled, known_sides, loss_of
-from pdrcon.solvers import choice, registry
+from pdrcon.solvers import registry
 from pdrcon.solvers.registry import BACKENDS
 
 if TYPE_CHECKING:
@@ -155,7 +153,7 @@ class Problem(Binding, Described):
         Likelihood.of(self.spec, self.data).require_convex(
             "The cvxpy form", "Each M step of EM has one of its own. solve runs them."
         )
-        return conic.conic_form(self, self.data.covariance)
+        return convex.conic_form(self, self.data.covariance)
 
     def _facts(self) -> dict[str, Any]:
         facts = {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
@@ -196,7 +194,7 @@ def compile(
             from pdrcon.solvers.conic.formulation import check_term_form
         check_term_form(term, data.p)
     automatic = backend == "auto"
-    backend = choice.able_backend(checks.choice("backend", backend, BACKENDS), spec)
+    backend = registry.able_backend(checks.choice("backend", backend, BACKENDS), spec)
     problem = Problem(spec, data, backend, screening, automatic)
     if problem._is_conic:
         registry.check_size(backend, data.p)
@@ -267,6 +265,11 @@ def solve(
         n_jobs=n_jobs,
         progress=progress,
     )
+
+
+def on_rows(problem: Problem, rows: Array) -> Problem:
+    """Return the same problem on some of the subjects."""
+    return replace(problem, data=on_subjects(problem.data, rows))
 
 
 def _flat(dual: Any) -> Array:

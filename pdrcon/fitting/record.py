@@ -11,7 +11,7 @@ import scipy
 
 from pdrcon.base.errors import Remark, collecting_remarks
 from pdrcon.base.lazy import changed
-from pdrcon.base.origin import SHOWN_AS, Origin, call_text, defaults_of, messages
+from pdrcon.base.origin import Origin, call_text, defaults_of, messages
 from pdrcon.base.text import facts_of
 from pdrcon.base.version import __version__
 from pdrcon.data.paired import PairedData, as_data
@@ -41,8 +41,7 @@ def record(
     plain = {
         k: x for k, x in values.items() if isinstance(x, str | int | float) and k not in _UNRECORDED
     }
-    keys = {shown: key for key, shown in SHOWN_AS.items()}
-    facts = [(keys.get(key, key), str(value)) for key, value in facts_of(data).items()]
+    facts = [(key, str(value)) for key, value in facts_of(data).items()]
     settings = plain | {"ddof": data.ddof}
     if data.ranks:
         settings["ranks"] = data.ranks

@@ -13,18 +13,17 @@ from pdrcon.base.labels import finite_matrix
 from pdrcon.data.paired import PairedData
 from pdrcon.fitting import em
 from pdrcon.fitting.causes import causes
-from pdrcon.fitting.fixed_point import m_step_at, with_imbalance
+from pdrcon.fitting.em import m_step_at, with_imbalance
+from pdrcon.fitting.factors import leave_no_variance, low_rank_within, marginal_precision
+from pdrcon.fitting.likelihood import Expectation, Likelihood
 from pdrcon.fitting.notices import note_trusted_maps
 from pdrcon.fitting.problem import compile
-from pdrcon.likelihood.factors import leave_no_variance, marginal_precision
-from pdrcon.likelihood.identification import low_rank_within
-from pdrcon.likelihood.likelihood import Expectation, Likelihood
 from pdrcon.model import linalg
 from pdrcon.model.certificate import Certificate, of_fixed_point
 from pdrcon.model.duality import judge
 from pdrcon.model.penalty import general_terms, lower
 from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains, is_paired_spec, loss_of
-from pdrcon.solvers.certification.assessment import assess_task, in_data_units
+from pdrcon.solvers.certification import assess_task, in_data_units
 from pdrcon.solvers.task import Solution
 
 

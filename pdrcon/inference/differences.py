@@ -3,21 +3,20 @@
 import numpy as np
 
 from pdrcon.base import checks
-from pdrcon.base.adjust import benjamini_hochberg
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.errors import InputError
 from pdrcon.base.resources import blas_threads_for, check_memory
 from pdrcon.base.sides import Sides
 from pdrcon.data.paired import PairedData, as_data, data_sides
 from pdrcon.fitting.engine import residuals_at
-from pdrcon.fitting.scoring import mle
-from pdrcon.inference.assumptions import check_data, likelihood_in, spec_for_test
+from pdrcon.fitting.mle import mle
+from pdrcon.inference.information import check_data, likelihood_in, spec_for_test
 from pdrcon.model.graph import PairedGraph, provenance_of, unequal_places
 from pdrcon.model.spec import PDRCONSpec, has_gains
-from pdrcon.selection.graphs.defaults import for_real_data
-from pdrcon.selection.graphs.differences import contrast_columns
-from pdrcon.selection.graphs.ending import Ending
-from pdrcon.selection.graphs.searches import Wanted, searched
+from pdrcon.search.contrast import Ending, benjamini_hochberg
+from pdrcon.search.defaults import for_real_data
+from pdrcon.search.differences import contrast_columns
+from pdrcon.search.searches import Wanted, searched
 
 _BYTES_PER_ROW = 300
 

@@ -5,14 +5,14 @@ from functools import partial
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array
 from pdrcon.base.parallel import run_jobs
+from pdrcon.data import resampling
 from pdrcon.data.paired import PairedData
 from pdrcon.fitting.notices import notify
-from pdrcon.fitting.problem import Problem, compile
+from pdrcon.fitting.path import walk
+from pdrcon.fitting.problem import Problem, compile, on_rows
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.selection import resampling
-from pdrcon.selection.frequencies import Stability, frequencies
-from pdrcon.selection.path import walk
+from pdrcon.search.halves import Stability, frequencies
 from pdrcon.solvers.registry import settings_for
 
 
@@ -63,5 +63,5 @@ def stability_selection(
 
 def _graph(problem: Problem, rows: Array) -> PairedGraph | None:
     lambdas = problem.spec.lambda1, problem.spec.lambda2
-    (fit,) = walk(resampling.on_rows(problem, rows), [lambdas], settings_for(problem.backend))
+    (fit,) = walk(on_rows(problem, rows), [lambdas], settings_for(problem.backend))
     return fit.graph if fit and fit.converged else None

@@ -12,19 +12,19 @@ from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.resources import check_memory
 from pdrcon.base.text import Described
+from pdrcon.data import resampling
 from pdrcon.data.paired import PairedData, data_sides, refuse_missing, subject_groups, with_rows
-from pdrcon.inference.assumptions import check_data, likelihood_in
+from pdrcon.fitting import tails
 from pdrcon.inference.differences import twin_places
-from pdrcon.likelihood import tails
+from pdrcon.inference.information import check_data, likelihood_in
 from pdrcon.model.spec import PDRCONSpec, has_gains, loss_of
-from pdrcon.selection import resampling
-from pdrcon.selection.graphs.copies import Swappable, obstacle, swappable
-from pdrcon.selection.graphs.defaults import for_real_data
-from pdrcon.selection.graphs.searches import Wanted, searched
+from pdrcon.search.defaults import for_real_data
+from pdrcon.search.searches import Wanted, searched
+from pdrcon.search.swaps import Swappable, obstacle, swappable
 
 _SWAPS_PER_JOB, _CELLS_AT_ONCE, _ARRAYS = 100, 2_000_000, 12
 _ROUNDING = 1e-10
-_REWEIGHINGS, _LEAST_DF = 5, 1.0
+_REWEIGHINGS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -242,8 +242,6 @@ def _moments_of(data: PairedData, given: PDRCONSpec, generator: np.random.Genera
             break
         # No exchange of sides changes this distance.
         distances, p = np.nansum((X / spreads) ** 2, axis=1), int(is_seen[0].sum())
-        distances *= p / np.median(distances)
-        df = loss_of(spec).df or tails.best_df(distances, p, _LEAST_DF)
-        weights = tails.weights(distances, p, df)
+        weights = tails.by_rough_distances(distances, p, loss_of(spec).df)[0]
     X = X / spreads if has_gains(spec) else X
     return _Moments(Swappable(with_rows(data, X), X), weights, has_gains(spec))

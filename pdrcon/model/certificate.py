@@ -175,13 +175,6 @@ def of_fixed_point(m_step: Certificate, extra_loss: float, share: float) -> Cert
     )
 
 
-def without_bounds(certificate: Certificate) -> Certificate:
-    """Mark the gap that an earlier release gave a fit by EM as that of its M step."""
-    return (
-        replace(certificate, _step_gap=certificate.gap) if is_convex(certificate) else certificate
-    )
-
-
 def rescaled_certificate(certificate: Certificate, units: Array, shift: float) -> Certificate:
     """Return the certificate of ``T / units``, whose objective is higher by `shift`."""
     violations = certificate._violations

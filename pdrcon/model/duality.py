@@ -6,20 +6,21 @@ KKT violation ``G = inv(T) - S - Y`` and a lower bound on the optimum. docs/theo
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from pdrcon.base.arrays import Array
-from pdrcon.base.listed import Listed
+from pdrcon.base.lazy import Listed
 from pdrcon.model import linalg
 from pdrcon.model.certificate import Certificate, widened
+from pdrcon.model.linalg import Split
 from pdrcon.model.linked import LinkedPenalty
-from pdrcon.model.low_rank import Split
+from pdrcon.model.loss import DTrace, Loss, worth
 from pdrcon.model.paired import Penalty
-from pdrcon.model.step import ProximalStep, all_entries
 
 _EPS = float(np.finfo(float).eps)
 _MOST_REFINED = 4000
@@ -30,6 +31,68 @@ _CANCELLING = 1e5
 _CHEAP_PER_TOL, _CHEAP_AT_MOST = 70, 1e-6
 # Below this r the bound r^2 / (2 - 2r) is tight to 0.1%.
 _TIGHT = 1e-3
+
+# Past this variance inflation the inverse of S has too few digits to rest a bound on.
+_MOST_INFLATION = 1e10
+
+
+@dataclass(frozen=True)
+class ProximalStep:
+    """A step from T, on some flat entries or on all. Every array runs over those entries."""
+
+    entries: Array
+    penalty: Penalty
+    t: Array
+    descent: Array
+    """Minus the gradient of the loss."""
+    scale: Array
+    """The root of each entry's step length."""
+    shift: Array | float = 0.0
+    """Taken off the descent direction. Any shift yields a valid dual point."""
+
+    @cached_property
+    def z(self) -> Array:
+        """Where the step ends."""
+        length = self.scale**2
+        return self.penalty.prox(self.t + (self.descent - self.shift) * length, 1 / length)
+
+    @cached_property
+    def G(self) -> Array:
+        """The violation of the KKT conditions."""
+        violation: Array = (self.z - self.t) / self.scale**2 + self.shift
+        return violation
+
+    @property
+    def Y(self) -> Array:
+        """The dual point, which is a subgradient of the penalty at z."""
+        return np.asarray(self.descent - self.G)
+
+    def residuals(self, size: Array) -> Array:
+        """Return the violations, each relative to its `size`. Entries that stay tied have one."""
+        G, size = (self.penalty.pooled(x, self.t, self.z) for x in (self.G, size))
+        return np.asarray(np.abs(G) / size)
+
+    def slack(self, counts: Array | float = 1.0) -> float:
+        """Return the penalty's part of the gap: its height at T above its tangent at z."""
+        # It is measured from z, where it vanishes, so that no large products have to cancel.
+        slack = self.penalty.rise(self.z, self.t) - self.Y * (self.t - self.z)
+        return float(abs((counts * slack).sum()))
+
+    def violations(self, residuals: Array, tol: float, p: int) -> Array | None:
+        """Tabulate the entries at fault for `Certificate.violations`, worst first."""
+        if residuals.max() <= tol:
+            return None
+        rows, columns = np.divmod(self.entries, p)
+        wrong = (residuals > tol) & (rows <= columns)
+        ties = [self.penalty.is_tied(x) for x in (self.t, self.z)]
+        by_column = (rows, columns, self.t, self.z, residuals, *ties)
+        table = np.column_stack([x[wrong] for x in by_column])
+        return np.asarray(table[np.argsort(-residuals[wrong], kind="stable")])
+
+
+def all_entries(p: int) -> Array:
+    """Return the flat indices of a whole matrix, in its shape."""
+    return np.arange(p * p).reshape(p, p)
 
 
 class Assessment(NamedTuple):
@@ -228,3 +291,96 @@ def assess_listed(
     gap = step.slack(1.0 + is_edge) + r**2 / (2 * (1 - r)) if r < 1 else math.inf
     violations = step.violations(residuals, tol, T.p)
     return Certificate(objective, gap, float(residuals.max()), tol, (), violations)
+
+
+class Local(NamedTuple):
+    """A loss at a positive definite matrix, with the units in which to judge a step from there."""
+
+    value: float
+    covariance: Array
+    descent: Array
+    """Minus the gradient."""
+    scale: Array
+    """The root of each entry's step length."""
+    size: Array
+    """What each entry's KKT violation is measured against."""
+    gap: Callable[[Array], float]
+    """The loss's part of the duality gap, given the KKT violation."""
+    worth: float = 1.0
+    """The unit of the loss."""
+    sharpness: float | None = None
+    """What turns a gap into an error bound, as in `Certificate`."""
+
+
+def gaussian(S: Array, K: Array, tol: float) -> Local | None:
+    """Describe the Gaussian loss at K, unless K is not positive definite."""
+    if (inverted := linalg.inverse(K)) is None:
+        return None
+    W, log_det = inverted
+    entries, scale = all_entries(len(K)), linalg.geometric_means(K.diagonal())
+
+    def gap(G: Array) -> float:
+        return log_det_gap(entries, K, G, scale, inverted, tol)
+
+    value = gaussian_loss(S, K, S * K, log_det)
+    return Local(value, W, W - S, scale, linalg.geometric_means(W.diagonal()), gap)
+
+
+def unweighted_tol(tol: float, weights: Array | None) -> float:
+    """Return the tolerance for the unweighted loss that gives `tol` with the groups' weights.
+
+    The gap grows by up to the ratio of the weights, and the error bound by the root of that.
+    """
+    return tol if weights is None else tol * math.sqrt(weights.min() / weights.max())
+
+
+def of_groups(S: Array, K: Array, tol: float, weights: Array) -> Local | None:
+    """Describe the Gaussian loss of independent groups, whose variables have these weights."""
+    if (near := gaussian(S, K, unweighted_tol(tol, weights))) is None:
+        return None
+    w, gap = weights[:, None], near.gap
+    logarithms = 2 * np.log(np.linalg.cholesky(K).diagonal())
+    return near._replace(
+        value=float(weights @ ((S * K).sum(axis=1) - logarithms)),
+        descent=near.descent * linalg.geometric_means(weights),
+        scale=near.scale / linalg.geometric_means(np.sqrt(weights)),
+        size=near.size * linalg.geometric_means(weights),
+        gap=lambda G: float(weights.max()) * gap(G / w),
+    )
+
+
+def dtrace(S: Array, T: Array, units: Array | None) -> Local | None:
+    """Describe the D-trace loss. Its dual needs the inverse of S, so a singular S has no bound."""
+    if (inverted := linalg.inverse(T)) is None:
+        return None
+    curvature = (S.diagonal() + S.diagonal()[:, None]) / 2
+    size = curvature * linalg.geometric_means(T.diagonal())
+    value, descent = DTrace().value(T, S), -DTrace().gradient(T, S)
+    unit = float(np.exp(np.log(T.diagonal()).mean()))
+    near = Local(value, inverted[0], descent, curvature**-0.5, size, _no_gap, unit, 0.0)
+    inverse = linalg.inverse(S)
+    if inverse is None or (inverse[0].diagonal() * S.diagonal()).max() > _MOST_INFLATION:
+        return near
+    P = inverse[0]
+    rounding = _EPS * float(np.linalg.norm(np.abs(S) @ np.abs(T)) * np.sqrt(P.diagonal().max()))
+
+    def gap(G: Array) -> float:
+        return (math.sqrt(abs(np.vdot(P @ G, G))) + rounding) ** 2 / 2
+
+    in_data_units = 1.0 if units is None else 1 / units
+    reach = np.minimum.outer(P.diagonal(), P.diagonal()) * in_data_units**2
+    sharpness = float(np.abs(T * in_data_units).max() ** 2 / reach.max())
+    return near._replace(gap=gap, sharpness=sharpness)
+
+
+def custom(loss: Loss, S: Array, T: Array) -> Local | None:
+    """Give the units for a custom loss. Its value and its slope come with those of the terms."""
+    if (inverted := linalg.inverse(T)) is None:
+        return None
+    unit, root = worth(loss, T, S), linalg.geometric_means(T.diagonal())
+    flat = np.zeros(T.shape)
+    return Local(0.0, inverted[0], flat, root / math.sqrt(unit), unit / root, _no_gap, unit, 0.0)
+
+
+def _no_gap(G: Array) -> float:
+    return math.inf

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,19 +20,29 @@ from pdrcon.base.labels import (
     unlabelled,
     variable_names,
 )
-from pdrcon.base.lazy import check_whole
-from pdrcon.base.listed import USE_THE_LISTS, Listed, Symmetric, keys_of
+from pdrcon.base.lazy import USE_THE_LISTS, Listed, Symmetric, check_whole, keys_of
 from pdrcon.base.resources import check_memory
 from pdrcon.base.sides import Sides, plain_sides
 from pdrcon.base.text import Described
-from pdrcon.data.matrices import left_block_first
-from pdrcon.data.names import Names, hands_of, names_of, twins_of
+from pdrcon.data.names import Names, hands_of, left_block_first, names_of, twins_of
 from pdrcon.model.entries import Entries
 from pdrcon.model.linalg import geometric_means, joined_labels, nonzero
-from pdrcon.model.provenance import Provenance
-from pdrcon.model.twins import by_symmetry, twin
+from pdrcon.model.loss import Loss
+from pdrcon.model.symmetry import by_symmetry, twin
 
 ABSENT, FREE, TIED = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """The likelihood behind a graph, which `mle`, `ebic` and the tests take from it."""
+
+    loss: Loss
+    factors: int
+    ties: str
+    is_nonpositive: bool
+    is_chosen: bool
+    """Whether data chose the zeros and ties, so that a test must allow for that choice."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -60,7 +70,10 @@ class PairedGraph(Described):
     """
 
     names: tuple[str, ...]
-    _provenance: Provenance | None = field(default=None, kw_only=True)
+    _entries: Entries
+    _sides: Sides | None
+    """The layout of the variables. A graph of classes has none until it meets data."""
+    _provenance: Provenance | None = None
 
     def __init__(self, matrix: ArrayLike, *, names: Iterable[object] | None = None) -> None:
         codes, own = labelled_matrix("A graph's matrix", matrix)
@@ -79,7 +92,7 @@ class PairedGraph(Described):
             codes, labels = left_block_first(codes, variable_names(own, len(codes)), _is_graph)
         if fault := _fault(codes, labels):
             raise InputError(fault)
-        vars(self).update(matrix=read_only(codes.astype(np.int8)), names=labels)
+        vars(self).update(vars(trusted_graph(codes, labels)))
 
     @classmethod
     def from_classes(
@@ -107,7 +120,7 @@ class PairedGraph(Described):
         if own is not None and sorted(own) == sorted(named):
             matrix = align("The graph", matrix, own, named)
         _check_classes(matrix, named)
-        return graph_of(_listed(matrix), named, plain_sides(len(matrix)), is_placed=False)
+        return graph_of(_listed(matrix), named, None)
 
     @classmethod
     def from_precision(
@@ -150,16 +163,16 @@ class PairedGraph(Described):
     def __eq__(self, other: object) -> bool:
         if not (isinstance(other, PairedGraph) and self.p == other.p):
             return False
-        return all(map(np.array_equal, entries_of(self), entries_of(other)))
+        return all(map(np.array_equal, self._entries, entries_of(other)))
 
     def __hash__(self) -> int:
-        return hash(tuple(part.astype(np.int64).tobytes() for part in entries_of(self)))
+        return hash(tuple(part.astype(np.int64).tobytes() for part in self._entries))
 
     @cached_property
     def matrix(self) -> Array:
         """The p x p codes: 0 for absent, 1 for free, and 2 for tied to another entry."""
         check_memory(f"The matrix of {self.p:,} variables", float(self.p) ** 2, USE_THE_LISTS)
-        entries = entries_of(self)
+        entries = self._entries
         codes = np.where(entries.sizes > 1, TIED, FREE).astype(np.int8)
         return read_only(entries.matrix(codes[entries.labels], self.p))
 
@@ -167,7 +180,7 @@ class PairedGraph(Described):
     def classes(self) -> Array:
         """The p x p labels that `from_classes` takes, numbered from 1."""
         check_whole("The matrix", self.p, USE_THE_LISTS)
-        entries = entries_of(self)
+        entries = self._entries
         return read_only(entries.matrix(entries.labels + 1, self.p))
 
     @property
@@ -178,12 +191,12 @@ class PairedGraph(Described):
     @property
     def n_edges(self) -> int:
         """The number of edges. Each of a class counts."""
-        return len(entries_of(self).rows) - self.p
+        return len(self._entries.rows) - self.p
 
     @property
     def n_parameters(self) -> int:
         """The number of free parameters, which is that of the classes."""
-        return len(entries_of(self).starts)
+        return len(self._entries.starts)
 
     def summary(self) -> dict[str, float]:
         """Count edges and symmetries, as in Table 1 of the paper.
@@ -278,7 +291,7 @@ class PairedGraph(Described):
         checks.instance("model", model, PairedGraph)
         wider = entries_of(aligned_graph("The model", model, self.names))
         own = labels_at(self, wider.rows, wider.columns)
-        keeps_zeros = (own >= 0).sum() == len(entries_of(self).rows)
+        keeps_zeros = (own >= 0).sum() == len(self._entries.rows)
         return bool(keeps_zeros and (own == own[wider.starts][wider.labels]).all())
 
     def drop_across(self) -> "PairedGraph":
@@ -293,7 +306,7 @@ class PairedGraph(Described):
         block : {"inside", "across", "both"}
             Where to drop them.
         """
-        rows, columns, _ = entries_of(self)
+        rows, columns, _ = self._entries
         is_partial = _present_in_orbit(self) < sides_of(self).orbit_sizes(rows, columns)
         return kept_entries(self, ~(self._in_block(block) & is_partial))
 
@@ -305,7 +318,7 @@ class PairedGraph(Described):
         block : {"inside", "across", "both"}
             Where to tie them.
         """
-        rows, columns, _ = entries = entries_of(self)
+        rows, columns, _ = entries = self._entries
         chosen, first_orbit = self._in_block(block) & (rows != columns), len(entries.starts)
         orbits = np.unique(sides_of(self).orbits(rows, columns), return_inverse=True)[1]
         joined = joined_labels(
@@ -313,13 +326,23 @@ class PairedGraph(Described):
         )
         return relabelled(self, rows, columns, joined[entries.labels])
 
+    @cached_property
+    def _is_paired(self) -> bool:
+        entries, sides = self._entries, sides_of(self)
+        orbits = sides.orbits(entries.rows, entries.columns)
+        return sides.are_paired and bool((orbits == orbits[entries.starts][entries.labels]).all())
+
+    @cached_property
+    def _names_in(self) -> Names:
+        return names_of(self.names, sides_of(self))
+
     def _aligned(self, name: str, matrix: ArrayLike | Listed) -> Symmetric:
         if isinstance(matrix, Listed):
             return matrix
         return aligned_matrix(name, matrix, self.names) if labels_of(matrix) else np.asarray(matrix)
 
     def _in_block(self, block: str) -> Array:
-        across = sides_of(self).are_across(*entries_of(self)[:2])
+        across = sides_of(self).are_across(*self._entries[:2])
         blocks = {"inside": ~across, "across": across, "both": np.ones_like(across)}
         return blocks[checks.choice("block", block, blocks)]
 
@@ -340,7 +363,7 @@ class PairedGraph(Described):
 
 def sides_of(graph: PairedGraph) -> Sides:
     """Return the layout of a graph's variables: that of its data, once it has met them."""
-    return cast(Sides, vars(graph).get("_sides") or plain_sides(graph.p))
+    return graph._sides or plain_sides(graph.p)
 
 
 def provenance_of(graph: PairedGraph) -> Provenance | None:
@@ -369,53 +392,40 @@ def as_chosen(graph: PairedGraph) -> PairedGraph:
 
 def names_in(graph: PairedGraph) -> Names:
     """Return what a graph's variables and sides are called."""
-    if "_names_in" not in vars(graph):
-        vars(graph)["_names_in"] = names_of(graph.names, sides_of(graph))
-    return cast(Names, vars(graph)["_names_in"])
+    return graph._names_in
 
 
 def entries_of(graph: PairedGraph) -> Entries:
     """Return a graph's list of entries."""
-    if "_entries" not in vars(graph):
-        vars(graph)["_entries"] = parameter_entries(graph.matrix != ABSENT, graph.matrix == TIED)
-    return cast(Entries, vars(graph)["_entries"])
+    return graph._entries
 
 
 def is_paired(graph: PairedGraph) -> bool:
     """Say whether a graph is of the paper's kind, so that its `matrix` says all of it."""
-    return not vars(graph).get("_is_general", False)
+    return graph._is_paired
 
 
 def is_placed(graph: PairedGraph) -> bool:
     """Say whether a graph's layout is known, and not just taken for that of its size."""
-    return "_is_unplaced" not in vars(graph)
+    return graph._sides is not None
 
 
-def graph_of(
-    entries: Entries, names: tuple[str, ...], sides: Sides, is_placed: bool = True
-) -> PairedGraph:
+def graph_of(entries: Entries, names: tuple[str, ...], sides: Sides | None) -> PairedGraph:
     """Wrap a list that is valid by construction."""
-    orbits = sides.orbits(entries.rows, entries.columns)
-    ties_twins = (orbits == orbits[entries.starts][entries.labels]).all()
     graph = PairedGraph.__new__(PairedGraph)
-    vars(graph).update(
-        names=names, _entries=entries, _is_general=not (sides.are_paired and ties_twins)
-    )
-    vars(graph).update({"_sides": sides} if is_placed else {"_is_unplaced": True})
+    vars(graph).update(names=names, _entries=entries, _sides=sides)
     return graph
 
 
 def trusted_graph(codes: Array, names: tuple[str, ...]) -> PairedGraph:
     """Wrap the codes of two sides that are valid by construction."""
-    graph = PairedGraph.__new__(PairedGraph)
-    vars(graph).update(matrix=read_only(codes), names=names)
-    return graph
+    entries = parameter_entries(codes != ABSENT, codes == TIED)
+    return graph_of(entries, names, plain_sides(len(codes)))
 
 
 def relabelled(graph: PairedGraph, rows: Array, columns: Array, labels: Array) -> PairedGraph:
     """Return a graph on the same variables, with these entries and classes."""
-    entries = Entries.of(rows, columns, labels)
-    changed = graph_of(entries, graph.names, sides_of(graph), is_placed(graph))
+    changed = graph_of(Entries.of(rows, columns, labels), graph.names, graph._sides)
     return with_provenance(changed, graph._provenance)
 
 
@@ -549,28 +559,22 @@ def aligned_graph(
 def _aligned(
     what: str, graph: PairedGraph, names: tuple[str, ...], sides: Sides | None
 ) -> PairedGraph:
-    if graph.names is names and (sides is None or (is_placed(graph) and sides == sides_of(graph))):
-        return graph
-    if graph.names == names and is_placed(graph) and (sides or sides_of(graph)) == sides_of(graph):
-        return graph_of(entries_of(graph), names, sides or sides_of(graph))
+    if graph.names == names and sides in (None, graph._sides):
+        is_same = graph.names is names and (sides is None or sides is graph._sides)
+        return graph if is_same else graph_of(graph._entries, names, sides or graph._sides)
     is_of_codes = is_paired(graph) and is_placed(graph)
     if is_of_codes and (sides is None or sides.are_paired):
         codes = align(what, graph.matrix, graph.names, names)
         if codes is not graph.matrix and (fault := _fault(codes, names)):
             raise InputError(f"{what} pairs the variables otherwise than the data do. {fault}")
         return trusted_graph(codes, names)
-    if (
-        is_of_codes
-        and sides
-        and (sides.count != 2 or sides.unpaired)
-        and (graph.matrix == TIED).any()
-    ):
+    if is_of_codes and sides and (sides.count != 2 or sides.unpaired) and has_ties(graph):
         raise InputError(
             f"{what} ties twins by the code 2, which is for two sides and nothing else, but the "
             f"data have {sides}. Give its classes with PairedGraph.from_classes."
         )
     entries = _listed(align(what, graph.classes, graph.names, names))
-    return graph_of(entries, names, sides or sides_of(graph), sides is not None or is_placed(graph))
+    return graph_of(entries, names, sides or graph._sides)
 
 
 def _listed(labels: Array) -> Entries:

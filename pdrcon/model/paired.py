@@ -15,9 +15,8 @@ from pdrcon.base.sides import plain_sides
 from pdrcon.model.entries import Entries
 from pdrcon.model.graph import PairedGraph, parameter_entries, trusted_graph
 from pdrcon.model.linalg import nonzero
-from pdrcon.model.symmetry import Pairs, symmetry_for
+from pdrcon.model.symmetry import Pairs, symmetry_for, twin, twin_entries
 from pdrcon.model.terms.pairwise import Minimiser, PairwiseTerm
-from pdrcon.model.twins import twin, twin_entries
 
 NEGLIGIBLE = 1e-8
 """A conic solver's zeros and ties are exact to this, on the scale of partial correlations."""

@@ -6,16 +6,16 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.lazy import is_large
+from pdrcon.base.sides import SYMMETRIES
 from pdrcon.model.entries import Entries
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, entries_of, graph_of
 from pdrcon.model.linalg import by_offset, joined_labels, nonzero
 from pdrcon.model.linked import LinkedPenalty
 from pdrcon.model.paired import Penalty
 from pdrcon.model.spec import PDRCONSpec, is_paired_spec, spec_sides, spec_symmetry, terms_for
-from pdrcon.model.symmetry import Pairs
+from pdrcon.model.symmetry import Pairs, by_symmetry, twin
 from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import Term
-from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
 
 
 def lower(spec: PDRCONSpec, p: int) -> Penalty:

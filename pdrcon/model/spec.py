@@ -12,7 +12,7 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, equal_fields
 from pdrcon.base.errors import InputError
 from pdrcon.base.labels import Sided, align
-from pdrcon.base.sides import Sides, plain_sides
+from pdrcon.base.sides import SYMMETRIES, Sides, plain_sides
 from pdrcon.base.text import as_html, counted
 from pdrcon.model.formula import LATEX, TEXT, Notation, fill
 from pdrcon.model.graph import (
@@ -26,13 +26,11 @@ from pdrcon.model.graph import (
     with_vertices,
 )
 from pdrcon.model.loss import GAUSSIAN, Loss, require_likelihood
-from pdrcon.model.scaling import SCALES, entry_units
 from pdrcon.model.symmetry import Symmetry, checked_links, symmetry_for
 from pdrcon.model.terms import BUILT_IN
+from pdrcon.model.terms.pairwise import OrbitGroup, TwinGroup
 from pdrcon.model.terms.term import Term, checked_terms
-from pdrcon.model.terms.twin_group import OrbitGroup, TwinGroup
-from pdrcon.model.twins import SYMMETRIES
-from pdrcon.model.weights import WEIGHTS, Weights, checked_weights
+from pdrcon.model.weights import SCALES, WEIGHTS, Weights, checked_weights, entry_units
 
 MODES = ("free", "fused", "equal")
 TIES = ("precision", "partial_correlation")
@@ -213,10 +211,6 @@ class PDRCONSpec:
         labels = ((x.labels, other._weights[name].labels) for name, x in self._weights.items())
         return all(a == b or None in (a, b) for a, b in labels)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_weights": {}, **PAPER} | state)
-        self.__post_init__()  # The first release kept no labels with weights.
-
     def __hash__(self) -> int:
         return hash((self.lambda1, self.lambda2, self.vertex, self.inside, self.across))
 
@@ -388,11 +382,6 @@ def _aligned_links(links: Any, labels: tuple[str, ...] | None, names: tuple[str,
     positions = np.broadcast_to(np.arange(len(labels)), (len(labels),) * 2)
     before = align("The list of links", positions, labels, names)[0]
     return checked_links(np.argsort(before)[np.array(links)[:, before]])
-
-
-def with_named_links(spec: PDRCONSpec, names: tuple[str, ...]) -> PDRCONSpec:
-    """Say which variables a result's links are for, as no release before format 12 did."""
-    return spec if isinstance(spec.links, str) or spec._linked else spec.replace(_linked=names)
 
 
 def on_variables(spec: PDRCONSpec, order: Array) -> PDRCONSpec:

@@ -15,7 +15,7 @@ from pdrcon.model.linked import LinkedPenalty
 from pdrcon.model.paired import Penalty, finite
 from pdrcon.model.penalty import lower
 from pdrcon.model.spec import PDRCONSpec, aligned_spec, spec_symmetry, units_for
-from pdrcon.model.twins import twin
+from pdrcon.model.symmetry import twin
 
 _ROUNDING = 1e-14
 

@@ -1,4 +1,4 @@
-"""A spec's weight matrices, and the labels that came with them."""
+"""What multiplies the penalties entry by entry: a spec's weights, and the units of the pairs."""
 
 from typing import Any, NamedTuple
 
@@ -7,9 +7,14 @@ import numpy as np
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.errors import InputError
 from pdrcon.base.labels import align, labelled_matrix
+from pdrcon.base.sides import plain_sides
+from pdrcon.data.covariance import Covariance
+from pdrcon.model.symmetry import group_means
 
 WEIGHTS = ("lasso_weights", "fusion_weights")
 _ROUNDING = 1e-8
+
+SCALES = ("none", "pairs")
 
 
 class Weights(NamedTuple):
@@ -38,3 +43,24 @@ def checked_weights(name: str, value: Any) -> Weights:
             place = f"{labels[i]}, {labels[j]}" if labels else f"{i}, {j}"
             raise InputError(f"{name} has {weights[i, j]:g} at ({place}). {remedy}")
     return Weights(read_only(weights / 2 + weights.T / 2), tuple(labels) if labels else None)
+
+
+def pair_scales(S: Covariance, groups: Array | None = None) -> Array:
+    """Return the root of the mean variance in each variable's group, which by default is a pair."""
+    variances = group_means(S.diagonal(), plain_sides(len(S)).stem if groups is None else groups)
+    # A pair can be constant in a subsample, and then has no unit to remove.
+    return np.sqrt(np.where(variances > 0, variances, 1.0))
+
+
+def entry_units(scale: str | None, S: Array, groups: Array | None = None) -> Array | None:
+    """Return what a spec's `scale` multiplies each entry of T by, before any penalty sees it."""
+    if scale != "pairs":
+        return None
+    scales = pair_scales(S, groups)
+    return np.outer(scales, scales)
+
+
+def scaled_covariance(scale: str | None, S: Array, groups: Array | None = None) -> Array:
+    """Return the covariance on which the unscaled spec has the same graph."""
+    units = entry_units(scale, S, groups)
+    return S if units is None else S / units

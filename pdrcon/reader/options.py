@@ -8,6 +8,7 @@ from os import PathLike
 from typing import Any, TypeAlias, TypeVar
 
 from pdrcon.base import checks
+from pdrcon.base.arrays import Table
 from pdrcon.base.errors import InputError
 
 Names: TypeAlias = str | Iterable[str]
@@ -213,3 +214,17 @@ def _described(option: Field[Any]) -> str:
         kind = "{" + ", ".join(f'"{choice}"' for choice in kind) + "}"
     optional = ", optional" if option.default is None else ""
     return f"{option.name} : {kind}{optional}\n{textwrap.indent(text, '    ')}"
+
+
+@dataclass(frozen=True)
+class Shaped:
+    """Tables with a row for each subject: one for each of the `sides`, or else one for all."""
+
+    tables: Sequence[Table]
+    options: Options
+    """Those that the later stages have still to follow."""
+    sides: Sequence[str] | None = None
+    has_order: bool = True
+    """Whether the sides' order means something, and is not just that of a long table's rows."""
+    covariates_of: Callable[[Table], Table] | None = None
+    """Looks up, for the rows of a table, the covariates that are in another file."""

@@ -1,15 +1,49 @@
-"""The table of backends. A new built-in one needs a module with ``iterate``, and a row here."""
+"""The table of backends, and every choice among them.
+
+A new built-in one needs a module with ``iterate``, and a row here. The constants of the choice are
+fitted to ``python -m benchmarks choice``.
+"""
 
 import functools
 import importlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from pdrcon.base import checks
+from pdrcon.base.errors import InputError
 from pdrcon.base.interrupts import deferred
+from pdrcon.base.lazy import is_large
 from pdrcon.base.resources import check_memory
-from pdrcon.solvers.task import Settings, Solver
+from pdrcon.base.sides import SYMMETRIES, Sides
+from pdrcon.model.paired import is_smooth
+from pdrcon.model.spec import PDRCONSpec, is_paired_spec, loss_of, may_tie
+from pdrcon.model.terms.pairwise import PairwiseTerm
+from pdrcon.solvers.task import Settings, Solver, Task
+
+if TYPE_CHECKING:
+    from pdrcon.solvers.sparse.method import SparseTask
+
+QUICK_UP_TO = {
+    "rows": np.inf,
+    "newton": np.inf,
+    "admm": 1000,
+    "nested-admm": 200,
+    "scs": 100,
+    "clarabel": 40,
+}
+"""The order up to which each backend answers in seconds."""
+
+_SPARSE_FROM, _MOST_SPARSE_DEGREE, _MOST_CORE_SHARE = 600, 10, 0.3
+_STIFF_FROM, _ADMM_FROM = 5000, 100
+GENTLE_UP_TO = 40
+"""Newton finds its face in a few steps while a row of S exceeds the lasso by so many weights."""
+_LINKED_NEWTON_FROM, _ROWS_LOOKED_AT = 60, 16
+# After this many iterations of SCS, Clarabel gets a turn.
+_SCS_PATIENCE = 5000
 
 
 class Need(Enum):
@@ -113,3 +147,111 @@ def check_size(name: str, p: int) -> None:
     if name == "newton":
         remedy = "Raise lambda1 to split the problem, or use fewer variables."
     check_memory(f"The {name} backend at p = {p:,}", 8.0 * p * p * BACKENDS[name].arrays(p), remedy)
+
+
+def refused(name: str, spec: PDRCONSpec) -> list[str]:
+    """Describe the parts of a spec that a backend cannot take."""
+    return [part for part, need in _needs(spec) if need not in BACKENDS[name].takes]
+
+
+def _needs(spec: PDRCONSpec) -> Iterator[tuple[str, Need]]:
+    for term in spec.terms:
+        if isinstance(term, PairwiseTerm):
+            if not term.is_lasso:
+                yield repr(term), Need.PAIRWISE_TERMS
+        elif term.has_prox:
+            yield repr(term), Need.MAPPED_TERMS
+        else:
+            yield f"{term!r}, which has no proximal map", Need.UNMAPPED_TERMS
+    if not is_paired_spec(spec) and may_tie(spec):
+        yield "another symmetry than that of two sides", Need.LINKS
+    if spec.latent is not None:
+        yield "latent=", Need.LATENT
+    if loss_of(spec).is_quadratic:
+        yield f"the loss {loss_of(spec)!r}", Need.QUADRATIC_LOSS
+    if loss_of(spec).holds_code:
+        yield f"the loss {loss_of(spec)!r}", Need.CUSTOM_LOSS
+
+
+def able_backend(name: str, spec: PDRCONSpec) -> str:
+    """Return the backend to use for a spec. Refuse one that was named and cannot take it."""
+    if not (parts := refused(name, spec)):
+        return name
+    beyond_admm = refused("admm", spec)
+    able = "scs" if beyond_admm else "admm"
+    if name == "auto":
+        return able
+    raise InputError(
+        f"The {name} backend cannot take {(beyond_admm or parts)[0]}. "
+        f'Use backend="{able}" or "auto" (--backend).'
+    )
+
+
+def for_refit(spec: PDRCONSpec) -> str:
+    """Return the backend for a graph with no penalties, which is Newton's method if it can be."""
+    return able_backend("auto", spec) if spec.terms or refused("newton", spec) else "newton"
+
+
+def conic_attempts(
+    name: str, is_automatic: bool, p: int, settings: Settings
+) -> list[tuple[str, Settings]]:
+    """List the conic runs to try in turn. "auto" tries Clarabel too if SCS is slow."""
+    is_limited = settings.patience is None  # A limit that the user has set is meant for SCS.
+    if is_limited or not is_automatic or p > QUICK_UP_TO["clarabel"]:
+        return [(name, settings)]
+    brief = replace(settings, max_iter=_SCS_PATIENCE)
+    return [(name, brief), ("clarabel", settings_for("clarabel", settings.tol)), (name, settings)]
+
+
+def for_part(task: Task) -> str:
+    """Pick the backend for one part of a problem.
+
+    The rows method is the fastest, until its regressions grow stiff: until a row's correlations add
+    up to 5,000 times a typical lasso weight. Then ADMM is from p = 100, and Newton below. With no
+    lasso, as for an MLE, it is Newton. Under another symmetry it is Newton while few edges compete,
+    and else the ADMM.
+    """
+    if task.is_linked and is_smooth(task.penalty):
+        return "newton"
+    p, root = len(task.S), np.sqrt(task.diagonal_variances)
+    some = slice(None, None, 1 + p // _ROWS_LOOKED_AT)
+    unit = np.outer(root[some], root)
+    weights = task.penalty.lasso[some] / unit
+    typical_weight = weights[weights < np.inf].mean()
+    if task.is_linked:
+        excess = np.maximum(np.abs(task.S[some]) / unit - weights, 0).sum(axis=1).mean()
+        is_gentle = p >= _LINKED_NEWTON_FROM and excess < GENTLE_UP_TO * typical_weight
+        return "newton" if is_gentle else "admm"
+    if typical_weight == 0:
+        return "newton"
+    row_sum = (np.abs(task.S[some]) / unit).sum(axis=1).mean()
+    if row_sum < _STIFF_FROM * typical_weight:
+        return "rows"
+    return "admm" if p >= _ADMM_FROM else "newton"
+
+
+def takes_sparse_path(spec: PDRCONSpec, sides: Sides) -> bool:
+    """Say whether "auto" can solve a convex problem part by part, with no p x p array."""
+    has_weights = spec.lasso_weights is not None or spec.fusion_weights is not None
+    is_plain = (
+        loss_of(spec).is_likelihood and not (spec.terms or has_weights) and spec.latent is None
+    )
+    if spec.graph is None:
+        is_sparse = spec.lambda1 > 0
+    else:
+        is_sparse = not (spec.lambda1 or any(map(spec.fusion, SYMMETRIES)))
+    has_whole_sides = isinstance(spec.links, str) and not sides.independent
+    return is_large(sides.p) and is_plain and is_sparse and has_whole_sides
+
+
+def suits_sparse_factor(task: "SparseTask") -> bool:
+    """Say whether a part is for Newton's method on a sparse factor, and not for a dense method.
+
+    It is if its edges are weak and few, so that a few steps do, and leave a small dense core.
+    """
+    p = len(task.S)
+    if len(task.keys) == p:
+        return True
+    if p < _SPARSE_FROM or len(task.keys) > _MOST_SPARSE_DEGREE * p:
+        return False
+    return task.pattern.core < _MOST_CORE_SHARE * p

@@ -17,8 +17,8 @@ from pdrcon.model.paired import Penalty
 from pdrcon.model.penalty import general_terms, lower
 from pdrcon.model.spec import PDRCONSpec, loss_of, spec_sides, units_for
 from pdrcon.model.symmetry import Pairs, symmetry_for
-from pdrcon.model.terms.ridge import Ridge
-from pdrcon.solvers.numerics.splitting import Splitting
+from pdrcon.model.terms.pairwise import Ridge
+from pdrcon.solvers.splitting import Splitting
 
 RUNAWAY = 1e14
 """Iterates of this size, on the scale of correlations, will not come back."""
@@ -146,7 +146,6 @@ class Solution(NamedTuple):
     """In the latent model the precision is ``theta - low_rank``."""
 
 
-Iterate = Solution  # The name in the example of earlier releases.
 Solver: TypeAlias = Callable[[Task, Array, float], Iterator[Solution]]
 """``solver(task, start, tol)`` yields its start, then each iterate, and ends on its answer."""
 

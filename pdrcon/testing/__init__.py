@@ -6,8 +6,7 @@ from pdrcon.base.errors import require
 from pdrcon.testing.bench.collection import problems
 from pdrcon.testing.bench.comparison import benchmark
 from pdrcon.testing.bench.problem import BenchProblem
-from pdrcon.testing.case import Case
-from pdrcon.testing.coverage import Coverage
+from pdrcon.testing.properties import Case, Coverage
 
 if TYPE_CHECKING:
     from pdrcon.testing.conformance import check_solver

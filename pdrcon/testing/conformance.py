@@ -20,11 +20,18 @@ from pdrcon.base.labels import aligned_matrix, variable_names
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.problem import solve
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.testing.bench.attempt import ANSWERED, DECLINED
 from pdrcon.testing.bench.runner import TIMEOUTS, Function, Program, Runner, is_program
-from pdrcon.testing.case import Case, enlarged
-from pdrcon.testing.coverage import Coverage, features
-from pdrcon.testing.properties import PROPERTIES, Property, graph_fault, is_optimal
+from pdrcon.testing.bench.worker import ANSWERED, DECLINED
+from pdrcon.testing.properties import (
+    PROPERTIES,
+    Case,
+    Coverage,
+    Property,
+    enlarged,
+    features,
+    graph_fault,
+    is_optimal,
+)
 from pdrcon.testing.strategies import cases
 
 _DEFAULT_MAX_P, _LARGER_SIZES, _LARGER_SHARE = 32, 3, 0.1

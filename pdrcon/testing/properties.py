@@ -1,22 +1,103 @@
-"""What any correct solver does. Each property raises AssertionError, saying what went wrong."""
+"""A test problem, and what any correct solver does with it. A property raises AssertionError."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import Array, Table
 from pdrcon.base.errors import NoSolutionError
-from pdrcon.base.sides import plain_sides
+from pdrcon.base.sides import SYMMETRIES, plain_sides
+from pdrcon.base.text import Described
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.problem import solve
 from pdrcon.fitting.verification import certify
-from pdrcon.model.graph import ABSENT, TIED
+from pdrcon.model.graph import ABSENT, TIED, PairedGraph
 from pdrcon.model.linalg import distance
-from pdrcon.model.scaling import scaled_covariance
+from pdrcon.model.loss import GAUSSIAN
+from pdrcon.model.spec import PDRCONSpec, loss_of, on_variables
+from pdrcon.model.symmetry import twin
+from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.thresholds import Thresholds, thresholds
-from pdrcon.model.twins import SYMMETRIES, twin
-from pdrcon.testing.case import Case, permuted, rescaled
+from pdrcon.model.weights import scaled_covariance
+
+_KINDS = {
+    "fusion": "With fusion",
+    "weights": "With weights",
+    "graph": "With an imposed graph",
+    "terms": "With terms",
+    "singular": "With a singular S",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """A spec and a covariance matrix. Its text form is Python that rebuilds both.
+
+    Attributes
+    ----------
+    spec : PDRCONSpec
+    S : ndarray
+    """
+
+    spec: PDRCONSpec
+    S: Array
+
+    def __repr__(self) -> str:
+        values = {
+            field.name: (getattr(self.spec, field.name), field.default)
+            for field in fields(self.spec)
+            if field.compare
+        }
+        changed = {
+            k: v for k, (v, usual) in values.items() if isinstance(v, np.ndarray) or v != usual
+        }
+        arguments = ", ".join(f"{name}={_literal(value)}" for name, value in changed.items())
+        return (
+            "from numpy import array, inf\nfrom pdrcon import PairedGraph, PDRCONSpec\n"
+            + (f"from pdrcon.terms import {', '.join(BUILT_IN)}\n" if self.spec.terms else "")
+            + (
+                ""
+                if loss_of(self.spec) == GAUSSIAN
+                else "from pdrcon.losses import DTrace, StudentT\n"
+            )
+            + f"spec = PDRCONSpec({arguments})\nS = {_literal(self.S)}"
+        )
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, PairedGraph):
+        return f"PairedGraph({value.matrix.tolist()})"
+    return f"array({value.tolist()})" if isinstance(value, np.ndarray) else repr(value)
+
+
+def permuted(case: Case, order: Array) -> Case:
+    """Reorder the variables, or repeat some, in a way that keeps twins together."""
+    return Case(on_variables(case.spec, order), case.S[np.ix_(order, order)])
+
+
+def enlarged(case: Case, seed: int, p: int) -> Case:
+    """Repeat the pairs until there are p variables, and weaken their correlations at random."""
+    sides = plain_sides(len(case.S))
+    repeated = permuted(case, sides.variables(np.arange(plain_sides(p).width) % sides.width))
+    rng = np.random.default_rng(seed)
+    noise = rng.standard_normal((2 * p, p)) + rng.standard_normal((2 * p, 1))
+    # The entrywise product of two covariance matrices is one too.
+    return Case(repeated.spec, repeated.S * np.corrcoef(noise.T))
+
+
+def rescaled(case: Case, factor: float) -> Case:
+    """Multiply S and every lambda by one factor, and let the terms follow."""
+    if case.spec.scale == "pairs":
+        return Case(case.spec, case.S * factor)
+    values = {
+        name: getattr(case.spec, name) for name in ("lambda1", "lambda2", "latent", *SYMMETRIES)
+    }
+    changes = {name: x * factor for name, x in values.items() if isinstance(x, float)}
+    terms = [term.rescaled(factor) for term in case.spec.terms]
+    return Case(case.spec.replace(**changes, terms=terms), case.S * factor)
+
 
 Answer: TypeAlias = Callable[[Case], Array]
 Property: TypeAlias = Callable[[Answer, Case, float], None]
@@ -129,3 +210,48 @@ PROPERTIES: tuple[Property, ...] = (
     permuting_pairs,
     rescaling,
 )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coverage(Described):
+    """The problems that a solver was given, none of which it got wrong.
+
+    Attributes
+    ----------
+    problems : DataFrame
+        A row for each problem: the ``property`` that it tested; its ``p``; whether it had
+        ``fusion``, ``weights``, a ``graph``, ``terms`` or a ``singular`` covariance; whether the
+        solver ``answered``; and if so, whether with the ``exact_graph``.
+    """
+
+    problems: Table
+
+    def _facts(self) -> dict[str, Any]:
+        problems = self.problems
+        answered = problems[problems.answered]
+        groups = {f"p = {p}": group for p, group in problems.groupby("p")}
+        groups |= {words: problems[problems[kind]] for kind, words in _KINDS.items()}
+        groups |= dict(iter(problems.groupby("property", sort=False)))
+        exact = f"in {answered.exact_graph.sum()} of {len(answered)} answers"
+        counts = {name: _count(group) for name, group in groups.items()}
+        return {"All problems": _count(problems), "Exact zeros and ties": exact, **counts}
+
+
+def _count(problems: Table) -> str:
+    answered = int(problems.answered.sum())
+    if problems.empty:
+        return "not tried"
+    return f"{answered} passed, {len(problems) - answered} declined"
+
+
+def features(case: Case) -> dict[str, Any]:
+    """Describe a problem by the columns of `Coverage.problems`."""
+    spec, root = case.spec, np.sqrt(case.S.diagonal())
+    return {
+        "p": len(case.S),
+        "fusion": any(spec.fusion(name) > 0 for name in SYMMETRIES),
+        "weights": spec.lasso_weights is not None or spec.fusion_weights is not None,
+        "graph": spec.graph is not None,
+        "terms": bool(spec.terms),
+        "singular": bool(np.linalg.matrix_rank(case.S / np.outer(root, root)) < len(root)),
+    }

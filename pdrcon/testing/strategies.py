@@ -4,17 +4,16 @@ import numpy as np
 from hypothesis import strategies as st
 
 from pdrcon.base.arrays import Array
+from pdrcon.base.sides import SYMMETRIES
 from pdrcon.data.paired import as_data
 from pdrcon.model.graph import ABSENT, FREE, TIED, PairedGraph
 from pdrcon.model.spec import MODES, PDRCONSpec
-from pdrcon.model.terms.nonpositive import NonPositive
-from pdrcon.model.terms.ridge import Ridge
+from pdrcon.model.symmetry import by_symmetry, twin
+from pdrcon.model.terms.pairwise import NonPositive, Ridge, TwinGroup
 from pdrcon.model.terms.term import Term
-from pdrcon.model.terms.twin_group import TwinGroup
 from pdrcon.model.thresholds import thresholds
-from pdrcon.model.twins import SYMMETRIES, by_symmetry, twin
-from pdrcon.selection.sharp import lambda1_to_vanish
-from pdrcon.testing.case import Case
+from pdrcon.testing.properties import Case
+from pdrcon.tuning.sharp import lambda1_to_vanish
 
 _SOMETIMES = st.sampled_from((False, False, False, True))
 _SHARES = (0.1, 0.5, 0.3, 0.2, 0.05, 0.03, 0.01, 0.001, 0.9, 1.5)

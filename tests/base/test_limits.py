@@ -8,7 +8,7 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PDRCONSpec
-from pdrcon.base import limits, resources
+from pdrcon.base import checks, resources
 
 HUGE = 10**13
 
@@ -39,7 +39,7 @@ def test_past_a_limit_comes_exit_code_2(cli, table, arguments):
 def test_the_docs_list_every_limit():
     page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text()
     rows = re.findall(r"(?m)^\| `(\w+)`.* \| ([\d,]+) \|$", page)
-    assert {name: int(most.replace(",", "")) for name, most in rows} == limits.COUNTS
+    assert {name: int(most.replace(",", "")) for name, most in rows} == checks.COUNTS
 
 
 def test_an_archive_that_unpacks_to_too_much_is_not_unpacked(tmp_path):

@@ -4,11 +4,11 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
-from pdrcon.data.covariates import uncorrelated_residuals
+from pdrcon.data.adjustment import uncorrelated_residuals
 from pdrcon.data.paired import on_subjects
+from pdrcon.data.resampling import independent_subjects
 from pdrcon.reader.clean.covariates import design_of
 from pdrcon.reader.pair.several import merged_covariates
-from pdrcon.selection.resampling import independent_subjects
 from tests.helpers import samples
 
 N, NAMES = 90, ["a_L", "b_L", "a_R", "b_R"]

@@ -4,8 +4,8 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, PairedData, PDRCONSpec
-from pdrcon.reader.pair.subjects import on_shared_key
-from pdrcon.reader.shape.keys import keys_of
+from pdrcon.reader.pair.several import on_shared_key
+from pdrcon.reader.shape.long import keys_of
 from tests.helpers import samples
 
 
@@ -14,7 +14,7 @@ def test_samples_are_centred(ddof):
     X = samples(30, 4) + 1e6
     expected = np.cov(X.T, ddof=ddof)
     assert np.allclose(PairedData.from_samples(X, ddof).covariance, expected)
-    assert np.allclose(PairedData.from_groups(X[:, :2], X[:, 2:], ddof).covariance, expected)
+    assert np.allclose(PairedData.from_groups(X[:, :2], X[:, 2:], ddof=ddof).covariance, expected)
 
 
 @pytest.mark.parametrize(("value", "message"), [(np.nan, "missing"), (np.inf, "infinite")])

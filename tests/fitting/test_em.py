@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 import pdrcon
 from pdrcon import InputError, PairedData, PairedGraph, PDRCONSpec
 from pdrcon.fitting import em
-from pdrcon.likelihood.likelihood import Likelihood
+from pdrcon.fitting.likelihood import Likelihood
 from pdrcon.terms import Ridge
 from tests.helpers import EVERY_KIND, PAPER, distance, samples, swap
 

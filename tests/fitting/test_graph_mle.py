@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import pdrcon
 from pdrcon import PairedData, PairedGraph
 from pdrcon.fitting.mle import certified_mle, graph_mle
-from pdrcon.solvers.presolve.existence import AboveCeilingError
+from pdrcon.solvers.existence import AboveCeilingError
 from pdrcon.testing import covariances, graphs
 from tests.helpers import distance, samples
 

@@ -14,13 +14,13 @@ import pdrcon
 from benchmarks import tables
 from pdrcon import InputError, PairedData, PDRCONSpec
 from pdrcon.base import lazy, resources
-from pdrcon.base.listed import Listed
-from pdrcon.data.products import SampleCovariance
-from pdrcon.fitting import large, parts
-from pdrcon.model.twins import twin
-from pdrcon.selection.grids import make_grid
-from pdrcon.solvers import choice
+from pdrcon.base.lazy import Listed
+from pdrcon.data.covariance import SampleCovariance
+from pdrcon.fitting import large
+from pdrcon.model.symmetry import twin
+from pdrcon.solvers import registry
 from pdrcon.solvers.sparse import factor, tiles
+from pdrcon.tuning.grids import make_grid
 from tests.helpers import distance
 
 MODES = st.sampled_from(("fused", "fused", "free", "equal", 0.03))
@@ -32,11 +32,11 @@ def forced(sparse=True, degree=2, margin=0.7):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(lazy, "LARGE", 1)
         patch.setattr(tiles, "TILE", 7)
-        patch.setattr(parts, "_BATCH", 8)
+        patch.setattr(large, "_BATCH", 8)
         patch.setattr(large, "_LEAST_CUT", margin)
         patch.setattr(factor, "_ALWAYS_UP_TO", degree)
         if sparse:
-            patch.setattr(choice, "suits_sparse_factor", lambda task: True)
+            patch.setattr(registry, "suits_sparse_factor", lambda task: True)
             patch.setattr(large, "fits_in_memory", lambda needed: False)
         yield
 

@@ -69,7 +69,7 @@ def test_every_text_says_stationary_point(fields, spoilt, tmp_path):
     assert (fit.status, fit.converged, fit.certificate.stationary) == ("optimal", True, True)
     for text in (repr(fit), repr(fit.certificate)):
         assert "stationary point" in text and "optimal" not in text
-    from pdrcon.report.page import page
+    from pdrcon.output.report.page import page
 
     paragraph = page(fit, {}).split('id="paragraph"')[1].split("</p>")[0]
     assert "stationary point" in paragraph and "duality gap" not in paragraph

@@ -3,7 +3,7 @@ import pytest
 
 import pdrcon
 from pdrcon import PairedGraph, PDRCONSpec
-from pdrcon.selection import resampling
+from pdrcon.data import resampling
 from tests.helpers import graph_matrix
 
 

@@ -44,8 +44,10 @@ def test_wald_errors_against_a_numerical_hessian():
 
 
 def test_holm_by_hand():
-    assert wald.holm(np.array([0.04, 0.01, 0.03, 0.6]), 4) == pytest.approx([0.09, 0.04, 0.09, 0.6])
-    assert wald.holm(np.array([0.04, 0.01]), 10) == pytest.approx([0.36, 0.1])
+    assert wald._holm(np.array([0.04, 0.01, 0.03, 0.6]), 4) == pytest.approx(
+        [0.09, 0.04, 0.09, 0.6]
+    )
+    assert wald._holm(np.array([0.04, 0.01]), 10) == pytest.approx([0.36, 0.1])
 
 
 @pytest.mark.parametrize(("level", "quantile"), [(0.95, 1.959964), (0.8, 1.281552)])

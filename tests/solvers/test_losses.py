@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import pdrcon
 from pdrcon import InputError, NoSolutionError, PairedData, PDRCONSpec, losses
-from pdrcon.model.scaling import scaled_covariance
-from pdrcon.model.twins import SYMMETRIES
+from pdrcon.base.sides import SYMMETRIES
+from pdrcon.model.weights import scaled_covariance
 from pdrcon.terms import Custom, NonPositive, Ridge, TwinGroup
 from pdrcon.testing import Case, cases
 from tests.helpers import ACCURACY, CONIC, distance, samples, swap

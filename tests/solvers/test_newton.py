@@ -3,7 +3,7 @@ import pytest
 
 import pdrcon
 from pdrcon import PairedData, PairedGraph, PDRCONSpec
-from pdrcon.solvers.numerics import elimination
+from pdrcon.solvers.kernels import inverse
 from tests.helpers import distance, graph_matrix, samples
 
 
@@ -13,10 +13,10 @@ def test_the_sparse_inverse_against_lapack(density):
     M = np.triu(rng.standard_normal((p, p)) * (rng.random((p, p)) < density), 1)
     M += M.T
     M += (0.1 - np.linalg.eigvalsh(M)[0]) * np.eye(p)
-    W, log_det = elimination.inverse(M, np.empty((p, p)))
+    W, log_det = inverse(M, np.empty((p, p)))
     assert distance(W, np.linalg.inv(M)) < 1e-11
     assert log_det == pytest.approx(np.linalg.slogdet(M)[1])
-    assert elimination.inverse(M - 0.11 * np.eye(p), np.empty((p, p))) is None
+    assert inverse(M - 0.11 * np.eye(p), np.empty((p, p))) is None
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ import pytest
 
 import pdrcon
 from pdrcon import InputError, NoSolutionError, PDRCONSpec
-from pdrcon.solvers.choice import refused
 from pdrcon.solvers.conic.formulation import formulate
+from pdrcon.solvers.registry import refused
 from pdrcon.terms import Custom, NonPositive, Ridge, TwinGroup
-from pdrcon.testing.case import Case, rescaled
+from pdrcon.testing.properties import Case, rescaled
 from tests.helpers import ACCURACY, distance, samples
 
 S = np.cov(samples(40, 6, seed=3).T)

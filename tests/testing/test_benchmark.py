@@ -22,8 +22,8 @@ from pdrcon import InputError, PDRCONSpec
 from pdrcon.base.runs import BenchTable
 from pdrcon.cli import main
 from pdrcon.testing import BenchProblem, benchmark, problems
-from pdrcon.testing.bench.attempt import Attempt
-from pdrcon.testing.bench.judging import PATTERN_ERRORS, judged
+from pdrcon.testing.bench.comparison import PATTERN_ERRORS, judged
+from pdrcon.testing.bench.worker import Attempt
 from tests.helpers import AWKWARD, comes_to_an_end, is_running
 
 BY_NAME = {problem.name: problem for problem in problems()}
@@ -234,7 +234,7 @@ def test_on_windows_paths_and_patterns_arrive_as_typed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("two-of-mine").touch()
     monkeypatch.setattr("pdrcon.testing.benchmark", lambda *args, **_: sys.exit(got.extend(args)))
-    monkeypatch.setattr("pdrcon.cli.bench.sys", SimpleNamespace(platform="win32"), raising=False)
+    monkeypatch.setattr("pdrcon.cli.verify.sys", SimpleNamespace(platform="win32"), raising=False)
     monkeypatch.setattr("click.core.os", SimpleNamespace(name="nt", environ={}))
     typed = r"""a=C:\Users\O'Neil\solver.exe "D:\my data\x" """
     monkeypatch.setattr(sys, "argv", ["pdrcon", "bench", "--program", typed, "--problems", "two-*"])

@@ -9,7 +9,7 @@ from mpmath import mp
 
 import pdrcon
 from pdrcon import PDRCONSpec
-from pdrcon.solvers.choice import refused
+from pdrcon.solvers.registry import refused
 from pdrcon.testing import problems
 from pdrcon.testing.bench.collection import FILE
 from references import catalogue, refine

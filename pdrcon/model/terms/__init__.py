@@ -1,9 +1,7 @@
 """Terms that a spec can add to the paper's objective, one in each file."""
 
-from pdrcon.model.terms.nonpositive import NonPositive
-from pdrcon.model.terms.ridge import Ridge
+from pdrcon.model.terms.pairwise import NonPositive, Ridge, TwinGroup
 from pdrcon.model.terms.term import Term
-from pdrcon.model.terms.twin_group import TwinGroup
 
 BUILT_IN: dict[str, type[Term]] = {kind.__name__: kind for kind in (NonPositive, Ridge, TwinGroup)}
 """The terms that can be stored, and named on the command line."""

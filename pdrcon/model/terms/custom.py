@@ -50,9 +50,6 @@ class Custom(Term):
     2.0
     """
 
-    _n_parameters: Callable[[Array], int] | None = None  # For terms pickled without it.
-    weight = 1.0
-
     def __init__(
         self,
         penalty: Callable[[Any], Any] | None = None,

@@ -14,10 +14,8 @@ from pdrcon.base.text import as_flags
 from pdrcon.reader import frames
 from pdrcon.reader.names import markers, vocabulary
 from pdrcon.reader.names.twins import are_serial, looks_paired, of_markers, readings
-from pdrcon.reader.options import Options
-from pdrcon.reader.pair.pairing import find_pattern
-from pdrcon.reader.resemblance import rows_are_like_variables
-from pdrcon.reader.shape.shaped import Shaped
+from pdrcon.reader.options import Options, Shaped
+from pdrcon.reader.pair.pairing import find_pattern, rows_are_like_variables
 
 _VARIABLE = re.compile(
     r"(hugo |ensembl )?(genes?|symbol|probes?|features?|variables?|proteins?|region|roi)( .*)?"

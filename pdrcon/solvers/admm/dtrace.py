@@ -13,10 +13,10 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.model import linalg
 from pdrcon.model.loss import DTrace
-from pdrcon.solvers.admm import tuning
-from pdrcon.solvers.admm.stopping import StoppingTest
-from pdrcon.solvers.numerics.anderson import Anderson
-from pdrcon.solvers.presolve.existence import not_definite
+from pdrcon.solvers.admm import control
+from pdrcon.solvers.admm.control import StoppingTest
+from pdrcon.solvers.anderson import Anderson
+from pdrcon.solvers.existence import not_definite
 from pdrcon.solvers.task import Solution, Task
 
 # Under a lasso, the least eigenvalue of the correlations matters only down to about here.
@@ -35,7 +35,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Solution]:
     values, Q = np.linalg.eigh(S + rho * np.diag(variances))
     means, root = (values + values[:, None]) / 2, np.sqrt(curvature)
     V, previous = start - DTrace().gradient(start, S) / curvature, start
-    anderson = Anderson(S.size, tuning.memory_for(len(S)))
+    anderson = Anderson(S.size, control.memory_for(len(S)))
     should_stop = StoppingTest(task, tol)
 
     for k in count():
@@ -52,7 +52,7 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Solution]:
             raise not_definite()
         if should_stop(solution):
             return
-        if tuning.is_review(k) and unseen.size:
+        if control.is_review(k) and unseen.size:
             _refuse_unbounded(
                 task, unseen @ (unseen.T @ ((Z - previous) * unit) @ unseen) @ unseen.T
             )

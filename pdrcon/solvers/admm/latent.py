@@ -1,6 +1,6 @@
 """ADMM for the latent model, whose precision is ``K = T - L``.
 
-It is the ADMM of `gaussian`, with the penalty's step taken in two halves: first for T, and then
+It is the ADMM of `method`, with the penalty's step taken in two halves: first for T, and then
 for L. Anderson accelerates V and L together.
 """
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.model import linalg
+from pdrcon.model.linalg import positive_part
 from pdrcon.model.loss import GAUSSIAN
-from pdrcon.model.low_rank import positive_part
-from pdrcon.solvers.admm import tuning
-from pdrcon.solvers.admm.stopping import StoppingTest
-from pdrcon.solvers.numerics.anderson import Striding
-from pdrcon.solvers.presolve.existence import UnboundedError
+from pdrcon.solvers.admm import control
+from pdrcon.solvers.admm.control import StoppingTest
+from pdrcon.solvers.anderson import Striding
+from pdrcon.solvers.existence import UnboundedError
 from pdrcon.solvers.task import Solution, Task
 
 # A weight is weak below this share of a variance.
@@ -30,9 +30,9 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Solution]:
     weight = max(task.latent, float(task.penalty.lasso[task.penalty.lasso < np.inf].mean()))
     natural, rho, rank = linalg.geometric_means((start - L).diagonal()), 1.0, 0
     unit = _stretched(natural, weight)
-    V = (start - L) / unit + tuning.first_multiplier(task, start, start - L) * unit / rho
+    V = (start - L) / unit + control.first_multiplier(task, start, start - L) * unit / rho
     L = L / unit
-    anderson = Striding(2 * p * p, tuning.memory_for(p))
+    anderson = Striding(2 * p * p, control.memory_for(p))
     should_stop = StoppingTest(task, tol)
 
     for k in count():
@@ -49,9 +49,9 @@ def iterate(task: Task, start: Array, tol: float) -> Iterator[Solution]:
         yield (solution := Solution(sparse, "admm", residual, rho, low_rank=new_L * unit))
         if should_stop(solution):
             return
-        if tuning.is_review(k):
+        if control.is_review(k):
             _refuse_unbounded(task, solution)
-            if better := tuning.retuned(K * unit / natural, natural, rho):
+            if better := control.retuned(K * unit / natural, natural, rho):
                 point, multiplier, L = K * unit, (V - Z) * rho / unit, new_L * unit
                 natural, rho = better
                 unit = _stretched(natural, weight)

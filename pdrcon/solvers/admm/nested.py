@@ -15,8 +15,8 @@ from scipy.sparse.linalg import factorized
 from pdrcon.base.arrays import Array
 from pdrcon.model.loss import GAUSSIAN
 from pdrcon.model.paired import Penalty, soft
-from pdrcon.model.twins import twin
-from pdrcon.solvers.admm.stopping import StoppingTest
+from pdrcon.model.symmetry import twin
+from pdrcon.solvers.admm.control import StoppingTest
 from pdrcon.solvers.task import AT_REST, Solution, Task
 
 _MOST_INNER = 2000

@@ -12,7 +12,7 @@ from pdrcon.base.errors import NoSolutionError
 from pdrcon.model.paired import Penalty
 from pdrcon.model.terms.term import Term
 from pdrcon.solvers.conic.formulation import term_parts
-from pdrcon.solvers.numerics.splitting import Splitting, Tangent
+from pdrcon.solvers.splitting import Splitting, Tangent
 
 # At a kink the gap is linear in the error of the point, and must be near the square of the bound.
 _EPS, _GAP_STEPS = 1e-13, 100_000

@@ -5,6 +5,7 @@ On a face the penalty is linear. An MLE has one face, its graph, so this is all 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -12,9 +13,14 @@ from scipy.linalg import blas, lapack
 from pdrcon.base.arrays import Array
 from pdrcon.base.jit import kernel
 from pdrcon.model.linalg import log_det_hessian
-from pdrcon.solvers.newton.products import DENSE_SHARE, Product, average_ties, hessian_and_inverse
-from pdrcon.solvers.newton.quadratic import Quadratic
-from pdrcon.solvers.numerics.information import hessian_between
+from pdrcon.solvers.newton.kernels import hessian_between
+from pdrcon.solvers.newton.products import (
+    DENSE_SHARE,
+    Product,
+    Quadratic,
+    average_ties,
+    hessian_and_inverse,
+)
 
 # Forming the Hessian of this many entries takes under 1 GB.
 MOST_DIRECT = 6000
@@ -22,6 +28,10 @@ _FEW, _BEYOND_CACHE = 300, 500
 _MOST_STEPS = 1000
 _RIDGES = 10.0 ** np.arange(-16, 1)
 _ILL_CONDITIONED, _MOST_QR = 1e4, 4e6
+
+# Conjugate gradients seldom need fewer steps than this, so a cheaper factorisation goes first.
+_USUAL_STEPS = 12
+_Products: TypeAlias = tuple[Product, Product]
 
 
 @dataclass(frozen=True)
@@ -76,22 +86,36 @@ def conjugate_gradients(
     hessian, inverse = products or hessian_and_inverse(model, face.index)
     m, p, n = len(face.free), len(model.T), direct_size(model, face)
     budget = steps_for_one_factorisation(m, p, n)
-    step, r = np.zeros(m), -face.gradient
-    direction = inverse(r)
-    size = (face.count * r) @ direction
+    most = min(budget, _MOST_STEPS)
+    step, is_done = solve_by_products(hessian, inverse, face.gradient, accuracy, most, face.count)
+    return step, is_done or n > MOST_DIRECT
+
+
+def solve_by_products(
+    hessian: Product,
+    rough_inverse: Product,
+    gradient: Array,
+    accuracy: float,
+    most_steps: int,
+    counts: Array | float = 1.0,
+) -> tuple[Array, bool]:
+    """Return Newton's step by conjugate gradients, and whether it reached the relative accuracy.
+
+    Each value stands for so many `counts` in a scalar product.
+    """
+    step, r = np.zeros(len(gradient)), -gradient
+    along = rough_inverse(r)
+    size = float((counts * r) @ along)
     target = accuracy**2 * size
-    for _ in range(min(budget, _MOST_STEPS)):
-        if size <= target:
+    for _ in range(most_steps):
+        if size <= target or (curvature := (counts * along) @ (curved := hessian(along))) <= 0:
             break
-        curved = hessian(direction)
-        if (curvature := (face.count * direction) @ curved) <= 0:
-            break
-        step += size / curvature * direction
+        step += size / curvature * along
         r -= size / curvature * curved
-        z = inverse(r)
-        previous, size = size, (face.count * r) @ z
-        direction = z + size / previous * direction
-    return step, bool(0 <= size <= target) or n > MOST_DIRECT
+        z = rough_inverse(r)
+        previous, size = size, float((counts * r) @ z)
+        along = z + size / previous * along
+    return step, 0 <= size <= target
 
 
 def steps_for_one_factorisation(entries: int, p: int, order: int) -> int:
@@ -181,3 +205,41 @@ def cholesky(matrix: Array) -> Array:
 
 def _solve(root: Array, vector: Array) -> Array:
     return np.asarray(blas.dtrsv(root, blas.dtrsv(root, vector, trans=1)))
+
+
+@dataclass
+class SmoothSteps:
+    """Remembers the last factorisation, and whether plain conjugate gradients have failed."""
+
+    is_hard: bool = False
+    _index: Array | None = None
+    _inverse: Product | None = None
+
+    def __call__(
+        self, model: Quadratic, accuracy: float, products: _Products | None = None
+    ) -> Array:
+        """Return the Newton step to a relative `accuracy`, given any `products` at hand."""
+        face, step = face_of(model, model.t, np.zeros(len(model.t))), np.zeros(len(model.t))
+        step[face.free] = self._on(model, face, accuracy, products)
+        return step
+
+    def _on(
+        self, model: Quadratic, face: Face, accuracy: float, products: _Products | None
+    ) -> Array:
+        if self._index is not None and not np.array_equal(face.index, self._index):
+            self._inverse = None
+        size = direct_size(model, face)
+        cheap = steps_for_one_factorisation(len(face.free), len(model.T), size) < _USUAL_STEPS
+        iterate = self._inverse is not None or not (self.is_hard or cheap)
+        if size > MOST_DIRECT or (iterate and not needs_care(model, face)):
+            hessian, inverse = products or hessian_and_inverse(model, face.index)
+            step, done = conjugate_gradients(
+                model, face, accuracy, (hessian, self._inverse or inverse)
+            )
+            if done:
+                return step
+            self.is_hard = True
+        if has_fewer_constraints(model, face):
+            return factorise(model, face)
+        self._index, self._inverse = face.index, inverse_hessian(model, face)
+        return self._inverse(-face.gradient)

@@ -14,15 +14,14 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.interrupts import checkpoint
 from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED
-from pdrcon.model.twins import twin
+from pdrcon.model.symmetry import twin
+from pdrcon.solvers.existence import AboveCeilingError
+from pdrcon.solvers.kernels import inverse
 from pdrcon.solvers.newton import kernels
+from pdrcon.solvers.newton.face import SmoothSteps
 from pdrcon.solvers.newton.method import line_search
-from pdrcon.solvers.newton.products import average_ties, hessian_and_inverse
-from pdrcon.solvers.newton.quadratic import Quadratic
-from pdrcon.solvers.newton.smooth import SmoothSteps
-from pdrcon.solvers.numerics.elimination import inverse
-from pdrcon.solvers.presolve.existence import AboveCeilingError
-from pdrcon.solvers.presolve.screening import paired_parts
+from pdrcon.solvers.newton.products import Quadratic, average_ties, hessian_and_inverse
+from pdrcon.solvers.screening import paired_parts
 
 _MOST_STEPS = 30
 _ROUGHEST = 0.25

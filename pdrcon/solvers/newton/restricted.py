@@ -7,26 +7,28 @@ the signs are fixed, so the penalty is linear. An MLE has one face, which is its
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import cho_solve
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.interrupts import checkpoint
+from pdrcon.model import linalg
 from pdrcon.model.entries import Entries
 from pdrcon.model.linked import LinkedPenalty
 from pdrcon.model.paired import is_smooth
-from pdrcon.solvers.newton.face import cholesky
-from pdrcon.solvers.newton.inverses import Inverse
-from pdrcon.solvers.newton.products import Product
+from pdrcon.solvers.kernels import inverse
+from pdrcon.solvers.newton import kernels
+from pdrcon.solvers.newton.face import MOST_DIRECT, cholesky, solve_by_products
+from pdrcon.solvers.newton.products import Product, routes
 
 # By self-concordance, a step that promises less than this decrease can be taken whole.
-_SAFE_DECREASE, _ARMIJO = 1e-3, 1e-3
-_MOST_HALVINGS, _MOST_FACES, _MOST_PAST_A_KINK = 40, 25, 4
+SAFE_DECREASE, ARMIJO = 1e-3, 1e-3
+MOST_HALVINGS, _MOST_FACES, _MOST_PAST_A_KINK = 40, 25, 4
 _PROGRESS, _NO_DECREASE, _MOST_STALLS = 0.7, 1e-9, 6
 # Going a hair too far makes sure that a kink is hit.
-_HAIR = 1e-9
+HAIR = 1e-9
 # Up to so many entries a factorisation is the cheaper. Beyond, it waits for so many products.
 _FEW, _MOST_PRODUCTS = 250, 150
 # A system is solved as well as quadratic convergence can use, or this far beyond the tolerance.
@@ -34,20 +36,89 @@ _ROUGHEST, _OVERSHOOT = 0.2, 0.1
 _ROUNDING = 1e-14
 
 
+class Inverse(Protocol):
+    """The inverse W of a positive definite T, which is zero but on a list of entries."""
+
+    @property
+    def w(self) -> Array:
+        """The values of W at those entries."""
+
+    @property
+    def log_det(self) -> float:
+        """The log determinant of T, with any weights of the loss."""
+
+    def products(self, chosen: Array) -> tuple[Product, Product]:
+        """Return the maps to ``W D W`` and to ``T D T``, for D on some of the entries."""
+
+    def hessian(self, face: Entries) -> Array | None:
+        """Return the Hessian between the classes of a face, if it can be formed."""
+
+
+@dataclass(frozen=True)
+class DenseInverse:
+    """An `Inverse` that holds both matrices whole."""
+
+    index: Array
+    T: Array
+    W: Array
+    plain_log_det: float
+    weights: Array | None
+
+    @classmethod
+    def of(cls, index: Array, p: int, weights: Array | None, t: Array) -> "DenseInverse | None":
+        """Invert the matrix with these values. Return None unless it is positive definite."""
+        T = np.zeros((p, p))
+        kernels.scatter(index, t, T)
+        inverted = inverse(T)
+        return None if inverted is None else cls(index, T, *inverted, weights)
+
+    @property
+    def w(self) -> Array:
+        """See `Inverse`."""
+        return np.asarray(self.W[self.index[0], self.index[1]])
+
+    @property
+    def log_det(self) -> float:
+        """See `Inverse`."""
+        if self.weights is None:
+            return self.plain_log_det
+        return 2 * float(self.weights @ np.log(np.linalg.cholesky(self.T).diagonal()))
+
+    def products(self, chosen: Array) -> tuple[Product, Product]:
+        """See `Inverse`."""
+        own = self.index.take(chosen, axis=1)
+        return routes(self.W, self.T, own, self.index, np.empty(self.W.shape))
+
+    def hessian(self, face: Entries) -> Array | None:
+        """See `Inverse`."""
+        if len(face.rows) > MOST_DIRECT:
+            return None
+        roots = 1.0 if self.weights is None else np.sqrt(self.weights[face.rows])
+        return linalg.log_det_hessian(self.W, *face, roots)
+
+
 class Point(NamedTuple):
     """The values of a positive definite matrix that meets the constraints."""
 
+    problem: "Restricted"
     t: Array
     inverse: Inverse
     objective: float
     length: float = 0.0
     """That of the Newton step which led here."""
 
+    @property
+    def loss(self) -> float:
+        """The objective without the penalty."""
+        own = self.problem
+        return float(own.counts @ (own.weights * own.s * self.t)) - self.inverse.log_det
+
 
 @dataclass
 class Progress:
     """Counts the steps that lower neither the objective nor the residual, as in rounding."""
 
+    least_decrease: float = _NO_DECREASE
     stalls: int = 0
     _least_residual: float = np.inf
 
@@ -55,7 +126,7 @@ class Progress:
         """Take in the residual before a step, and what the step gained."""
         if residual <= _PROGRESS * self._least_residual:
             self.stalls = 0
-        elif decrease < _NO_DECREASE:
+        elif decrease < self.least_decrease:
             self.stalls += 1
         self._least_residual = min(self._least_residual, residual)
 
@@ -88,7 +159,7 @@ class Restricted:
         if (inverse := inverse or self.invert(t)) is None:
             return None
         linear = self.counts @ (self.weights * self.s * t + self.penalty.shares(t))
-        return Point(t, inverse, float(linear) - inverse.log_det)
+        return Point(self, t, inverse, float(linear) - inverse.log_det)
 
     def step(self, here: Point, residual: float, tol: float) -> Point:
         """Take one iteration from a point that has this KKT residual."""
@@ -109,7 +180,7 @@ class Restricted:
         """Free the entries that want to move, by a step that is short enough to gain."""
         descent, curvatures = self.weights * (here.inverse.w - self.s), self._curvatures(here)
         slack = _ROUNDING * (self.rows[-1] + 1 + abs(here.objective))
-        for factor in 2.0 ** np.arange(_MOST_HALVINGS):
+        for factor in 2.0 ** np.arange(MOST_HALVINGS):
             h = factor * curvatures
             there = self.point(self.penalty.prox(here.t + descent / h, h))
             if there is not None and there.objective <= here.objective + slack:
@@ -126,15 +197,15 @@ class Restricted:
         moves, step = self._direction(here, free, labels, gradient, accuracy), np.zeros(len(t))
         step[free], promised = moves[labels], -float(gradient @ moves)
 
-        kink = (1 + _HAIR) * penalty.first_kink(t, step)
-        lengths = 0.5 ** np.arange(_MOST_HALVINGS)
+        kink = (1 + HAIR) * penalty.first_kink(t, step)
+        lengths = 0.5 ** np.arange(MOST_HALVINGS)
         for length in (*lengths[lengths > kink][:_MOST_PAST_A_KINK], *(min(kink, 1) * lengths)):
             is_blocked = length >= kink
             trial = penalty.clipped(t, t + length * step) if is_blocked else t + length * step
             if (there := self.point(trial)) is None:
                 continue
-            is_safe = abs(promised) * length < _SAFE_DECREASE and length <= kink
-            gain = 0.0 if length > kink else _ARMIJO * length * promised
+            is_safe = abs(promised) * length < SAFE_DECREASE and length <= kink
+            gain = 0.0 if length > kink else ARMIJO * length * promised
             if is_safe or there.objective < here.objective - gain:
                 return there._replace(length=float(length)), bool(is_blocked)
         return here._replace(length=0.0), False
@@ -145,8 +216,8 @@ class Restricted:
         """Solve Newton's system for the classes of the free entries."""
         step, order = None, np.argsort(labels, kind="stable")
         if len(free) > _FEW:
-            step, is_done = _conjugate_gradients(
-                *self._maps(here, free, labels), gradient, accuracy
+            step, is_done = solve_by_products(
+                *self._maps(here, free, labels), gradient, accuracy, _MOST_PRODUCTS
             )
             if is_done:
                 return step
@@ -155,7 +226,9 @@ class Restricted:
         if (hessian := here.inverse.hessian(face)) is not None:
             return np.asarray(cho_solve((cholesky(hessian), False), -gradient, check_finite=False))
         if step is None:
-            step, _ = _conjugate_gradients(*self._maps(here, free, labels), gradient, accuracy)
+            step, _ = solve_by_products(
+                *self._maps(here, free, labels), gradient, accuracy, _MOST_PRODUCTS
+            )
         return step
 
     def _maps(self, here: Point, free: Array, labels: Array) -> tuple[Product, Product]:
@@ -170,21 +243,3 @@ class Restricted:
             lambda d: np.bincount(labels, counts * weights * by_W(d[labels])),
             lambda r: np.bincount(labels, counts * shares / weights * by_T(shares * r[labels])),
         )
-
-
-def _conjugate_gradients(
-    hessian: Product, rough_inverse: Product, gradient: Array, accuracy: float
-) -> tuple[Array, bool]:
-    """Return Newton's step, and whether it has reached the relative accuracy."""
-    step, r = np.zeros(len(gradient)), -gradient
-    along = rough_inverse(r)
-    size = float(r @ along)
-    target = accuracy**2 * size
-    for _ in range(_MOST_PRODUCTS):
-        if size <= target or (curvature := along @ (curved := hessian(along))) <= 0:
-            break
-        step, r = step + size / curvature * along, r - size / curvature * curved
-        z = rough_inverse(r)
-        previous, size = size, float(r @ z)
-        along = z + size / previous * along
-    return step, 0 <= size <= target

@@ -12,10 +12,9 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.jit import kernel
 from pdrcon.model import linalg
 from pdrcon.model.certificate import ERROR_PER_TOL
-from pdrcon.solvers.newton.quadratic import violations
-from pdrcon.solvers.numerics.elimination import inverse
-from pdrcon.solvers.numerics.pair import minimise_pair
-from pdrcon.solvers.presolve.existence import shrunk_covariance
+from pdrcon.solvers.existence import shrunk_covariance
+from pdrcon.solvers.kernels import inverse, minimise_pair
+from pdrcon.solvers.newton.products import violations
 from pdrcon.solvers.rows import single, twins
 from pdrcon.solvers.task import Solution, Task
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.jit import inner_kernel, kernel, vector_kernel
-from pdrcon.solvers.numerics.pair import minimise_pair, soft
-from pdrcon.solvers.rows.matrix import (
+from pdrcon.solvers.kernels import minimise_pair, soft
+from pdrcon.solvers.rows.single import (
     NEIGHBOURS,
     admit,
     combine,

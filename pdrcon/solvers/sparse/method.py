@@ -3,21 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.base.listed import Listed, distinct
-from pdrcon.data.products import Covariance
+from pdrcon.base.lazy import Listed, distinct
+from pdrcon.base.sides import SYMMETRIES
+from pdrcon.data.covariance import Covariance
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.duality import assess_listed
-from pdrcon.model.linked import LinkedPenalty
 from pdrcon.model.penalty import lower_on
 from pdrcon.model.spec import PDRCONSpec, may_tie, spec_symmetry
-from pdrcon.model.twins import SYMMETRIES
 from pdrcon.solvers.newton.restricted import Point, Progress, Restricted
-from pdrcon.solvers.sparse import zeros
+from pdrcon.solvers.sparse import factor
 from pdrcon.solvers.sparse.factor import Pattern, SparseInverse
 
 # The zeros are first looked at from this KKT residual.
@@ -51,18 +49,11 @@ class SparseTask:
         return Pattern.of(p, keys)
 
 
-class Iterate(NamedTuple):
-    """A matrix, and its certificate. That has no gap until all the zeros have been checked."""
+def iterate(task: SparseTask, tol: float) -> Iterator[tuple[Point, Certificate]]:
+    """Run from the best diagonal matrix, to `tol` or to rounding error.
 
-    T: Listed
-    certificate: Certificate
-    loss: float
-    length: float
-    penalty: LinkedPenalty
-
-
-def iterate(task: SparseTask, tol: float) -> Iterator[Iterate]:
-    """Run from the best diagonal matrix, to `tol` or to rounding error."""
+    A certificate has no gap until all the zeros have been checked.
+    """
     pattern, T = task.pattern, None
     target = tol if task.near is None else max(tol, _ROUGH)
     watched = (
@@ -75,20 +66,19 @@ def iterate(task: SparseTask, tol: float) -> Iterator[Iterate]:
         here = problem.point(_diagonal(problem) if T is None else T[problem.rows, problem.columns])
         while True:
             assert here is not None
-            current = _assessed(problem, pattern, here, target)
-            if current.certificate.optimal or progress.has_ended:
+            certificate = _assessed(pattern, here, target)
+            if certificate.optimal or progress.has_ended:
                 break
-            yield current if watched is None else _unproved(current)
-            residual, before = current.certificate.kkt_residual, here.objective
-            here = problem.step(here, residual, target)
-            progress.note(residual, before - here.objective)
-        here, current = _polished(problem, pattern, here, current)
-        T = current.T
+            yield here, certificate if watched is None else replace(certificate, gap=np.inf)
+            before, here = here.objective, problem.step(here, certificate.kkt_residual, target)
+            progress.note(certificate.kkt_residual, before - here.objective)
+        here, certificate = _polished(pattern, here, certificate)
+        T = Listed(pattern.p, pattern.keys, here.t)
         if watched is None:
-            yield current
+            yield here, certificate
             return
         watched, certificate, entering = _with_zeros(task, T, here, watched, tol)
-        yield current._replace(certificate=certificate)
+        yield here, certificate
         if certificate.optimal or (
             target == tol and np.isin(entering, T.keys, assume_unique=True).all()
         ):
@@ -104,7 +94,7 @@ def _with_zeros(
     assert isinstance(here.inverse, SparseInverse)
     spec, p, bound = task.spec, T.p, task.spec.lambda1
     while True:
-        W = zeros.inverse_at(here.inverse, watched, task.S, task.cut, bound)
+        W = factor.inverse_at(here.inverse, watched, task.S, task.cut, bound)
         if len(W.keys) > len(watched):
             watched = closed(spec, p, W.keys)
         if len(W.keys) == len(watched):
@@ -149,26 +139,19 @@ def _diagonal(problem: Restricted) -> Array:
     return np.asarray(is_vertex / np.where(is_vertex, variances, 1.0))
 
 
-def _polished(
-    problem: Restricted, pattern: Pattern, here: Point, current: Iterate
-) -> tuple[Point, Iterate]:
+def _polished(pattern: Pattern, here: Point, certificate: Certificate) -> tuple[Point, Certificate]:
     """Make exact the zeros and ties that rounding misses at a threshold, if that is certified."""
+    problem = here.problem
     vertices = here.t[problem.rows == problem.columns]
     unit = np.sqrt(vertices[problem.rows] * vertices[problem.columns])
     t = problem.penalty.snapped(here.t, unit)
     if np.array_equal(t, here.t) or (there := problem.point(t)) is None:
-        return here, current
-    there = there._replace(length=here.length)
-    polished = _assessed(problem, pattern, there, current.certificate.tol)
-    return (there, polished) if polished.certificate.optimal else (here, current)
+        return here, certificate
+    if (polished := _assessed(pattern, there, certificate.tol)).optimal:
+        return there._replace(length=here.length), polished
+    return here, certificate
 
 
-def _assessed(problem: Restricted, pattern: Pattern, here: Point, tol: float) -> Iterate:
-    T = Listed(pattern.p, pattern.keys, here.t)
-    certificate = assess_listed(T, problem.s, here.inverse.w, problem.penalty, here.objective, tol)
-    loss = float(problem.counts @ (problem.s * here.t)) - here.inverse.log_det
-    return Iterate(T, certificate, loss, here.length, problem.penalty)
-
-
-def _unproved(current: Iterate) -> Iterate:
-    return current._replace(certificate=replace(current.certificate, gap=np.inf))
+def _assessed(pattern: Pattern, here: Point, tol: float) -> Certificate:
+    T, problem = Listed(pattern.p, pattern.keys, here.t), here.problem
+    return assess_listed(T, problem.s, here.inverse.w, problem.penalty, here.objective, tol)

@@ -11,9 +11,9 @@ import numpy as np
 from pdrcon.base.arrays import Array
 from pdrcon.base.interrupts import checkpoint
 from pdrcon.base.jit import vector_kernel
-from pdrcon.base.listed import Listed
+from pdrcon.base.lazy import Listed
 from pdrcon.base.parallel import in_turn_or_parallel
-from pdrcon.data.products import Covariance, SampleCovariance, rows_of
+from pdrcon.data.covariance import Covariance, SampleCovariance, rows_of
 
 TILE = 512
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
-from pdrcon.io.store.format import decode
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.spec import is_paired_spec
+from pdrcon.output.format import decode
 from pdrcon.testing.bench.problem import BenchProblem
 
 FILE = resources.files("pdrcon.testing.bench") / "problems.npz"

@@ -1,4 +1,4 @@
-"""Several solvers on several problems."""
+"""Several solvers on several problems, and the verdict on each attempt."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -9,23 +9,32 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
-from pdrcon.base.errors import InputError
+from pdrcon.base.errors import InputError, collecting_remarks
 from pdrcon.base.parallel import with_progress
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.problem import solve
+from pdrcon.fitting.verification import certify
+from pdrcon.model import linalg
+from pdrcon.model.graph import ABSENT
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.report.bench import FILES, write_bench
-from pdrcon.report.folder import check_folder
-from pdrcon.solvers.choice import able_backend
-from pdrcon.solvers.registry import BACKENDS, check_size
+from pdrcon.output.report.bench import FILES, write_bench
+from pdrcon.output.report.folder import check_folder
+from pdrcon.solvers.registry import BACKENDS, able_backend, check_size
+from pdrcon.solvers.task import task_of
 from pdrcon.testing.bench import collection
-from pdrcon.testing.bench.judging import COLUMNS, judged
-from pdrcon.testing.bench.problem import BenchProblem
+from pdrcon.testing.bench.problem import BenchProblem, traits
 from pdrcon.testing.bench.runner import TIMEOUTS, Function, Program, Runner, is_program
-from pdrcon.testing.bench.traits import traits
+from pdrcon.testing.bench.worker import ANSWERED, Attempt
+
+PATTERN_ERRORS = ("missed_zeros", "false_zeros", "missed_ties", "false_ties")
+COLUMNS = (
+    *("status", "seconds", "error", "scaled_error", "excess", "kkt_residual"),
+    *(*PATTERN_ERRORS, "claimed", "message"),
+)
 
 
 def benchmark(
@@ -136,3 +145,54 @@ def _checked(problems: list[Any]) -> list[BenchProblem]:
     if count > 1:
         raise InputError(f"{count} problems are called {name!r}. Give each a name of its own.")
     return problems
+
+
+def judged(attempt: Attempt, problem: BenchProblem, tol: float) -> dict[str, Any]:
+    """Return a row of the benchmark's table."""
+    row = {name: getattr(attempt, name) for name in ("status", "seconds", "claimed", "message")}
+    if attempt.status != ANSWERED or (T := attempt.precision) is None:
+        return row
+    if T.shape != problem.S.shape:
+        message = f"Its answer has the shape {T.shape}, and not {problem.S.shape}."
+        return row | {"status": "wrong shape", "message": message}
+    if not np.isfinite(T).all():
+        return row | {"status": "not finite", "message": "Its answer holds a NaN or an infinity."}
+
+    with np.errstate(all="ignore"):
+        unit = linalg.geometric_means(problem.precision.diagonal())
+        row["error"] = linalg.distance(T, problem.precision)
+        row["scaled_error"] = float((np.abs(T - problem.precision) / unit).max())
+    row["status"] = "solved" if row["error"] <= tol else "inaccurate"
+    if problem.spec.latent is None:
+        with collecting_remarks(silent=True):
+            verdict = certify(problem.spec, problem.S, T, tol=tol)
+        row |= {
+            "excess": verdict.objective - problem.objective,
+            "kkt_residual": verdict.kkt_residual,
+        }
+        row["message"] = verdict.cause or ""
+    sparse = T if problem.spec.latent is None else attempt.sparse
+    return (
+        row if sparse is None or sparse.shape != T.shape else row | _pattern_errors(sparse, problem)
+    )
+
+
+def _pattern_errors(T: Array, problem: BenchProblem) -> dict[str, int]:
+    """Count exactly, with no tolerance. An entry counts once, and so does a pair of twins."""
+    zero, classes, too_close = (
+        problem.graph.matrix == ABSENT,
+        problem.graph.classes,
+        problem.too_close,
+    )
+    is_zero, (first, second, _) = T == 0, task_of(problem.spec, problem.S).may_tie
+    zeros = [int(np.triu((x | x.T) & ~too_close).sum()) for x in (zero & ~is_zero, ~zero & is_zero)]
+    tied = (classes.take(first) == classes.take(second)) & ~zero.take(first)
+    is_judged = ~(too_close.take(first) | too_close.take(second))
+    may_be_false = ~tied & ~(zero.take(first) & zero.take(second))
+    missed = false = np.zeros(len(first), dtype=bool)
+    for own in (T, T.T):
+        is_equal = own.take(first) == own.take(second)
+        missed = missed | (tied & ~is_equal)
+        false = false | (may_be_false & is_equal & (own.take(first) != 0))
+    ties = [int((wrong & is_judged).sum()) for wrong in (missed, false)]
+    return dict(zip(PATTERN_ERRORS, zeros + ties, strict=True))

@@ -1,4 +1,4 @@
-"""A problem of the test bench, with its reference solution."""
+"""A problem of the test bench, its reference solution, and what a solver may get wrong in it."""
 
 from dataclasses import dataclass, field
 from decimal import Context, Decimal
@@ -12,13 +12,13 @@ from pdrcon.base.errors import InputError
 from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData
 from pdrcon.fitting.engine import solve_quietly
+from pdrcon.fitting.likelihood import Likelihood
 from pdrcon.fitting.problem import compile
-from pdrcon.likelihood.likelihood import Likelihood
 from pdrcon.model import linalg
-from pdrcon.model.graph import PairedGraph
-from pdrcon.model.spec import PDRCONSpec, spec_symmetry
+from pdrcon.model.graph import PairedGraph, edge_list, sides_of
+from pdrcon.model.spec import PDRCONSpec, is_paired_spec, spec_symmetry
 from pdrcon.solvers.registry import BACKENDS, settings_for
-from pdrcon.testing.case import Case, rescaled
+from pdrcon.testing.properties import Case, rescaled
 
 DIGITS = 30
 TOO_CLOSE = 1e-5
@@ -26,6 +26,9 @@ TOO_CLOSE = 1e-5
 
 # A reference is tried at this share of the usual tolerance first.
 _TIGHTER = 0.01
+
+_MANY_VARIABLES, _WIDE_SCALES, _ILL_CONDITIONED = 60, 1e4, 1e4
+_FUSED = {"vertex": "the vertices", "inside": "the edges inside", "across": "the edges across"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,3 +125,36 @@ class BenchProblem(Described):
             "Objective": self.objective,
             "Reference": known,
         }
+
+
+def traits(problem: BenchProblem) -> list[str]:
+    """List a problem's traits."""
+    spec, variances, sides = problem.spec, problem.S.diagonal(), sides_of(problem.graph)
+    weights = [x for x in (spec.lasso_weights, spec.fusion_weights) if x is not None]
+    root = np.sqrt(problem.precision.diagonal())
+    first, second = sides.stem[np.array(edge_list(problem.graph))]
+    has = {
+        "have unequal weights": bool(weights),
+        "have unequal lasso weights": spec.lasso_weights is not None,
+        "have unequal fusion weights": spec.fusion_weights is not None,
+        **{f"fuse {what}": 0 < spec.fusion(name) < np.inf for name, what in _FUSED.items()},
+        "have fusion": any(0 < spec.fusion(name) < np.inf for name in _FUSED),
+        "force some ties": any(spec.fusion(name) == np.inf for name in _FUSED),
+        "have an imposed graph": spec.graph is not None,
+        "have a lasso": spec.lambda1 > 0,
+        "penalise the diagonal": spec.lambda1 > 0 and spec.penalize_diagonal,
+        "spare the diagonal": spec.lambda1 > 0 and not spec.penalize_diagonal,
+        "have an edge between twins": (first == second).any(),
+        "have terms": bool(spec.terms),
+        "have a low-rank part": spec.latent is not None,
+        "go beyond two sides": not is_paired_spec(spec),
+        "have a singular S": np.linalg.matrix_rank(
+            problem.S / np.sqrt(np.outer(variances, variances))
+        )
+        < problem.p,
+        "are ill-conditioned": np.linalg.cond(problem.precision / np.outer(root, root))
+        > _ILL_CONDITIONED,
+        "have variances far from 1": np.abs(np.log(variances)).max() > np.log(_WIDE_SCALES),
+        f"have {_MANY_VARIABLES} variables or more": problem.p >= _MANY_VARIABLES,
+    }
+    return [words for words, is_so in has.items() if is_so]

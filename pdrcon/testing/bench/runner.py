@@ -1,30 +1,41 @@
 """Running one solver on one problem, in a process that may crash or hang."""
 
+import os
 import pickle
 import re
+import secrets
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Self, TypeAlias
 
 import cloudpickle
 import numpy as np
+import psutil
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
-from pdrcon.base.interrupts import tidy_exit
-from pdrcon.io.exporting import export
+from pdrcon.base.interrupts import deferred, tidy_exit
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.testing.bench.attempt import ANSWERED, CRASHED, DECLINED, TIMED_OUT, UNREADABLE, Attempt
+from pdrcon.output.export import export
 from pdrcon.testing.bench.problem import BenchProblem
-from pdrcon.testing.bench.processes import exit_code, started
-from pdrcon.testing.bench.worker import REPLY
-from pdrcon.testing.case import Case
+from pdrcon.testing.bench.worker import (
+    ANSWERED,
+    CRASHED,
+    DECLINED,
+    REPLY,
+    TIMED_OUT,
+    UNREADABLE,
+    Attempt,
+)
+from pdrcon.testing.properties import Case
 
 Function: TypeAlias = Callable[[PDRCONSpec, Array], Any]
 Program: TypeAlias = Sequence[str | PathLike[str]]
@@ -43,6 +54,9 @@ _SERVE = """import sys
 folder, *sys.path = sys.argv[1:]
 from pdrcon.testing.bench.worker import serve
 serve(folder)"""
+
+_MARK = "PDRCON_BENCH_RUN"
+_DYING_SECONDS = 5
 
 
 def is_program(solver: Any) -> bool:
@@ -197,3 +211,52 @@ def _read_answer(path: Path, p: int, seconds: float) -> Attempt:
     return Attempt(
         ANSWERED, "", seconds, numbers.reshape(p, p) if len(numbers) == p * p else numbers
     )
+
+
+@contextmanager
+def started(arguments: Sequence[str], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run a program without a shell. When the block ends, nothing that it started is left."""
+    mark = secrets.token_hex(8)
+    environment = os.environ | {_MARK: mark}
+    process = subprocess.Popen(arguments, env=environment, start_new_session=True, **options)
+    try:
+        yield process
+    finally:
+        with tidy_exit(at_once=False), deferred():
+            _stop(process, mark)
+
+
+def _stop(process: "subprocess.Popen[bytes]", mark: str) -> None:
+    """Kill its descendants. Orphans are known by their session, or by their environment."""
+    refused: set[psutil.Process] = set()
+    deadline = time.monotonic() + _DYING_SECONDS
+    while time.monotonic() < deadline and (family := _family(process.pid, mark) - refused):
+        for member in family:
+            try:
+                member.kill()
+            except psutil.Error:
+                refused.add(member)
+    with suppress(PermissionError, subprocess.TimeoutExpired):
+        process.kill()
+        process.wait(_DYING_SECONDS)
+
+
+def _family(leader: int, mark: str) -> set[psutil.Process]:
+    return {other for other in psutil.process_iter() if _descends(other, leader, mark)}
+
+
+def exit_code(process: "subprocess.Popen[bytes]", timeout: float) -> int:
+    """Wait for a process, or raise TimeoutError. `Popen.wait` polls, and blurs a short time."""
+    code: Future[int] = Future()
+    threading.Thread(target=lambda: code.set_result(process.wait()), daemon=True).start()
+    return code.result(timeout)
+
+
+def _descends(other: psutil.Process, leader: int, mark: str) -> bool:
+    try:
+        if other.status() == psutil.STATUS_ZOMBIE:
+            return False
+        in_session = hasattr(os, "getsid") and os.getsid(other.pid) == leader
+        return bool(in_session or other.environ().get(_MARK) == mark)
+    except (psutil.Error, OSError):
+        return False

@@ -1,5 +1,6 @@
 """The process in which Python solvers run. It answers pickled requests until its input ends."""
 
+import math
 import os
 import pickle
 import time
@@ -8,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,24 @@ from pdrcon.base.arrays import Array
 from pdrcon.base.labels import aligned_matrix, variable_names
 from pdrcon.fitting.problem import solve
 from pdrcon.model.spec import PDRCONSpec
-from pdrcon.testing.bench.attempt import ANSWERED, CRASHED, DECLINED, UNREADABLE, Attempt
+
+ANSWERED, DECLINED, CRASHED, TIMED_OUT = "answered", "declined", "crashed", "timed out"
+UNREADABLE = "unreadable"
 
 REPLY = "reply"
+
+
+class Attempt(NamedTuple):
+    """A solver's answer, or why there is none."""
+
+    status: str
+    message: str = ""
+    seconds: float = math.nan
+    precision: Array | None = None
+    sparse: Array | None = None
+    """The matrix that has the zeros and ties, if that is another."""
+    claimed: str = ""
+    """The status that the solver gave itself."""
 
 
 def serve(folder: str) -> None:

@@ -1,1 +1,0 @@
-"""The likelihood that a spec declares for some data, and the stages of its E step."""

@@ -1,0 +1,1 @@
+"""All that is written out: pictures, reports, stored results and exported problems."""

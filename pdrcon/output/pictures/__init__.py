@@ -1,0 +1,1 @@
+"""The pictures that `pdrcon.plot` offers, and what they share."""

@@ -1,0 +1,1 @@
+"""Folders of results, and the pages in them."""

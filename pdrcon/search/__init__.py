@@ -1,0 +1,1 @@
+"""`learn`: the search over coloured graphs, and the tests of the differences that it finds."""

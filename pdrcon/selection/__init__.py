@@ -1,1 +1,0 @@
-"""Grids, criteria, and searches over penalties and over graphs."""

@@ -1,1 +1,0 @@
-"""Searches over coloured graphs, each scored at its exact MLE."""

@@ -1,1 +1,0 @@
-"""The certificate of any task, for solvers, fits and `certify` alike."""

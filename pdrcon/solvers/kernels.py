@@ -1,0 +1,139 @@
+"""What the compiled solvers share: the step on an entry and its twin, and a sparse inverse."""
+
+import math
+
+import numpy as np
+
+from pdrcon.base.arrays import Array
+from pdrcon.base.jit import kernel, vector_kernel
+from pdrcon.model import linalg
+
+# The signs of x, of y and of x - y.
+_CONES = ((1, 1, 1), (1, 1, -1), (-1, -1, 1), (-1, -1, -1), (1, -1, 1), (-1, 1, -1))
+
+# Eliminating a variable of degree d costs about d (d + _ROW_COST p), with its row of the inverse.
+# Leaving it in a dense core of order k costs _DENSE_COST k^2. A low degree always pays.
+_ROW_COST, _DENSE_COST, _ALWAYS_UP_TO = 0.15, 0.1, 4
+
+
+@kernel
+def soft(x: float, threshold: float) -> float:
+    """Move a number towards zero by `threshold`, and no further."""
+    return x - min(max(x, -threshold), threshold)
+
+
+@kernel
+def minimise_pair(
+    hx: float, hy: float, hxy: float, a: float, b: float, u: float, v: float, w: float
+) -> tuple[float, float]:
+    """Minimise ``(hx x^2 + 2 hxy x y + hy y^2)/2 - a x - b y + u|x| + v|y| + w|x - y|``.
+
+    The lines x = 0, y = 0 and x = y cut the plane into six cones, on each of which the objective is
+    smooth. The minimiser is the best point on a line, or else a cone's stationary point.
+    """
+    tied = soft(a + b, u + v) / (hx + hy + 2 * hxy)
+    if tied != 0 and abs(a - (hx + hxy) * tied - math.copysign(u, tied)) <= w:
+        return tied, tied
+    x, y = soft(a, u + w) / hx, soft(b, v + w) / hy
+    if x != 0 and abs(b - hxy * x + math.copysign(w, x)) <= v:
+        return x, 0.0
+    if y != 0 and abs(a - hxy * y + math.copysign(w, y)) <= u:
+        return 0.0, y
+    if x == y == tied == 0:
+        return 0.0, 0.0
+
+    determinant = hx * hy - hxy * hxy
+    if u + v + w < math.inf and determinant > 0:
+        for sx, sy, order in _CONES:
+            cx, cy = a - sx * u - order * w, b - sy * v + order * w
+            top_x, top_y = hy * cx - hxy * cy, hx * cy - hxy * cx
+            if sx * top_x > 0 and sy * top_y > 0 and order * (top_x - top_y) > 0:
+                return top_x / determinant, top_y / determinant
+
+    # Only rounding leads here, where the minimiser is on a line but for a hair.
+    gain_x, gain_y, gain_tied = hx * x * x, hy * y * y, (hx + hy + 2 * hxy) * tied * tied
+    if gain_tied >= max(gain_x, gain_y):
+        return tied, tied
+    return (x, 0.0) if gain_x >= gain_y else (0.0, y)
+
+
+def inverse(T: Array, scratch: Array | None = None) -> tuple[Array, float] | None:
+    """Return the inverse and the log determinant, or None unless positive definite."""
+    scratch = np.empty(T.shape) if scratch is None else scratch
+    np.copyto(scratch, T)
+    order, done, log_det = _eliminate(scratch)
+    if not np.isfinite(log_det):
+        return None
+    if done == 0:
+        return linalg.inverse(T)
+    core = np.empty((0, 0)), 0.0
+    inverted = linalg.inverse(linalg.submatrix(scratch, order[done:])) if done < len(T) else core
+    if inverted is None:
+        return None
+    W = np.zeros(T.shape)
+    _substitute(scratch, order, done, inverted[0], W)
+    return W, log_det + inverted[1]
+
+
+@kernel
+def _eliminate(A: Array) -> tuple[Array, int, float]:
+    """Run Gaussian elimination in place, lowest degrees first, while that beats dense algebra.
+
+    Return the variables with the eliminated ones first, how many those are, and the sum of their
+    log pivots. Each one's row is left as it stood at its turn.
+    """
+    p, done, log_det, limit = len(A), 0, 0.0, 1
+    order = np.arange(p)
+    near = np.empty(p, np.int64)
+    degree = np.full(p, -1)
+    for i in range(p):
+        for j in range(p):
+            degree[i] += A[i, j] != 0
+    while limit <= _ALWAYS_UP_TO or (
+        limit * (limit + _ROW_COST * p) < _DENSE_COST * (p - done) ** 2
+    ):
+        for position in range(done, p):
+            v, count = order[position], 0
+            if degree[v] > limit:
+                continue
+            if not A[v, v] > 0:
+                return order, done, -np.inf
+            order[position], order[done] = order[done], v
+            done, log_det = done + 1, log_det + np.log(A[v, v])
+            for j in range(p):
+                if A[v, j] != 0 and j != v:
+                    near[count], count = j, count + 1
+            for a in range(count):
+                i = near[a]
+                A[i, v], factor = 0.0, A[v, i] / A[v, v]
+                degree[i] -= 1
+                for b in range(a + 1):
+                    j = near[b]
+                    fill = A[i, j] == 0
+                    A[i, j] = A[j, i] = A[i, j] - factor * A[v, j]
+                    degree[i], degree[j] = degree[i] + fill, degree[j] + fill
+        limit += 1 + limit // 4
+    return order, done, log_det
+
+
+@vector_kernel
+def _substitute(A: Array, order: Array, done: int, core: Array, W: Array) -> None:
+    """Extend the inverse from the core to the eliminated variables, last first (Takahashi)."""
+    p = len(A)
+    for a in range(len(core)):
+        for b in range(len(core)):
+            W[order[done + a], order[done + b]] = core[a, b]
+    row = np.empty(p)
+    for position in range(done - 1, -1, -1):
+        v, own = order[position], 1.0
+        row[:] = 0
+        for j in range(p):
+            if A[v, j] != 0 and j != v:
+                factor = A[v, j] / A[v, v]
+                for k in range(p):
+                    row[k] -= factor * W[j, k]
+        for k in range(p):
+            own -= A[v, k] * row[k]
+        row[v] = own / A[v, v]
+        for k in range(p):
+            W[v, k] = W[k, v] = row[k]

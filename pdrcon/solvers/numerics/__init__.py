@@ -1,1 +1,0 @@
-"""The building blocks that the solvers share."""
