@@ -20,7 +20,15 @@ from pdrcon.base.labels import (
     unlabelled,
     variable_names,
 )
-from pdrcon.base.lazy import USE_THE_LISTS, Listed, Symmetric, check_whole, keys_of
+from pdrcon.base.lazy import (
+    USE_THE_LISTS,
+    Listed,
+    Symmetric,
+    Unmade,
+    check_whole,
+    keys_of,
+    on_demand,
+)
 from pdrcon.base.resources import check_memory
 from pdrcon.base.sides import Sides, plain_sides
 from pdrcon.base.text import Described
@@ -45,6 +53,17 @@ class Provenance:
     """Whether data chose the zeros and ties, so that a test must allow for that choice."""
 
 
+@dataclass(frozen=True, eq=False)
+class _OfCodes(Unmade):
+    """The entries of two sides, which are listed when they are first needed."""
+
+    codes: Array
+
+    def make(self) -> Entries:
+        return parameter_entries(self.codes != ABSENT, self.codes == TIED)
+
+
+@on_demand("_entries")
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class PairedGraph(Described):
     """Which entries of a precision matrix are zero, and which are tied to each other.
@@ -410,7 +429,7 @@ def is_placed(graph: PairedGraph) -> bool:
     return graph._sides is not None
 
 
-def graph_of(entries: Entries, names: tuple[str, ...], sides: Sides | None) -> PairedGraph:
+def graph_of(entries: Entries | Unmade, names: tuple[str, ...], sides: Sides | None) -> PairedGraph:
     """Wrap a list that is valid by construction."""
     graph = PairedGraph.__new__(PairedGraph)
     vars(graph).update(names=names, _entries=entries, _sides=sides)
@@ -419,8 +438,10 @@ def graph_of(entries: Entries, names: tuple[str, ...], sides: Sides | None) -> P
 
 def trusted_graph(codes: Array, names: tuple[str, ...]) -> PairedGraph:
     """Wrap the codes of two sides that are valid by construction."""
-    entries = parameter_entries(codes != ABSENT, codes == TIED)
-    return graph_of(entries, names, plain_sides(len(codes)))
+    codes = read_only(codes.astype(np.int8, copy=False))
+    graph = graph_of(_OfCodes(codes), names, plain_sides(len(codes)))
+    vars(graph).update(matrix=codes, _is_paired=True)  # These two are known already.
+    return graph
 
 
 def relabelled(graph: PairedGraph, rows: Array, columns: Array, labels: Array) -> PairedGraph:
