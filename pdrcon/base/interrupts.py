@@ -18,14 +18,17 @@ _POLL_SECONDS = 0.05
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _KILLED_BY = 128  # A shell reports a death by a signal as this plus its number.
 
-_pressed: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
-    "pressed", default=None
-)
+_pressed = contextvars.ContextVar[bytearray | None]("pressed", default=None)
+
+
+def pressed() -> bytearray:
+    """Return a byte that turns 1 at a press, which compiled code can watch."""
+    return _pressed.get() or bytearray(1)
 
 
 def checkpoint() -> None:
     """Raise KeyboardInterrupt if a press was swallowed, or went to the thread that waits for us."""
-    if (pressed := _pressed.get()) is not None and pressed.is_set():
+    if pressed()[0]:
         raise KeyboardInterrupt
 
 
@@ -33,10 +36,10 @@ class _Press:
     """A signal handler that remembers that it was called."""
 
     def __init__(self, raises: bool) -> None:
-        self.event, self.raises = threading.Event(), raises
+        self.byte, self.raises = bytearray(1), raises
 
     def __call__(self, *_: object) -> None:
-        self.event.set()
+        self.byte[0] = 1
         if self.raises:
             raise KeyboardInterrupt
 
@@ -55,11 +58,11 @@ def _remembering(press: _Press) -> Iterator[None]:
         signal.signal(signal.SIGINT, press)
         yield
     except Exception:
-        if not press.event.is_set():
+        if not press.byte[0]:
             raise
     finally:
         signal.signal(signal.SIGINT, previous)
-    if press.event.is_set():
+    if press.byte[0]:
         raise KeyboardInterrupt
 
 
@@ -71,7 +74,7 @@ def interruptible() -> Iterator[None]:
         return
     press = _Press(raises=True)
     try:
-        _pressed.set(press.event)
+        _pressed.set(press.byte)
         with _remembering(press):
             yield
     finally:
@@ -156,7 +159,7 @@ def _wait_for(outcome: Future[_T]) -> None:
         while not outcome.done():
             got = signal.sigtimedwait({signal.SIGINT, finished}, _POLL_SECONDS)
             if got is not None and got.si_signo == signal.SIGINT:
-                handler.event.set()
+                handler.byte[0] = 1
                 signal.raise_signal(signal.SIGINT)  # If SCS is listening, this stops it.
             checkpoint()
     finally:

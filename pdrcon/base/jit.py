@@ -1,14 +1,17 @@
 """How the numba kernels are compiled and cached."""
 
+import ctypes
 import functools
 import hashlib
+import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+from llvmlite import binding as llvm
+from numba.extending import get_cython_function_address, is_jitted
 
 from pdrcon.base.interrupts import in_background
 from pdrcon.base.parallel import shown_as
@@ -50,6 +53,26 @@ def vector_kernel(function: _F) -> _F:
 def inner_kernel(function: _F) -> _F:
     """Compile a `vector_kernel` that only other kernels call. It needs no wrapper for Python."""
     return kernel(function, fastmath=_REORDERING, no_cpython_wrapper=True)
+
+
+def pasted_kernel(function: _F) -> _F:
+    """Paste a long kernel into its one caller. Compiled apart, it would be optimised twice."""
+    return kernel(function, fastmath=_REORDERING, inline="always")
+
+
+def lapack_routine(name: str) -> Any:
+    """Return SciPy's LAPACK routine of five arguments, in a form that a cached kernel can call."""
+    address = get_cython_function_address("scipy.linalg.cython_lapack", name)
+    if numba.config.DISABLE_JIT:
+        return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(address)
+    llvm.add_symbol(f"pdrcon_{name}", address)
+    return numba.types.ExternalFunction(f"pdrcon_{name}", numba.void(*[numba.types.voidptr] * 5))
+
+
+ticks: Any = numba.types.ExternalFunction("clock", numba.uint32())
+"""The C library's clock, in its own unit. It may wrap around."""
+if numba.config.DISABLE_JIT:
+    ticks = time.process_time
 
 
 def _fingerprint(function: Any) -> str:

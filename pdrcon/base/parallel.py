@@ -1,12 +1,17 @@
 """Independent jobs through joblib, and progress bars."""
 
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
@@ -14,7 +19,7 @@ from typing import Any, TypeVar
 from pdrcon.base import checks
 from pdrcon.base.errors import InputError
 from pdrcon.base.interrupts import deferred
-from pdrcon.base.resources import one_blas_thread
+from pdrcon.base.resources import available_memory, one_blas_thread
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -22,6 +27,10 @@ _Result = TypeVar("_Result")
 
 _WATCH_SECONDS = 0.25
 _OPEN_BARS: list[Any] = []
+# Forking pays once the jobs that are left would take so long.
+_WORTH_FORKING_SECONDS = 0.3
+_MAY_FORK = ContextVar("may_fork", default=False)
+_INHERITED: list[Callable[[int], Any]] = []
 
 
 class _WorkerKilledError(ChildProcessError, BrokenProcessPool):
@@ -75,6 +84,8 @@ def run_jobs(
     do not depend on their number.
     """
     check_jobs(n_jobs)
+    if n_jobs is None and _MAY_FORK.get():
+        return _delivered(with_progress(_forked(job, items), len(items), label))
     from joblib import Parallel, delayed
 
     # Bound arguments travel with their task. Dask would otherwise scatter them, and lose them with
@@ -90,6 +101,67 @@ def run_jobs(
 
 
 @contextmanager
+def using_the_cores() -> Iterator[None]:
+    """Let jobs without `n_jobs` run in forks of this process, which need no time to start.
+
+    That is safe only on Linux, and in a program whose threads are known, as the command's are.
+    """
+    token = _MAY_FORK.set(sys.platform == "linux")
+    try:
+        yield
+    finally:
+        _MAY_FORK.reset(token)
+
+
+def _forked(job: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
+    """Run jobs here until their pace is known, and the rest on all the cores if that pays."""
+    import psutil
+
+    caller, began, done = os.getpid(), time.perf_counter(), 0
+
+    def run(number: int) -> _Result:
+        return copy_context().run(
+            _without_forks, partial(_on_one_thread, job, items[number], caller)
+        )
+
+    while done < len(items):
+        pace, left = (time.perf_counter() - began) / max(done, 1), len(items) - done
+        if left > 1 and pace * left > _WORTH_FORKING_SECONDS:
+            break
+        yield run(done)
+        done += 1
+    room = int(available_memory() / psutil.Process().memory_info().rss) if done < len(items) else 0
+    workers = min(len(os.sched_getaffinity(0)), len(items) - done, room)
+    if workers < 2:
+        yield from map(run, range(done, len(items)))
+        return
+    _INHERITED.append(run)
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"))
+    try:
+        with (
+            _starting(workers),
+            warnings.catch_warnings(action="ignore", category=DeprecationWarning),
+        ):
+            results = pool.map(_inherited, range(done, len(items)))
+        yield from results
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        pool.shutdown(cancel_futures=True)
+        _INHERITED.pop()
+
+
+def _inherited(number: int) -> Any:
+    return _INHERITED[-1](number)
+
+
+def _without_forks(call: Callable[[], _Result]) -> _Result:
+    _MAY_FORK.set(False)
+    return call()
+
+
+@contextmanager
 def _starting(n_jobs: int | None) -> Iterator[None]:
     """Hold a press of Ctrl-C back, also from the workers that are born in the block."""
     if n_jobs in (None, 1) or not hasattr(signal, "pthread_sigmask"):
@@ -100,7 +172,8 @@ def _starting(n_jobs: int | None) -> Iterator[None]:
     from joblib.externals.loky.backend import resource_tracker as of_loky
 
     with deferred():
-        for tracker in (resource_tracker, of_loky):  # To start one would unblock the signal.
+        trackers = () if _INHERITED else (resource_tracker, of_loky)
+        for tracker in trackers:  # To start one would unblock the signal.
             tracker.ensure_running()
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
@@ -125,11 +198,13 @@ def _delivered(results: Iterable[_Result]) -> Iterator[_Result]:
 
 @contextmanager
 def _explaining_deaths() -> Iterator[None]:
-    from joblib.externals.loky.process_executor import TerminatedWorkerError
-
     try:
         yield
-    except TerminatedWorkerError:
+    except BrokenProcessPool as error:
+        if (
+            type(error).__name__ == "BrokenProcessPool" and error.__cause__
+        ):  # A result was unreadable.
+            raise
         raise _WorkerKilledError(
             "A worker process was killed, as the system does when memory runs out. Give a "
             "smaller n_jobs (--n-jobs), or use fewer variables."

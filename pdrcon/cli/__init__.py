@@ -11,6 +11,7 @@ import click
 from pdrcon import __version__
 from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, Notice
 from pdrcon.base.interrupts import tidy_exit
+from pdrcon.base.parallel import using_the_cores
 from pdrcon.cli import demo, estimate, infer, inspect, verify
 
 _INTERRUPTED = 130  # Exit code 1 means that a fit did not converge.
@@ -58,7 +59,7 @@ class _Group(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # No label may stop the output.
                 stream.reconfigure(errors="backslashreplace")
-        with tidy_exit(), warnings.catch_warnings():
+        with tidy_exit(), using_the_cores(), warnings.catch_warnings():
             for category in (Notice, ConvergenceWarning):
                 warnings.simplefilter("default", category)
             warnings.showwarning = _show_warning

@@ -223,7 +223,9 @@ EBIC = [
     GAMMA,
     option("--grid-size", "The number of values of each lambda.", default=20),
 ]
-JOBS = option("--n-jobs", "Parallel workers; -1 for all cores.", type=int)
+JOBS = option(
+    "--n-jobs", "Parallel workers. By default all cores are used, where that pays.", type=int
+)
 GRAPH = option(
     "--graph", "A 0/1/2 matrix, or one of classes, whose zeros and ties are imposed.", type=FILE
 )

@@ -9,7 +9,7 @@ from scipy.special import stdtr
 
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.sides import Sides
-from pdrcon.data.paired import PairedData, data_sides, means_of, variances_of
+from pdrcon.data.paired import PairedData, data_sides, means_of, once_per_data, variances_of
 
 # A difference under this share of the values themselves is rounding.
 _ROUNDING = 1e-12
@@ -42,6 +42,7 @@ class _Mean(NamedTuple):
     degrees: Array
 
 
+@once_per_data
 def looks_standardised(data: PairedData) -> bool:
     """Say whether each variable has been divided by its own standard deviation."""
     variances = variances_of(data)

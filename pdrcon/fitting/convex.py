@@ -1,7 +1,7 @@
 """One convex problem, for a given covariance, by any backend. Under EM this is the M step."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,9 +10,10 @@ from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.base.interrupts import deferred
 from pdrcon.data.paired import PairedData, data_sides
-from pdrcon.fitting.fit import Fit, closeness
+from pdrcon.fitting.fit import Fit, InverseOf, closeness
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.duality import unweighted_tol
+from pdrcon.model.graph import trusted_graph
 from pdrcon.model.linalg import Split
 from pdrcon.model.penalty import general_terms
 from pdrcon.model.spec import PDRCONSpec, on_sides
@@ -56,7 +57,7 @@ def convex_fit(problem: Binding, spec: PDRCONSpec, settings: Settings, warm: War
     """Solve for the covariance S, in the units that the problem's own data give the spec."""
     if BACKENDS[problem.backend].conic:
         return conic_fit(problem, spec, settings, S)
-    task = task_of(spec, S, problem.data.covariance)
+    task = task_of(spec, S, problem.data.covariance, problem.backend in ("auto", "rows"))
     if isinstance(warm, Fit) and task.latent is not None:
         task = replace(task, warm_low_rank=task.in_own_units(warm.low_rank))
         warm = warm.sparse
@@ -67,18 +68,20 @@ def convex_fit(problem: Binding, spec: PDRCONSpec, settings: Settings, warm: War
     if (plain := without_links(solved)) is not solved:
         tol = unweighted_tol(tol, solved.weights)
         solved, start = plain, None if start is None else padded(start)
-    solver = driver.built_in(problem.backend, settings.patience)
+    settings_of_run = settings if tol == settings.tol else replace(settings, tol=tol)
     try:
-        solution = driver.run(solver, solved, start, replace(settings, tol=tol), problem.screening)
+        solution = driver.solve(problem.backend, solved, start, settings_of_run, problem.screening)
     except RunawayError:
         refuse_hopeless(problem, spec, S)
         raise NoSolutionError(
             f"With {list(general_terms(spec))} the iterates grow without limit, so the problem is "
             'unbounded or infeasible, or a proximal map is wrong. backend="scs" can tell which.'
         ) from None
+    if solution.certificate is not None and solved is task:
+        return _proved_fit(problem, spec, task, solution)
     if len(solved.S) > len(S):
         solution = solution._replace(theta=solution.theta[:-1, :-1].copy(), inverse=None)
-    fit = certified_fit(problem, spec, task, solution, settings.tol)
+    fit = certified_fit(problem, spec, task.whole, solution, settings.tol)
     if task.splitting and fit.status == "inaccurate" and fit.certificate.gap == np.inf:
         refuse_hopeless(problem, spec, S)
     return fit
@@ -156,6 +159,30 @@ def certified_fit(
         loss=task.loss_without_ridge(assessment.loss, solution.theta),
         _stated_count=min(counts, default=None),
         _split=split,
+    )
+
+
+def _proved_fit(problem: Binding, spec: PDRCONSpec, task: Task, solution: Solution) -> Fit:
+    """Put an answer that its solver has certified into the units of the data."""
+    proved, names, shift = solution.certificate, problem.data.names, task.loss_shift
+    assert proved is not None and solution.codes is not None
+    T = read_only(task.in_data_units(solution.theta))
+    covariance: Any = InverseOf(T)
+    certificate = Certificate(
+        proved.objective + shift, proved.gap, proved.kkt_residual, proved.tol, names
+    )
+    graph, status = trusted_graph(solution.codes, names), status_of(certificate, False)
+    return Fit(
+        spec,
+        T,
+        covariance,
+        graph,
+        certificate,
+        status,
+        "rows",
+        solution.history,
+        problem.data.n,
+        solution.loss + shift,
     )
 
 

@@ -84,7 +84,7 @@ class _Accelerator:
         ends = np.cumsum([p, len(given.means), given.loadings.shape[1]])
         S, means, loadings, logarithms = np.split(there, ends)
         S = S * self._root[:, None]
-        proposal = Expectation((S + S.T) / 2, means, loadings.T)
+        proposal = Expectation((S + S.T) / 2, means, loadings.T, df=expected.df)
         if self._gains is not None and expected.spreads is not None:
             leap = self._gains.centred(logarithms[0] / self._root - np.log(expected.spreads))
             leap = leap / max(np.abs(leap).max(), 1.0)

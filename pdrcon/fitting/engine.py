@@ -31,8 +31,8 @@ from pdrcon.solvers import driver, registry
 from pdrcon.solvers.registry import BACKENDS, settings_for
 from pdrcon.solvers.task import Settings, Solution, Step
 
-# From this order on a single step can take a second, which Ctrl-C should not wait for.
-_SLOW_STEPS_FROM = 500
+# From this order on a compiled call can take a second, which Ctrl-C should not wait for.
+_SLOW_STEPS_FROM = 250
 # The share of the tolerance that the last M steps get, and the change at which EM is at rest.
 _M_STEP_ACCURACY, _EM_AT_REST = 0.1, 1e-4
 # An earlier M step gets this share of the last change.

@@ -40,15 +40,16 @@ PARTS = ("sparse", "low_rank")
 _UNEQUAL_SPREADS = 1.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class InverseOf(Unmade):
-    """The covariance that a listed precision matrix implies."""
+    """The covariance that a precision matrix implies."""
 
-    precision: Listed
+    precision: Symmetric
 
     def make(self) -> Array:
         """Invert the matrix."""
-        if (inverted := linalg.inverse(self.precision.make())) is None:
+        T = self.precision.make() if isinstance(self.precision, Listed) else self.precision
+        if (inverted := linalg.inverse(T)) is None:
             raise InputError(
                 "This precision matrix is not positive definite, as one from regressions need not "
                 "be, so it has no covariance. Use the result's mle."
@@ -68,7 +69,7 @@ class Fit(Described):
     precision, covariance : ndarray
         The estimate and its inverse, left block first. With `latent` it is ``sparse - low_rank``.
         With `factors` it is conditional on them, except in the refit of a selection with `latent`.
-        For a large problem each is made when it is first read, which `to_sparse` avoids.
+        The inverse is made when it is first read. So is a large estimate, which `to_sparse` avoids.
     graph : PairedGraph
         The zeros and ties of `sparse`.
     certificate : Certificate

@@ -276,7 +276,7 @@ class Likelihood:
         for group, own in zip(groups, completed, strict=True):
             distances[group.who], observed[group.who] = own.distances, group.absences.observed
         counts = observed if has_missing(self.data) else int(observed[0])
-        df, weights = self._tails(distances, counts)
+        df, weights = self._tails(distances, counts, last.df)
         S, means, loss = np.zeros(K.shape), last.means.copy(), tails.misfit(distances, counts, df)
         for (who, block, rows, _, design, *_), own in zip(groups, completed, strict=True):
             step = design.regress(own.rows, weights[who])
@@ -292,14 +292,16 @@ class Likelihood:
             weights=None if df is None else weights,
         )
 
-    def _tails(self, distances: Array, observed: Array | int) -> tuple[float | None, Array]:
+    def _tails(
+        self, distances: Array, observed: Array | int, last: float | None
+    ) -> tuple[float | None, Array]:
         """Return the degrees of freedom, if there are any, and each subject's weight."""
         if not self.loss.weighs_subjects:
             return None, np.ones(len(distances))
         if (df := self.loss.df) is None:
             groups = _subjects(self.data)
             least = max(tails.least_df(len(x.rows), x.rows.shape[1], x.design.rank) for x in groups)
-            df = tails.best_df(distances, observed, least)
+            df = tails.best_df(distances, observed, least, last)
         return df, tails.weights(distances, observed, df)
 
 

@@ -29,7 +29,7 @@ from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.likelihood import Expectation, Likelihood
 from pdrcon.fitting.notices import explaining_divergence, note_freed_vertices
 from pdrcon.fitting.problem import solve
-from pdrcon.model.graph import PairedGraph, is_paired, provenance_of, with_vertices
+from pdrcon.model.graph import PairedGraph, aligned_graph, is_paired, provenance_of, with_vertices
 from pdrcon.model.loss import require_likelihood
 from pdrcon.model.spec import PDRCONSpec, factors_of, filled, has_gains, loss_of, on_sides
 from pdrcon.model.terms.custom import refit_terms
@@ -37,6 +37,7 @@ from pdrcon.model.terms.pairwise import NonPositive
 from pdrcon.solvers import registry
 from pdrcon.solvers.existence import AboveCeilingError, UnboundedError
 from pdrcon.solvers.registry import settings_for
+from pdrcon.solvers.task import Solution
 
 MOST_EM_STEPS = 300
 """With more factors than the data identify, the likelihood is so flat that EM takes longer."""
@@ -191,8 +192,8 @@ class Estimate(NamedTuple):
     covariance: Array
     deviance: float
     status: str
-    is_hard: bool = False
-    """Whether its Newton steps had to be factorised, as those of a graph nearby then will."""
+    method: str = "newton"
+    """That of its last step, which a graph nearby starts with."""
     expected: Expectation | None = None
     """The last E step, if it was found by EM."""
 
@@ -247,7 +248,7 @@ def graph_mle(
     `NoSolutionError`: an `AboveCeilingError` if the deviance cannot get below `ceiling`.
     """
     with deferred():
-        from pdrcon.solvers.newton.likelihood import Start, maximise
+        from pdrcon.solvers.newton.likelihood import maximise
     n = side_size(data, "A search")
     likelihood = Likelihood.of(refit_spec(graph, spec) if has_gains(spec) else spec, data)
     slack = max(error / n, float(np.clip(_DEVIANCE_ERROR / n, *_SLACK_RANGE)))
@@ -256,13 +257,22 @@ def graph_mle(
         if likelihood.stages:
             with explaining_divergence(spec.replace(lambda1=0.0, lambda2=0.0), data):
                 return _by_em(graph, spec, likelihood, warm, slack, ceiling / n)
-        if is_paired(graph) and not refit_terms(spec.terms, data.p):
-            guess = Start(warm)
+        if not refit_terms(spec.terms, data.p):
+            guess = None if warm is None else Solution(warm, "newton")
             if isinstance(start, Estimate):
-                guess = Start(warm, start.covariance, start.is_hard)
-            if maximum := maximise(data.covariance, graph.matrix, guess, slack, ceiling / n):
-                T, W, least, is_hard = maximum
-                return Estimate(graph, T, W, n * least, "optimal", is_hard)
+                guess = Solution(
+                    start.precision, start.method, inverse=(start.covariance, math.nan)
+                )
+            found = maximise(
+                data.covariance,
+                aligned_graph("The graph", graph, graph.names, data_sides(data)),
+                guess,
+                slack,
+                ceiling / n,
+            )
+            if found is not None and found.inverse is not None:
+                T, W = found.theta, found.inverse[0]
+                return Estimate(graph, T, W, n * found.loss, "optimal", found.method)
     tol = None if is_paired(graph) or not error else _TOL_PER_ROOT_SLACK * math.sqrt(slack)
     most = None if is_paired(graph) or ceiling == math.inf else _MOST_STEPS_NEARBY
     fit = certified_mle(graph, spec, data, warm, most, tol and min(tol, _ROUGHEST_TOL))

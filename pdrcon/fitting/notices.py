@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from pdrcon.base import checks
+from pdrcon.base.arrays import Array
 from pdrcon.base.errors import ConvergenceWarning, NoSolutionError, warn
 from pdrcon.base.lazy import is_large
 from pdrcon.base.sides import SYMMETRIES
 from pdrcon.data.margins import looks_standardised
-from pdrcon.data.paired import PairedData, data_sides, sample_size, variances_of
+from pdrcon.data.paired import PairedData, data_sides, once_per_data, sample_size, variances_of
 from pdrcon.data.symptoms import dependent_names, is_semidefinite
 from pdrcon.fitting.em import CollapseError
 from pdrcon.fitting.factors import are_identified
@@ -89,6 +90,12 @@ def note_freed_vertices(spec: PDRCONSpec, graph: PairedGraph | None) -> None:
         )
 
 
+@once_per_data
+def _far_from_their_twins(data: PairedData) -> Array:
+    widest, narrowest = (data_sides(data).by_stem(variances_of(data), x) for x in (np.max, np.min))
+    return np.flatnonzero(widest > _SCALE_RATIO**2 * narrowest)
+
+
 def _note_units(spec: PDRCONSpec, data: PairedData) -> None:
     """Say so where the units of the twins decide which entries of the precision can be tied."""
     imposed = spec.graph is not None and has_ties(spec.graph)
@@ -108,9 +115,7 @@ def _note_units(spec: PDRCONSpec, data: PairedData) -> None:
             'cannot be compared. For positive values, transform="log" (--transform) keeps them.'
         )
         return
-    variances = variances_of(data)
-    widest, narrowest = (data_sides(data).by_stem(variances, own) for own in (np.max, np.min))
-    apart = np.flatnonzero(widest > _SCALE_RATIO**2 * narrowest)
+    apart = _far_from_their_twins(data)
     if len(apart):
         warn(
             f"{checks.listing((data.names[i] for i in apart), 3)}: the standard deviation differs "

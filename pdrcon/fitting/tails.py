@@ -4,6 +4,7 @@
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy.special import digamma, gammaln
@@ -15,6 +16,7 @@ MOST_DF = 1000.0
 
 # With k coefficients for the mean, the likelihood has no bound below ``df = k p / (n - k)``.
 _DF_MARGIN, _LEAST_DF = 2, 1.0
+_NEARBY = 1.3
 
 
 def weights(distances: Array, observed: Array | int, df: float) -> Array:
@@ -35,14 +37,21 @@ def least_df(n: int, p: int, coefficients: int) -> float:
     return max(_DF_MARGIN * coefficients * p / (n - coefficients), _LEAST_DF)
 
 
-def best_df(distances: Array, observed: Array | int, least: float) -> float:
-    """Maximise the likelihood over the degrees of freedom."""
+def best_df(
+    distances: Array, observed: Array | int, least: float, last: float | None = None
+) -> float:
+    """Maximise the likelihood over the degrees of freedom, looking first beside the `last`."""
     from scipy.optimize import brentq
 
+    @cache
     def slope(df: float) -> float:
         w = weights(distances, observed, df)
         expected = digamma((df + observed) / 2) - digamma(df / 2) - np.log1p(observed / df)
-        return float((w - np.log(w)).mean() - 1 - np.mean(expected))
+        return float((w - np.log(w) - expected).sum()) / len(w) - 1
+
+    low, high = (last / _NEARBY, last * _NEARBY) if last else (least, MOST_DF)
+    if least < low < high < MOST_DF and slope(low) > 0 > slope(high):
+        return float(brentq(slope, low, high))
 
     if least >= MOST_DF or slope(MOST_DF) <= 0:
         return MOST_DF

@@ -26,7 +26,7 @@ _EPS = float(np.finfo(float).eps)
 _MOST_REFINED = 4000
 _MOST_EXTENDED = 300
 # The trace is summed in extended precision once its terms are this much larger than their sum.
-_CANCELLING = 1e5
+CANCELLING = 1e5
 # A cheap bound on r is kept if it is under this many tolerances, and tiny anyway.
 _CHEAP_PER_TOL, _CHEAP_AT_MOST = 70, 1e-6
 # Below this r the bound r^2 / (2 - 2r) is tight to 0.1%.
@@ -203,7 +203,7 @@ def _gap(step: ProximalStep, W: Array, log_det: float, tol: float) -> float:
 
 def gaussian_loss(S: Array, theta: Array, products: Array, log_det: float) -> float:
     """Return ``tr(S T) - log det T``, given the non-zero `products` of S and T."""
-    if np.abs(products).sum() < _CANCELLING * len(S) or len(S) > _MOST_EXTENDED:
+    if np.abs(products).sum() < CANCELLING * len(S) or len(S) > _MOST_EXTENDED:
         return float(products.sum()) - log_det
     # The trace cancels. Taken from one factor, both terms have rounding errors that cancel too.
     R = lapack.dpotrf(theta)[0].astype(np.longdouble)

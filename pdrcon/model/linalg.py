@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh, eigvalsh, lapack
 
-from pdrcon.base.arrays import Array
+from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.lazy import is_large
 
 # Below this order, looking for structure costs more than it saves.
@@ -84,8 +84,9 @@ def by_offset(p: int, usual: float, others: dict[int, float]) -> Array:
     """
     values = np.full(2 * p - 1, usual, dtype=float)
     for offset, value in others.items():
-        values[[p - 1 - offset, p - 1 + offset]] = value
-    return np.lib.stride_tricks.sliding_window_view(values, p)[::-1]
+        values[p - 1 - offset] = values[p - 1 + offset] = value
+    size = values.itemsize
+    return read_only(np.ndarray((p, p), float, values, (p - 1) * size, (-size, size)))
 
 
 def scatter(p: int, entries: Array, values: Array) -> Array:

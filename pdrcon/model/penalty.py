@@ -18,9 +18,9 @@ from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import Term
 
 
-def lower(spec: PDRCONSpec, p: int) -> Penalty:
+def lower(spec: PDRCONSpec, p: int, is_compact: bool = False) -> Penalty:
     """Reduce a spec for p variables to its weights, and its pairwise terms."""
-    if is_large(p) and _is_uniform(spec):
+    if (is_compact or is_large(p)) and _is_uniform(spec):
         lasso = by_offset(p, spec.lambda1, {0: spec.lambda1 * spec.penalize_diagonal})
         own = {0: spec.fusion("vertex"), spec_sides(spec, p).width: 0.0}
         return Penalty(lasso, by_offset(p, spec.fusion("inside"), own))

@@ -134,6 +134,8 @@ def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
         return {"kind": "colouring"} | {
             k: encode(v, f"{name}.{k}", arrays) for k, v in parts.items()
         }
+    if isinstance(value, InverseOf) and not isinstance(value.precision, Listed):
+        value = value.make()
     if isinstance(value, LaterMLE | LaterEBIC):
         value = Unstored()
     if type(value) in _KINDS:

@@ -283,8 +283,8 @@ Searcher: TypeAlias = Callable[[PairedData], Ending]
 
 def benjamini_hochberg(p_values: Array) -> Array:
     """Adjust the p-values that are known, so that a cut keeps the false discovery rate to it."""
-    from scipy.stats import false_discovery_control
-
-    q_values, is_tested = p_values.copy(), ~np.isnan(p_values)
-    q_values[is_tested] = false_discovery_control(p_values[is_tested])
+    # SciPy has this too, but scipy.stats takes longer to import than a small table to search.
+    q_values, order = p_values.copy(), np.argsort(p_values)[: np.sum(~np.isnan(p_values))]
+    rates = p_values[order] * len(order) / np.arange(1, len(order) + 1)
+    q_values[order] = np.minimum.accumulate(rates[::-1])[::-1]
     return q_values

@@ -23,8 +23,8 @@ from pdrcon.search.kernels import SHORTLIST, Board, Lists, Prices, Variables
 from pdrcon.search.moves import BOTH, NONE, OTHER, OWN, SHARED, Costs, Rules
 from pdrcon.solvers.sparse.tiles import TILE, unit_rows
 
-# Later passes add little that the descent would not find.
-_PASSES_OF_A_START = 4
+PASSES = 8
+"""A pass looks again at the pairs that have moved. Later ones would add little."""
 # Two regressions that disagree can put a partial correlation beyond 1.
 _STRONGEST = 0.999
 # Whether an entry, and whether its twin, is present in each state.
@@ -195,7 +195,7 @@ def regression_start(
     """Return the graph of the regressions on a covariance, and a rough precision matrix."""
     variables = Variables(read_only(np.ascontiguousarray(S).view()), S.diagonal().copy(), True)
     search = Regressions(rules, costs, n, False, Places.empty(variables))
-    for _ in range(_PASSES_OF_A_START):
+    for _ in range(PASSES):
         if not search.make_a_pass():
             break
     graph, precision = search.estimates(names)

@@ -23,12 +23,11 @@ from pdrcon.search.defaults import LEAST_FOR_FACTORS
 from pdrcon.search.descent import costs_for
 from pdrcon.search.kernels import Variables
 from pdrcon.search.moves import PARAMETERS, Rules
-from pdrcon.search.regressions import Places, Regressions
+from pdrcon.search.regressions import PASSES, Places, Regressions
 from pdrcon.solvers.sparse.tiles import TILE
 from pdrcon.solvers.task import Step
 
-# A pass looks again at the pairs that have moved. The later ones add little.
-_PASSES, _PASSES_IF_LARGE, _PASSES_THAT_REWEIGH = 8, 3, 2
+_PASSES_IF_LARGE, _PASSES_THAT_REWEIGH = 3, 2
 # Two pairs have every kind of place: inside, between twins and across.
 _TWO_PAIRS = 4
 
@@ -64,7 +63,7 @@ class Plan:
             has_gains(self.spec),
             Places.empty(variables),
         )
-        passes = _PASSES_IF_LARGE if is_large(data.p) else _PASSES
+        passes = _PASSES_IF_LARGE if is_large(data.p) else PASSES
         reweighs = loss_of(self.spec).weighs_subjects and not weighed
         for number in with_progress(range(passes), passes, "passes" if progress else None):
             if reweighs and number < _PASSES_THAT_REWEIGH:

@@ -161,9 +161,7 @@ def in_data_units(task: Task, assessment: Assessment) -> Assessment:
     """Undo a task's scaling. The gap and the residuals have no unit."""
     if (units := task.units) is None:
         return assessment
-    # Any other loss is declared on the scaled matrices themselves.
-    logarithms = np.log(units.diagonal()) * (1.0 if task.weights is None else task.weights)
-    shift = float(logarithms.sum()) if task.loss.is_likelihood else 0.0
+    shift = task.loss_shift
     return assessment._replace(
         certificate=rescaled_certificate(assessment.certificate, units, shift),
         covariance=assessment.covariance * units,

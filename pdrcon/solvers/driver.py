@@ -5,6 +5,7 @@ Newton's method guards the others. It decides whether a solution exists, and fin
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,25 @@ _HEADER = f"{'part':>4} {'iter':>6}  {'method':<12} {'residual':>9} {'step':>9} 
 _ROW = "{:>4} {:>6}  {:<12} {:>9.2e} {:>9.2e} {:>8.3f}"
 
 _EXISTENCE = Settings(tol=1e-4, max_iter=200)
+
+
+def solve(name: str, task: Task, warm: Array | None, settings: Settings, screen: bool) -> Solution:
+    """Solve a task by a built-in backend. The rows method comes first, wherever it suits."""
+    if not (name == "rows" or (name == "auto" and task.is_plain and not registry.is_stiff(task))):
+        return run(built_in(name, settings.patience), task.whole, warm, settings, screen)
+    first: Solution = registry.module_of("rows").solve(task, warm, settings, screen)
+    if settings.verbose:
+        print(_HEADER, *(_ROW.format(*step) for step in first.history), sep="\n")
+    if first.hit_limit:
+        return first._replace(theta=starts.symmetric(first.theta))
+    if first.certificate is not None:
+        return first
+    left = max(settings.max_iter - max(step.iteration for step in first.history), 1)
+    task, waited = task.whole, first.history[-1].seconds
+    rescued = starts.rescued(task, first.theta) if task.diagonal_variances.min() > 0 else None
+    last = run(built_in("newton"), task, rescued, replace(settings, max_iter=left), screen)
+    later = (step._replace(seconds=waited + step.seconds) for step in last.history)
+    return last._replace(history=(*first.history, *later))
 
 
 def run(
@@ -62,7 +82,7 @@ def run(
             answer = answer._replace(theta=starts.symmetric(answer.theta))
         answers.append((index, answer))
 
-    theta, inverse = _assembled(answers, variances)
+    theta, inverse = assembled(answers, variances)
     method = history[-1].method if history else "newton"
     if not history:
         record(0, 0, Solution(theta, "closed form", 0.0, 0.0))
@@ -70,7 +90,7 @@ def run(
     return whole if task.latent is None else whole._replace(low_rank=answer.low_rank)
 
 
-def _assembled(
+def assembled(
     answers: list[tuple[Array, Solution]], variances: Array
 ) -> tuple[Array, tuple[Array, float] | None]:
     """Put the parts on the best diagonal matrix. Do so for their inverses too, if all have one."""
@@ -105,18 +125,12 @@ def built_in(name: str, patience: int | None = None) -> Solver:
     """Import a built-in solver, and guard it against problems that have no solution."""
     if name == "auto":
         return lambda task, start, tol: built_in(for_part(task), PATIENCE)(task, start, tol)
-    solver = registry.solver(name)
+    solver = registry.module_of(name).iterate
 
     def guarded(task: Task, start: Array, tol: float) -> Iterator[Solution]:
         registry.check_size(name, len(start))
         if BACKENDS[name].detects_divergence:
             yield from existence.watch(solver(task, start, tol), task)
-            return
-        if BACKENDS[name].hands_over:
-            for current in solver(task, start, tol):
-                yield current
-            if current.inverse is None:
-                yield from built_in("newton")(task, starts.rescued(task, current.theta), tol)
             return
         check_existence(task)
         for k, current in enumerate(solver(task, start, tol)):

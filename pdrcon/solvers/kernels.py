@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.base.jit import kernel, vector_kernel
-from pdrcon.model import linalg
+from pdrcon.base.jit import inner_kernel, kernel, lapack_routine, vector_kernel
 
 # The signs of x, of y and of x - y.
 _CONES = ((1, 1, 1), (1, 1, -1), (-1, -1, 1), (-1, -1, -1), (1, -1, 1), (-1, 1, -1))
@@ -14,6 +13,16 @@ _CONES = ((1, 1, 1), (1, 1, -1), (-1, -1, 1), (-1, -1, -1), (1, -1, 1), (-1, 1, 
 # Eliminating a variable of degree d costs about d (d + _ROW_COST p), with its row of the inverse.
 # Leaving it in a dense core of order k costs _DENSE_COST k^2. A low degree always pays.
 _ROW_COST, _DENSE_COST, _ALWAYS_UP_TO = 0.15, 0.1, 4
+
+_CHOLESKY, _INVERSE = lapack_routine("dpotrf"), lapack_routine("dpotri")
+# LAPACK's upper triangle is the lower one of an array in C's order. It reads only the first byte.
+_UPPER = int.from_bytes(b"UUUU")
+
+
+@kernel
+def is_finite(x: float) -> bool:
+    """Test by a comparison. numba's own test is ``x - x``, which reordered sums make zero."""
+    return abs(x) < np.inf
 
 
 @kernel
@@ -57,22 +66,53 @@ def minimise_pair(
     return (x, 0.0) if gain_x >= gain_y else (0.0, y)
 
 
+@kernel
+def twin_step(pull: float, other: float, h: float, k: float, u: float, v: float, w: float) -> float:
+    """Return the x of `minimise_pair`, where the two have no common curvature."""
+    tied = soft(pull + other, u + v) / (h + k)
+    return min(max(tied, soft(pull - w, u) / h), soft(pull + w, u) / h)
+
+
 def inverse(T: Array, scratch: Array | None = None) -> tuple[Array, float] | None:
     """Return the inverse and the log determinant, or None unless positive definite."""
-    scratch = np.empty(T.shape) if scratch is None else scratch
+    W, scratch = np.empty(T.shape), np.empty(T.shape) if scratch is None else scratch
     np.copyto(scratch, T)
-    order, done, log_det = _eliminate(scratch)
-    if not np.isfinite(log_det):
-        return None
-    if done == 0:
-        return linalg.inverse(T)
-    core = np.empty((0, 0)), 0.0
-    inverted = linalg.inverse(linalg.submatrix(scratch, order[done:])) if done < len(T) else core
-    if inverted is None:
-        return None
-    W = np.zeros(T.shape)
-    _substitute(scratch, order, done, inverted[0], W)
-    return W, log_det + inverted[1]
+    log_det = invert(scratch, W)
+    return (W, log_det) if math.isfinite(log_det) else None
+
+
+@kernel
+def factorise(A: Array, and_invert: bool) -> float:
+    """Overwrite a lower triangle by Cholesky's factor, or by the inverse. Return the log det.
+
+    That is minus infinity unless the matrix is positive definite.
+    """
+    numbers = np.empty(3, np.int32)
+    numbers[0], numbers[1], numbers[2] = _UPPER, max(len(A), 1), 0
+    form, order, failed = numbers[0:].ctypes, numbers[1:].ctypes, numbers[2:].ctypes
+    if len(A):
+        _CHOLESKY(form, order, A.ctypes, order, failed)
+    log_det = -np.inf if numbers[2] else 0.0
+    for i in range(0 if numbers[2] else len(A)):
+        log_det += 2 * np.log(A[i, i])
+    if len(A) and and_invert and is_finite(log_det):
+        _INVERSE(form, order, A.ctypes, order, failed)
+    return log_det if is_finite(log_det) and not numbers[2] else -np.inf
+
+
+@kernel
+def invert(A: Array, W: Array) -> float:
+    """Fill W with the inverse of A, which is overwritten. Return the log det, as `factorise`."""
+    order, done, log_det = _eliminate(A)
+    size = len(A) - done if is_finite(log_det) else 0
+    core = np.empty((size, size))
+    for a in range(size):
+        for b in range(a + 1):
+            core[a, b] = A[order[done + a], order[done + b]]
+    log_det += factorise(core, True)
+    if is_finite(log_det):
+        _substitute(A, order, done, core, W)
+    return log_det
 
 
 @kernel
@@ -83,12 +123,12 @@ def _eliminate(A: Array) -> tuple[Array, int, float]:
     log pivots. Each one's row is left as it stood at its turn.
     """
     p, done, log_det, limit = len(A), 0, 0.0, 1
-    order = np.arange(p)
-    near = np.empty(p, np.int64)
-    degree = np.full(p, -1)
+    order, near, degree = np.empty(p, np.int64), np.empty(p, np.int64), np.empty(p, np.int64)
     for i in range(p):
+        count = 0
         for j in range(p):
-            degree[i] += A[i, j] != 0
+            count += A[i, j] != 0
+        order[i], degree[i] = i, count - 1
     while limit <= _ALWAYS_UP_TO or (
         limit * (limit + _ROW_COST * p) < _DENSE_COST * (p - done) ** 2
     ):
@@ -120,20 +160,31 @@ def _eliminate(A: Array) -> tuple[Array, int, float]:
 def _substitute(A: Array, order: Array, done: int, core: Array, W: Array) -> None:
     """Extend the inverse from the core to the eliminated variables, last first (Takahashi)."""
     p = len(A)
+    for i in range(p if done else 0):
+        for j in range(p):
+            W[i, j] = 0.0
     for a in range(len(core)):
-        for b in range(len(core)):
-            W[order[done + a], order[done + b]] = core[a, b]
-    row = np.empty(p)
+        for b in range(a + 1):
+            W[order[done + a], order[done + b]] = W[order[done + b], order[done + a]] = core[a, b]
     for position in range(done - 1, -1, -1):
         v, own = order[position], 1.0
-        row[:] = 0
+        row = W[v]
         for j in range(p):
             if A[v, j] != 0 and j != v:
-                factor = A[v, j] / A[v, v]
+                factor, other = A[v, j] / A[v, v], W[j]
                 for k in range(p):
-                    row[k] -= factor * W[j, k]
+                    row[k] -= factor * other[k]
         for k in range(p):
             own -= A[v, k] * row[k]
         row[v] = own / A[v, v]
-        for k in range(p):
-            W[v, k] = W[k, v] = row[k]
+        for k in order[position + 1 :]:
+            W[k, v] = row[k]
+
+
+@inner_kernel
+def copied(matrix: Array, copy: Array) -> Array:
+    """Copy a square matrix. Assigning a slice would take longer to compile."""
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            copy[i, j] = matrix[i, j]
+    return copy

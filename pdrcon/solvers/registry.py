@@ -9,11 +9,12 @@ import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdrcon.base import checks
+from pdrcon.base.arrays import Array
 from pdrcon.base.errors import InputError
 from pdrcon.base.interrupts import deferred
 from pdrcon.base.lazy import is_large
@@ -22,7 +23,7 @@ from pdrcon.base.sides import SYMMETRIES, Sides
 from pdrcon.model.paired import is_smooth
 from pdrcon.model.spec import PDRCONSpec, is_paired_spec, loss_of, may_tie
 from pdrcon.model.terms.pairwise import PairwiseTerm
-from pdrcon.solvers.task import Settings, Solver, Task
+from pdrcon.solvers.task import Settings, Task
 
 if TYPE_CHECKING:
     from pdrcon.solvers.sparse.method import SparseTask
@@ -71,8 +72,6 @@ class Backend:
     detects_divergence: bool = False
     accuracy: float = 1e-6
     """The error to expect at the default `tol`, relative to the largest entry."""
-    hands_over: bool = False
-    """Whether it may stop on a matrix without its inverse, which leaves the rest to Newton."""
     takes: tuple[Need, ...] = ()
     """What it can do beyond the two weight matrices, and the terms that those can stand in for."""
 
@@ -107,7 +106,7 @@ BACKENDS = {
     "newton": Backend(
         "newton.method", 1e-8, 200, lambda p: 12, detects_divergence=True, takes=(Need.LINKS,)
     ),
-    "rows": Backend("rows.method", 1e-8, 1000, lambda p: 9, hands_over=True),
+    "rows": Backend("rows.method", 1e-8, 1000, lambda p: 9),
     "nested-admm": Backend("admm.nested", 1e-8, 50_000, lambda p: 60),
     # Clarabel factorises a dense block whose side is the PSD cone's dimension, p (2p + 1).
     "clarabel": Backend(
@@ -134,11 +133,10 @@ def settings_for(
 
 
 @functools.cache
-def solver(name: str) -> Solver:
+def module_of(name: str) -> Any:
     """Import a built-in backend. Ctrl-C must not leave numba half loaded."""
     with deferred():
-        iterate: Solver = importlib.import_module(f"pdrcon.solvers.{BACKENDS[name].module}").iterate
-    return iterate
+        return importlib.import_module(f"pdrcon.solvers.{BACKENDS[name].module}")
 
 
 def check_size(name: str, p: int) -> None:
@@ -203,31 +201,39 @@ def conic_attempts(
     return [(name, brief), ("clarabel", settings_for("clarabel", settings.tol)), (name, settings)]
 
 
-def for_part(task: Task) -> str:
-    """Pick the backend for one part of a problem.
+def is_stiff(task: Task) -> bool:
+    """Say whether a row's correlations add up to so many lasso weights that sweeps are slow."""
+    S, lasso = task.S, task.penalty.lasso
+    if lasso.strides[0] < 0 and S.trace() < _STIFF_FROM * lasso[0, -1]:  # No row can reach that.
+        return False
+    correlations, _, typical_weight = _some_rows(task)
+    return not correlations.sum(axis=1).mean() < _STIFF_FROM * typical_weight
 
-    The rows method is the fastest, until its regressions grow stiff: until a row's correlations add
-    up to 5,000 times a typical lasso weight. Then ADMM is from p = 100, and Newton below. With no
-    lasso, as for an MLE, it is Newton. Under another symmetry it is Newton while few edges compete,
-    and else the ADMM.
+
+def for_part(task: Task) -> str:
+    """Pick the backend for a part that the rows method has left.
+
+    If that is stiff it is the ADMM from p = 100, and else Newton, as it is for an MLE. Under
+    another symmetry it is Newton while few edges compete, and else the ADMM.
     """
-    if task.is_linked and is_smooth(task.penalty):
+    if is_smooth(task.penalty):
         return "newton"
-    p, root = len(task.S), np.sqrt(task.diagonal_variances)
-    some = slice(None, None, 1 + p // _ROWS_LOOKED_AT)
-    unit = np.outer(root[some], root)
-    weights = task.penalty.lasso[some] / unit
-    typical_weight = weights[weights < np.inf].mean()
+    p, (correlations, weights, typical_weight) = len(task.S), _some_rows(task)
     if task.is_linked:
-        excess = np.maximum(np.abs(task.S[some]) / unit - weights, 0).sum(axis=1).mean()
+        excess = np.maximum(correlations - weights, 0).sum(axis=1).mean()
         is_gentle = p >= _LINKED_NEWTON_FROM and excess < GENTLE_UP_TO * typical_weight
         return "newton" if is_gentle else "admm"
-    if typical_weight == 0:
-        return "newton"
-    row_sum = (np.abs(task.S[some]) / unit).sum(axis=1).mean()
-    if row_sum < _STIFF_FROM * typical_weight:
-        return "rows"
-    return "admm" if p >= _ADMM_FROM else "newton"
+    return "admm" if typical_weight and p >= _ADMM_FROM and is_stiff(task) else "newton"
+
+
+def _some_rows(task: Task) -> tuple[Array, Array, float]:
+    """Return the sizes of some rows of S and their lasso, without units, and its mean."""
+    some = slice(None, None, 1 + len(task.S) // _ROWS_LOOKED_AT)
+    root = np.sqrt(np.maximum(task.diagonal_variances, np.finfo(float).tiny))
+    unit = np.outer(root[some], root)
+    with np.errstate(over="ignore"):
+        weights = task.penalty.lasso[some] / unit
+    return np.abs(task.S[some]) / unit, weights, float(weights[weights < np.inf].mean())
 
 
 def takes_sparse_path(spec: PDRCONSpec, sides: Sides) -> bool:

@@ -8,7 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pdrcon.base.arrays import Array, read_only
+from pdrcon.base.lazy import is_large
 from pdrcon.base.sides import plain_sides
+from pdrcon.model.certificate import Certificate
 from pdrcon.model.graph import PairedGraph
 from pdrcon.model.linalg import geometric_means
 from pdrcon.model.linked import LinkedPenalty
@@ -53,6 +55,14 @@ class Task:
     def __post_init__(self) -> None:
         # numba would compile its kernels once for a writable S, and again for a read-only one.
         vars(self)["S"] = read_only(self.S.view())
+
+    @property
+    def whole(self) -> "Task":
+        """The same task, with compact weights made into arrays unless those would be large."""
+        own = self.penalty
+        if own.lasso.strides[0] > 0 or is_large(len(self.S)):
+            return self
+        return replace(self, penalty=Penalty(own.lasso.copy(), own.fusion.copy()))
 
     @property
     def has_terms(self) -> bool:
@@ -106,6 +116,14 @@ class Task:
         """Undo `in_own_units`."""
         return precision if self.units is None else precision / self.units
 
+    @property
+    def loss_shift(self) -> float:
+        """What the data's units add to a likelihood. Any other loss is of the scaled matrices."""
+        if self.units is None or not self.loss.is_likelihood:
+            return 0.0
+        weights = 1.0 if self.weights is None else self.weights
+        return float((np.log(self.units.diagonal()) * weights).sum())
+
     def with_ridge_in_loss(self) -> "Task":
         """Move any ridge from the penalty to the diagonal of S, which suits a quadratic loss."""
         ridge = sum(term.weight for term in self.penalty.terms if isinstance(term, Ridge))
@@ -118,11 +136,22 @@ class Task:
         return loss - Ridge(self.ridge).value(T) if self.ridge else loss
 
 
-def task_of(spec: PDRCONSpec, S: Array, scaled_by: Array | None = None) -> Task:
-    """Reduce a spec and a covariance to their normal form. Its units may be those of another."""
+def task_of(
+    spec: PDRCONSpec, S: Array, scaled_by: Array | None = None, is_compact: bool = False
+) -> Task:
+    """Reduce a spec and a covariance to their normal form. Its units may be those of another.
+
+    If it `is_compact`, weights that all edges share are views of one row of numbers.
+    """
     units = units_for(spec, S if scaled_by is None else scaled_by)
     S = S if units is None else S / units
-    task = Task(S, lower(spec, len(S)), units=units, loss=loss_of(spec).convex, latent=spec.latent)
+    task = Task(
+        S,
+        lower(spec, len(S), is_compact),
+        units=units,
+        loss=loss_of(spec).convex,
+        latent=spec.latent,
+    )
     if (sides := spec_sides(spec, len(S))).independent:
         task = replace(task, blocks=sides.side, weights=sides.weights)
     if task.loss.is_quadratic:
@@ -144,6 +173,10 @@ class Solution(NamedTuple):
     hit_limit: bool = False
     low_rank: Array | None = None
     """In the latent model the precision is ``theta - low_rank``."""
+    loss: float = math.nan
+    certificate: Certificate | None = None
+    codes: Array | None = None
+    """A solver may work out the last three itself. These are the zeros and ties."""
 
 
 Solver: TypeAlias = Callable[[Task, Array, float], Iterator[Solution]]

@@ -2,9 +2,11 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -16,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import pdrcon
 from pdrcon import PDRCONSpec
 from pdrcon.base import resources
-from pdrcon.base.parallel import run_jobs
+from pdrcon.base.parallel import run_jobs, using_the_cores
 from tests.helpers import comes_to_an_end
 
 
@@ -125,3 +127,30 @@ def test_threads_that_share_the_limit_on_blas_give_it_back():
 def test_no_bar_is_drawn_into_a_file(small, capsys):
     pdrcon.learn(pdrcon.PDRCONSpec(), small, swaps=10, progress=True)
     assert "\r" not in capsys.readouterr().err
+
+
+def slow_square(number):
+    time.sleep(0.1)
+    if number == 99:
+        psutil.Process().kill()
+    return number**2, os.getpid()
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="needs forks and two cores"
+)
+def test_the_command_forks_where_that_pays_and_leaves_no_worker():
+    before = psutil.Process().children()
+    with using_the_cores():
+        squares, workers = zip(*run_jobs(slow_square, range(8), None, None), strict=True)
+        with pytest.raises(ChildProcessError, match="smaller n_jobs"):
+            list(run_jobs(slow_square, [*range(7), 99], None, None))
+    assert squares == tuple(k**2 for k in range(8)) and len(set(workers)) > 2
+    assert psutil.Process().children() == before
+
+
+@pytest.mark.slow
+def test_the_command_gives_the_same_on_any_number_of_cores(cli):
+    Path("wide.csv").write_text(cli("simulate", "--p", 40, "--degree", 2).stdout)
+    alone, forked = (cli("learn", "wide.csv", "--json", *x) for x in (["--n-jobs", 1], []))
+    assert alone.stdout == forked.stdout and "q_value" in alone.stdout

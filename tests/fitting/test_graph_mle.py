@@ -70,3 +70,17 @@ def test_an_mle_from_a_neighbours_is_as_good_as_was_asked(error):
         < graph_mle(graph, SPEC, truth.data, neighbour, error=error).deviance - exact
         < error + 1e-4
     )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_step_out_of_the_cone_is_never_taken(seed):
+    rng = np.random.default_rng(seed)
+    data = pdrcon.PairedData.from_samples(samples(60, 6, seed + 4)[:, :5], n_sides=1)
+    labels = np.triu(
+        np.arange(1, 26).reshape(5, 5) * ((rng.random((5, 5)) < 0.8) | np.eye(5, dtype=bool))
+    )
+    graph = pdrcon.PairedGraph.from_classes(np.maximum(labels, labels.T), names=data.names)
+    exact = pdrcon.mle(graph, data, backend="scs")
+    for start in (None, np.ones((5, 5)) - 0.1 * np.eye(5), 0.01 * np.eye(5)):
+        found = graph_mle(exact.graph, pdrcon.PDRCONSpec(), data, start, 0.01)
+        assert found.deviance == pytest.approx(exact.deviance, abs=0.02)

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import false_discovery_control
 
 import pdrcon
 from paper_checks import differences, levels, models
@@ -10,6 +11,7 @@ from pdrcon import InputError, PairedData, PDRCONSpec
 from pdrcon.model.symmetry import twin
 from pdrcon.output.pictures import strokes
 from pdrcon.search import swaps
+from pdrcon.search.contrast import benjamini_hochberg
 from pdrcon.search.differences import Evidence
 from tests.helpers import PAPER
 
@@ -197,3 +199,11 @@ def test_a_factor_that_differs_by_side_is_no_difference_of_the_networks():
 def test_a_copy_that_scores_as_high_counts_twice_in_the_least_q_value():
     overall = swaps.Overall(copies=29, as_large=2, lead=0.0)
     assert (overall.p_value, overall.least_q_value) == (3 / 30, 5 / 30)
+
+
+def test_adjusted_p_values_are_scipys():
+    p_values = np.random.default_rng(0).random(30).round(1) ** 3
+    adjusted = benjamini_hochberg(np.append(np.nan, p_values))
+    assert np.isnan(adjusted[0]) and adjusted[1:] == pytest.approx(
+        false_discovery_control(p_values)
+    )

@@ -12,4 +12,4 @@ from pdrcon import PDRCONSpec
 @pytest.mark.parametrize("unit", [1, 1e6])
 def test_auto_follows_the_stated_rule(p, lambda1, expected, unit):
     S = unit * (0.5 * np.eye(p) + 0.5)
-    assert pdrcon.solve(PDRCONSpec(unit * lambda1), S).backend == expected
+    assert pdrcon.solve(PDRCONSpec(unit * lambda1), S).history[0].method == expected

@@ -50,3 +50,27 @@ def test_newton_takes_over_an_mle_with_a_singular_start_and_says_so():
     with pytest.warns(pdrcon.Notice, match="Newton's method finished"):
         fit = pdrcon.mle(graph, S, backend="rows")
     assert np.abs(fit.covariance - S)[graph.matrix > 0].max() < 1e-6
+
+
+@pytest.mark.parametrize("lambda2", [0.0, 0.05, 0.4])
+@pytest.mark.parametrize("scale", ["none", "pairs"])
+def test_the_compiled_certificate_is_that_of_certify(lambda2, scale):
+    data = PairedData.from_samples(samples(60, 24) * np.tile(np.geomspace(0.5, 2, 12), 2))
+    spec = PDRCONSpec(0.25, lambda2, scale=scale)
+    fit = pdrcon.solve(spec, data, tol=1e-4)
+    again = pdrcon.certify(spec, data, fit.precision, tol=1e-4)
+    assert methods(fit) == {"rows"} and 1e-12 < again.kkt_residual <= 1e-4
+    assert fit.certificate.kkt_residual == pytest.approx(again.kkt_residual, rel=1e-5)
+    assert fit.objective == pytest.approx(again.objective, abs=1e-10)
+    exact = pdrcon.solve(spec, data, "admm", tol=1e-11, max_iter=10_000)
+    assert 0 <= fit.objective - exact.objective + 1e-13 <= fit.certificate.gap + 2e-13
+    assert distance(fit.precision, exact.precision) <= fit.certificate.error_bound
+
+
+def test_twins_without_edges_are_tied_whatever_the_rounding():
+    variances = np.random.default_rng(0).uniform(1, 2, 200)
+    fit = pdrcon.solve(PDRCONSpec(0.3, 1.0, across=0.1), np.diag(variances))
+    assert fit.n_parameters == 100
+    assert fit.covariance.diagonal() == pytest.approx(
+        0.3 + (variances + np.roll(variances, 100)) / 2
+    )

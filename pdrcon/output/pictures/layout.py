@@ -229,14 +229,19 @@ class Labels(Artist):
         points, ink = (ax.transData.transform(x) / per_point for x in (self._points, self._ink))
         bounds = ax.bbox.get_points() / per_point
         room = _MOST_COVERED * np.ptp(bounds, axis=0).prod()
-        for size in FONT_SIZES[2 * (len(points) > _FEW) :]:
+
+        def measured(size: float) -> Array:
             for text in self._texts:
                 text.set(fontsize=size, visible=True)
-            sizes = np.array([x.get_window_extent(renderer).size for x in self._texts]) / per_point
-            if sizes.prod(axis=1).sum() < room or size == FONT_SIZES[-1]:
-                centres = place(points, sizes, self._radius, bounds, ink)
-                if not np.isnan(centres).any():
-                    break
+            return np.array([x.get_window_extent(renderer).size / per_point for x in self._texts])
+
+        # Measuring is slow, so the smallest font tells which others could fit.
+        least = measured(FONT_SIZES[-1])
+        largest = max(FONT_SIZES[-1] * np.sqrt(room / least.prod(axis=1).sum()), FONT_SIZES[-1])
+        for size in (x for x in FONT_SIZES[2 * (len(points) > _FEW) :] if x <= largest):
+            centres = place(points, measured(size), self._radius, bounds, ink)
+            if not np.isnan(centres).any():
+                break
         for text, offset in zip(self._texts, centres - points, strict=True):
             text.set(position=np.nan_to_num(offset), visible=not np.isnan(offset[0]))
         lost = np.isnan(centres[:, 0]).sum()

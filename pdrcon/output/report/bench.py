@@ -7,7 +7,7 @@ from pathlib import Path
 from pdrcon.base.arrays import Table
 from pdrcon.fitting.record import VERSIONS
 from pdrcon.output.report.folder import write_files
-from pdrcon.output.report.pictures import FORMATS, preview, rendered
+from pdrcon.output.report.pictures import FORMATS, rendered
 
 _CAPTIONS = {
     "profiles": "All problems. One that a solver declines counts as not solved.",
@@ -55,7 +55,7 @@ def write_bench(
         "bench.html",
         tol=tol,
         timeout=timeout,
-        figures=[(name, _CAPTIONS[name], *preview(own)) for name, own in pictures.items()],
+        figures=[(name, _CAPTIONS[name], own.svg) for name, own in pictures.items()],
         tables={key: html.listing(key, own) for key, own in tables.items() if len(own)},
         sentences=table.explain(),
         versions=VERSIONS,

@@ -11,6 +11,7 @@ from pathlib import Path
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.base.errors import InputError, warn
+from pdrcon.base.parallel import run_jobs
 from pdrcon.base.text import printable
 from pdrcon.fitting.fit import ESTIMATED, MATRICES, PARTS, Fit
 from pdrcon.model.spec import code_of
@@ -67,7 +68,11 @@ def write_results(
     fit = fit_of(result)
     check_folder(folder := Path(folder), overwrite)
     tables = {name: make() for name, make in _tables(result).items()}
-    pictures = {name: rendered(draw) for name, draw in drawings(result).items()}
+    drawn = drawings(result)
+    # The last is the quickest, and loads the fonts once for any workers.
+    names = [*list(drawn)[-1:], *list(drawn)[:-1]]
+    made = dict(zip(names, run_jobs(rendered, [drawn[x] for x in names], None, None), strict=True))
+    pictures = {name: made[name] for name in drawn}
     summary = f"{result!r}\n\n{fit.graph!r}\n\n{_LISTED}{' '.join(_files_of(result))}\n"
     writers: dict[str, Writer] = {
         "report.html": lambda path: path.write_text(page(result, pictures), "utf-8"),

@@ -17,7 +17,7 @@ from pdrcon.model.graph import edge_list, names_in, sides_of, tied_vertices
 from pdrcon.model.spec import PDRCONSpec, code_of, factors_of, has_gains, is_penalised, loss_of
 from pdrcon.output.pictures import excerpt, strokes
 from pdrcon.output.report import explorer, html
-from pdrcon.output.report.pictures import CAPTIONS, Picture, preview
+from pdrcon.output.report.pictures import CAPTIONS, Picture
 from pdrcon.search import story
 from pdrcon.search.differences import LEVEL
 from pdrcon.search.result import (
@@ -69,7 +69,7 @@ def page(result: Result, pictures: Mapping[str, Picture]) -> str:
         net=explorer.explorer(result),
         width=explorer.WIDTH,
         strokes=strokes,
-        figures=[(name, CAPTIONS[name], *preview(own)) for name, own in pictures.items()],
+        figures=[(name, CAPTIONS[name], own.svg) for name, own in pictures.items()],
         tables=[html.listing(key, table) for key, table in _tables(result).items()],
         python=_python(result),
         versions=VERSIONS,

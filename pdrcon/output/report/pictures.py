@@ -25,7 +25,9 @@ CAPTIONS = {
 
 MOST_DENSE = 10_000
 
-_DPI, _MOST_PIXELS, _PREVIEW_PIXELS = 300, 2600, 1700
+_DPI, _MOST_PIXELS = 300, 2600
+# Drawings are mostly white, so light compression loses little.
+_OPTIONS = {"png": {"pil_kwargs": {"compress_level": 2}}, "pdf": {}, "svg": {}}
 
 
 class Picture(NamedTuple):
@@ -79,8 +81,9 @@ def rendered(draw: Callable[[], Any]) -> Picture:
     with off_screen():
         figure = draw().figure
     files = {kind: io.BytesIO() for kind in FORMATS}
+    dpi = min(_DPI, _MOST_PIXELS // figure.get_figwidth())
     for kind, file in files.items():
-        figure.savefig(file, format=kind, dpi=min(_DPI, _MOST_PIXELS // figure.get_figwidth()))
+        figure.savefig(file, format=kind, dpi=dpi, **_OPTIONS[kind])
         figure.set_layout_engine(None)  # The first format has settled the layout.
     return Picture(**{kind: file.getvalue() for kind, file in files.items()})
 
@@ -97,14 +100,3 @@ def _path_panels(selection: Selection) -> Any:
     for ax, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         plot.criterion_path(selection, ax, along=name)
     return ax
-
-
-def preview(picture: Picture) -> tuple[bytes, float]:
-    """Return a PNG that is light enough for a page, and the figure's width in inches."""
-    from PIL import Image
-
-    image, file = Image.open(io.BytesIO(picture.png)), io.BytesIO()
-    inches = image.width / image.info["dpi"][0]
-    image.thumbnail((_PREVIEW_PIXELS, 2 * _PREVIEW_PIXELS))
-    image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(file, "png")
-    return file.getvalue(), inches

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.jit import kernel, vector_kernel
-from pdrcon.solvers.kernels import minimise_pair, soft
+from pdrcon.solvers.kernels import minimise_pair, soft, twin_step
 
 _BLOCK = 56
 
@@ -59,9 +59,9 @@ def residuals(
         r, c, mate = index[0, k], index[1, k], index[2, k]
         h, other = (t[r] * t[c]) ** 2, (t[index[0, mate]] * t[index[1, mate]]) ** 2
         pull = h * x[k] - g[k]
-        tied = soft(pull + other * x[mate] - g[mate], A[k] + A[mate]) / (h + other)
-        z = min(max(tied, soft(pull - B[k], A[k]) / h), soft(pull + B[k], A[k]) / h)
-        shared = x[k] == x[mate] and z == tied
+        other_pull = other * x[mate] - g[mate]
+        z = twin_step(pull, other_pull, h, other, A[k], A[mate], B[k])
+        shared = x[k] == x[mate] and z == soft(pull + other_pull, A[k] + A[mate]) / (h + other)
         size = 1 / (w[r] * w[c]) + shared / (w[index[0, mate]] * w[index[1, mate]])
         worst = max(worst, abs(z - x[k]) * (h + shared * other) / size)
         squares += (2 - (r == c)) * h * (z - x[k]) ** 2

@@ -79,12 +79,6 @@ def expand(task: Task, T: Array, W: Array, scratch: Array, room: Array) -> Quadr
     return Quadratic(T, W, scratch, index, *kernels.gather(index, T, W, task.S, A, B))
 
 
-def violations(task: Task, T: Array, W: Array) -> tuple[float, float]:
-    """Return `Quadratic.residuals` for another backend's answer."""
-    room = np.empty((3, len(T) * (len(T) + 1) // 2), dtype=np.int32)
-    return expand(task, T, W, np.empty(0), room).residuals()
-
-
 def hessian_and_inverse(model: Quadratic, index: Array) -> tuple[Product, Product]:
     """Return the Hessian on a face, and an approximate inverse. Tied entries get their mean."""
     by_W, by_T = routes(model.W, model.T, index, model.index, model.scratch)

@@ -7,7 +7,7 @@ with those of its neighbours, and a row that is read before then is brought up t
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.base.jit import inner_kernel, vector_kernel
+from pdrcon.base.jit import inner_kernel, pasted_kernel
 from pdrcon.solvers.kernels import soft
 
 NEIGHBOURS = 16
@@ -15,6 +15,13 @@ NEIGHBOURS = 16
 _ADMITTED_SHARE, _FEW = 0.5, 8
 
 _MOST_ROUNDS, _MOST_PASSES = 30, 500
+
+
+@inner_kernel
+def row_of(weights: Array, j: int, p: int) -> Array:
+    """Return a row of flat weights. Those that are constant along each diagonal have 2p - 1."""
+    start = j * p if len(weights) == p * p else p - 1 - j
+    return weights[start : start + p]
 
 
 @inner_kernel
@@ -90,7 +97,7 @@ def admit(active: Array, k: int, excess: Array, tol: float) -> int:
     return k
 
 
-@vector_kernel
+@pasted_kernel
 def sweep(
     W: Array,
     T: Array,
@@ -113,13 +120,13 @@ def sweep(
                 active[k], beta[k], T[j, m] = m, T[j, m] * scale, 0.0
                 k += 1
 
-        tol = accuracy / unit[j]
+        tol, weights = accuracy / unit[j], row_of(A, j, p)
         for turn in range(_MOST_ROUNDS):
             mirror(W, active[:k], first, j)
-            _regress(gather(W, active[:k], room), active[:k], beta, S[j], A[j], unit, tol)
+            _regress(gather(W, active[:k], room), active[:k], beta, S[j], weights, unit, tol)
             combine(W, active[:k], beta, target)
             for m in range(p):
-                excess[m] = (abs(S[j, m] - target[m]) - A[j, m]) * unit[m]
+                excess[m] = (abs(S[j, m] - target[m]) - weights[m]) * unit[m]
             excess[j], target[j] = 0.0, W[j, j]
             more = admit(active, k, excess, tol)
             if more == k or turn + 1 == _MOST_ROUNDS:

@@ -13,8 +13,8 @@ from typing import TypeAlias
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.base.jit import inner_kernel, kernel, vector_kernel
-from pdrcon.solvers.kernels import minimise_pair, soft
+from pdrcon.base.jit import inner_kernel, kernel, pasted_kernel
+from pdrcon.solvers.kernels import is_finite, minimise_pair, soft
 from pdrcon.solvers.rows.single import (
     NEIGHBOURS,
     admit,
@@ -23,16 +23,19 @@ from pdrcon.solvers.rows.single import (
     gather,
     mirror,
     relax_row,
+    row_of,
 )
 
 Triple: TypeAlias = tuple[float, float, float]
+Weights: TypeAlias = tuple[Array, Array, Array]
+"""The lasso of both rows, and the fusion of the first."""
 
 _MOST_ROUNDS, _MOST_PASSES, _MOST_HALVINGS = 30, 500, 30
 # No single step may shrink the determinant of K by more, or scale K by more.
 _LARGEST_FACTOR = 4.0
 
 
-@vector_kernel
+@pasted_kernel
 def sweep(
     W: Array,
     T: Array,
@@ -61,20 +64,21 @@ def sweep(
                 k += 1
 
         V = Q = K
+        weights = row_of(A, j, p), row_of(A, i, p), row_of(B, j, p)
         for turn in range(_MOST_ROUNDS):
             for a in range(k):
                 rows[a], rows[k + a] = places[a], (places[a] + q) % p
             mirror(W, rows[: 2 * k], first, j)
             mirror(W, rows[: 2 * k], first + q, i)
             block = gather(W, rows[: 2 * k], room)
-            K, Q = _solve_pair(block, rows[: 2 * k], X, K, j, S, A, B, unit, accuracy)
+            K, Q = _solve_pair(block, rows[: 2 * k], X, K, j, S, weights, unit, accuracy)
             V = _inverse(K)
             combine(W, rows[:k], X[0], targets[0])
             combine(W, rows[k : 2 * k], X[1], targets[1])
             for m in range(p):
                 u, v = targets[0, m], targets[1, m]
                 targets[0, m], targets[1, m] = V[0] * u + V[2] * v, V[2] * u + V[1] * v
-            _violations(excess, targets, j, S, A, B, unit)
+            _violations(excess, targets, j, S, weights, unit)
             more = admit(places, k, excess, accuracy)
             if more == k or turn + 1 == _MOST_ROUNDS:
                 break
@@ -82,7 +86,7 @@ def sweep(
                 X[0, a] = X[1, a] = 0.0
             k = more
 
-        if not (V[0] > 0 and np.isfinite(Q[0] + Q[1])):
+        if not (V[0] > 0 and is_finite(Q[0] + Q[1])):
             return np.nan
         T[j, j], T[i, i], T[j, i], T[i, j] = K[0], K[1], K[2], K[2]
         for a in range(k):
@@ -112,14 +116,14 @@ def _solve_pair(
     K: Triple,
     j: int,
     S: Array,
-    A: Array,
-    B: Array,
+    weights: Weights,
     unit: Array,
     tol: float,
 ) -> tuple[Triple, Triple]:
     """Descend on X in place, on K, and on their common scale. Return K and ``V X' W X V``."""
     k, i = len(rows) // 2, j + len(S) // 2
-    s, weights = (S[j, j], S[i, i], S[j, i]), (A[j, j], A[i, i], A[j, i])
+    own, other, fusion = weights
+    s, lasso = (S[j, j], S[i, i], S[j, i]), (own[j], other[i], own[i])
     U = np.zeros((2, 2 * k))  # W X, on the active rows.
     for a in range(k):
         for b in range(2 * k):
@@ -133,10 +137,10 @@ def _solve_pair(
             hx, hy, hxy = V[0] * block[a, a], V[1] * block[k + a, k + a], V[2] * block[a, k + a]
             pull_x = S[j, m] - V[0] * U[0, a] - V[2] * U[1, a] + hx * x + hxy * y
             pull_y = S[i, n] - V[2] * U[0, k + a] - V[1] * U[1, k + a] + hy * y + hxy * x
-            new_x, new_y = minimise_pair(hx, hy, hxy, pull_x, pull_y, A[j, m], A[i, n], B[j, m])
+            new_x, new_y = minimise_pair(hx, hy, hxy, pull_x, pull_y, own[m], other[n], fusion[m])
             X[0, a], X[1, a], dx, dy = new_x, new_y, new_x - x, new_y - y
             linear += (
-                _cost(new_x, new_y, A[j, m], A[i, n], B[j, m]) - S[j, m] * new_x - S[i, n] * new_y
+                _cost(new_x, new_y, own[m], other[n], fusion[m]) - S[j, m] * new_x - S[i, n] * new_y
             )
             if dx != 0 or dy != 0:
                 size = abs(dx) * hx * unit[m] * unit[j] + abs(dy) * hy * unit[n] * unit[i]
@@ -148,13 +152,12 @@ def _solve_pair(
         xx = yy = xy = 0.0
         for a in range(k):
             xx, yy, xy = xx + X[0, a] * U[0, a], yy + X[1, a] * U[1, k + a], xy + X[0, a] * U[1, a]
-        K, size = _step_block(K, (xx, yy, xy), s, weights, B[j, j], (unit[j], unit[i]))
+        K, size = _step_block(K, (xx, yy, xy), s, lasso, fusion[j], (unit[j], unit[i]))
 
         # Along the ray through (X, K) the objective is a linear function less 2 log of the scale.
         slope = _trace(_inverse(K), (xx, yy, xy)) + 2 * linear + _trace(s, K)
-        slope += _cost(K[0], K[1], weights[0], weights[1], B[j, j]) + 2 * _cost(
-            K[2], 0.0, weights[2], 0.0, 0.0
-        )
+        slope += _cost(K[0], K[1], lasso[0], lasso[1], fusion[j])
+        slope += 2 * _cost(K[2], 0.0, lasso[2], 0.0, 0.0)
         factor = 2 / max(slope, 2 / _LARGEST_FACTOR)
         K = K[0] * factor, K[1] * factor, K[2] * factor
         for a in range(k):
@@ -230,7 +233,7 @@ def _cost(x: float, y: float, u: float, v: float, w: float) -> float:
 
 @inner_kernel
 def _violations(
-    excess: Array, targets: Array, j: int, S: Array, A: Array, B: Array, unit: Array
+    excess: Array, targets: Array, j: int, S: Array, weights: Weights, unit: Array
 ) -> None:
     """Fill in how far each place is outside its hexagon of the dual ball."""
     q = len(S) // 2
@@ -238,7 +241,7 @@ def _violations(
     for own in (0, q):
         other = q - own
         s, t, x, y = S[j, own:], S[i, other:], targets[0, own:], targets[1, other:]
-        u, v, w, outcome = A[j, own:], A[i, other:], B[j, own:], excess[own:]
+        u, v, w, outcome = weights[0][own:], weights[1][other:], weights[2][own:], excess[own:]
         first, second = unit[own:], unit[other:]
         for m in range(q):
             a, b = s[m] - x[m], t[m] - y[m]

@@ -90,7 +90,7 @@ def test_labels_stay_text(page):
     assert page.text_content(".edge.negative title") == "</script>_L with jaw_L: -0.300, structural"
     assert page.locator("script").count() == 1
     assert page.locator("img").count() == page.locator("figure img").count() == 3
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 1000)")
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 400)")
 
 
 def test_it_reads_without_scripts_and_in_print(browser, report):
