@@ -132,6 +132,23 @@ def workflows() -> None:
         _whole(f"Fused fit: {case.name}", case.data().p, call)
 
 
+def derivatives() -> None:
+    """Time the gradient of a fresh fit beside that fit, with fusion at a tenth of lambda1."""
+    _header("Gradient", "Edges", "Fit", "Gradient, in fits")
+    for case in (cases.realistic()[k] for k in (0, 1, 2, 9, 11)):
+        spec, data = case.spec.replace(lambda2=case.spec.lambda1 / 10), case.data()
+        solve, G = partial(pdrcon.solve, spec, data), data.covariance
+        fits = [solve() for _ in range(1 + _ROUNDS)]
+        gradient = min([measure.fastest(partial(x.gradient, G), 1e-9) for x in fits])
+        seconds = measure.fastest(solve)
+        _row(
+            case.name,
+            fits[0].graph.n_edges,
+            f"{1000 * seconds:.1f} ms",
+            f"{gradient / seconds:.1f}",
+        )
+
+
 def learn() -> None:
     """Follow the cost of `learn` as p grows."""
     search = partial(pdrcon.learn, filled(PDRCONSpec()), search="likelihood")
@@ -283,7 +300,19 @@ PARTS = {
     part.__name__: part
     for part in (
         *(lasso, peers, backends, terms, latent, groups, bench),
-        *(workflows, learn, large, recover, growth, startup, reading, columns, genes, choice),
+        *(
+            workflows,
+            derivatives,
+            learn,
+            large,
+            recover,
+            growth,
+            startup,
+            reading,
+            columns,
+            genes,
+            choice,
+        ),
     )
 }
 

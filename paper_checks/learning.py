@@ -54,12 +54,13 @@ def comparison(family: str, p: int, replicates: int, n_jobs: int) -> pd.DataFram
         "select, scaled": partial(select, SCALED),
         "full grid, scaled": partial(select, SCALED, search="grid"),
         "StARS, scaled": partial(select, SCALED, criterion="stars"),
-        "adaptive, scaled": lambda data: select(
-            pdrcon.adaptive_spec(validated(data).spec, data), data
-        ),
+        "adaptive, scaled": partial(select, SCALED.replace(reweight="adaptive")),
+        "MCP, scaled": partial(select, SCALED.replace(reweight="mcp")),
     }
-    methods = {name: lambda data, own=own: own(data).mle for name, own in refitted.items()}
-    methods |= {"cv, scaled": validated, "learn": partial(pdrcon.learn, PAPERS, gamma=gamma)}
+    methods = refitted | {
+        "cv, scaled": lambda data: validated(data).fit,
+        "learn": partial(pdrcon.learn, PAPERS, gamma=gamma),
+    }
     table = pdrcon.study(
         methods, {family: partial(FAMILIES[family], p, 300)}, replicates, n_jobs=n_jobs
     )

@@ -30,7 +30,6 @@ from pdrcon.search.learning import learn
 from pdrcon.search.result import LearnedGraph
 from pdrcon.simulation import simulate
 from pdrcon.studies import study
-from pdrcon.tuning.adaptive import adaptive_spec
 from pdrcon.tuning.select import Selection, compare_classes, select
 from pdrcon.tuning.sharp import latent_threshold, sharp_thresholds
 
@@ -47,7 +46,6 @@ __all__ = [
     "PairedGraph",
     "Problem",
     "Selection",
-    "adaptive_spec",
     "backward_search",
     "certify",
     "compare_classes",

@@ -165,6 +165,7 @@ class _Penalised(_PairedEstimator):
     fusion_weights: Any = None
     scale: str | None = None
     latent: float | None = None
+    reweight: str | None = None
 
 
 @dataclass(eq=False, repr=False)
@@ -175,7 +176,7 @@ class PairedGraphicalLasso(_Penalised):
     ----------
     lambda1, lambda2, vertex, inside, across, penalize_diagonal, terms, scale, latent, factors
         As in `PDRCONSpec`.
-    ties, links
+    ties, links, reweight
         As in `PDRCONSpec`.
     lasso_weights, fusion_weights, graph
         As in `PDRCONSpec`: with the features' names, or else left block first.
@@ -223,7 +224,7 @@ class TunedPairedGraphicalLasso(_Penalised):
         As in `select`.
     vertex, inside, across, penalize_diagonal, lasso_weights, fusion_weights, graph, terms, scale
         As in `PairedGraphicalLasso`.
-    latent, factors, ties, links
+    latent, factors, ties, links, reweight
         As in `PDRCONSpec`.
     loss : optional
         As in `PDRCONSpec`.

@@ -1,7 +1,6 @@
 """Random pdRCON models and data, by the recipe of the paper's study or sparse."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky
@@ -9,15 +8,13 @@ from scipy.linalg import cholesky
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.labels import variable_names
-from pdrcon.base.resources import check_memory
 from pdrcon.base.sides import SYMMETRIES, plain_sides
-from pdrcon.base.text import Described, facts_of
 from pdrcon.data.paired import PairedData
+from pdrcon.fitting.draws import Simulation, check_room
 from pdrcon.fitting.mle import mle
 from pdrcon.model.graph import FREE, TIED, PairedGraph
 from pdrcon.model.symmetry import by_symmetry, twin
 
-_COPIES = 5
 _MOST_SPREAD = 20
 # A sparse model's entries, its least eigenvalue, and the ratio of two vertices that are not tied.
 _STRENGTHS, _LEAST_EIGENVALUE, _UNTIED_VERTEX = (0.3, 0.6), 0.15, 2.0
@@ -27,25 +24,6 @@ class _Shares(NamedTuple):
     vertex: float
     inside: float
     across: float
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation(Described):
-    """Simulated data, and the truth behind them.
-
-    Attributes
-    ----------
-    data : PairedData
-    precision : ndarray
-    graph : PairedGraph
-    """
-
-    data: PairedData
-    precision: Array
-    graph: PairedGraph
-
-    def _facts(self) -> dict[str, Any]:
-        return {"Subjects": self.data.n, "Variables": self.data.p, **facts_of(self.graph)}
 
 
 def simulate(
@@ -103,7 +81,7 @@ def simulate(
     given = zip(SYMMETRIES, (vertex, inside, across), strict=True)
     tied = _Shares(*(symmetry if x is None else checks.number(name, x, 0, 1) for name, x in given))
     unit_spread = checks.number("unit_spread", unit_spread, 0, _MOST_SPREAD)
-    check_memory(f"Drawing {n:,} subjects", 8.0 * _COPIES * n * p, "Use fewer.")
+    check_room(n, p)
     rng = np.random.default_rng(seed := checks.integer("seed", seed, 0))
 
     if degree is None:

@@ -20,16 +20,25 @@ from pdrcon.base.errors import ConvergenceWarning, InputError, warn
 from pdrcon.base.labels import align, labelled_matrix, labels_of
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.resources import Shared
-from pdrcon.data.paired import PairedData
+from pdrcon.data.paired import PairedData, data_sides
+from pdrcon.fitting.draws import Simulation
+from pdrcon.fitting.fit import Fit
+from pdrcon.inference.differences import twin_places
 from pdrcon.model.graph import PairedGraph, aligned_graph
-from pdrcon.model.linalg import log_det
-from pdrcon.simulation import Simulation, simulate
+from pdrcon.model.linalg import geometric_means, log_det
+from pdrcon.model.spec import has_gains
+from pdrcon.search.differences import LEAST_SWAPS, LEVEL
+from pdrcon.search.result import LearnedGraph, calibration_of, supported
+from pdrcon.simulation import simulate
 from pdrcon.tuning.select import Result, fit_of
 
 MEASURES = (
     *("ppv", "tpr", "f1", "mcc", "tie_ppv", "tie_tpr", "tie_f1", "tie_mcc"),
     *("frobenius", "entropy", "n_edges", "n_parameters", "seconds"),
 )
+_OF_TESTS = ("difference_fdr", "difference_power")
+# True twins that are closer than this, on the scale of partial correlations, are equal.
+_EQUAL = 1e-8
 
 
 class _Estimate(NamedTuple):
@@ -53,7 +62,8 @@ def study(
     methods : dict
         By name, functions of a `PairedData`. Each returns a pdrcon result, a `PairedGraph`, a
         fitted scikit-learn estimator or a precision matrix, whose graph is then that of
-        `PairedGraph.from_precision`. A method that raises is recorded, and the others go on.
+        `PairedGraph.from_precision`. It may also return the table of `edge_differences`. A method
+        that raises is recorded, and the others go on.
     scenarios : dict
         By name, either a dict of the arguments of `simulate`, or a function of a ``seed``. That
         returns a `Simulation`, or the samples and the true precision matrix. A matrix without
@@ -70,10 +80,12 @@ def study(
     DataFrame
         A row for each ``scenario``, ``replicate`` and ``method``. It has the `scores.Recovery` of
         the edges (``ppv``, ``tpr``, ``f1``, ``mcc``) and of the ties (``tie_f1`` and so on); the
-        ``frobenius`` and ``entropy`` losses of the matrix that has the graph; ``n_edges``,
-        ``n_parameters`` and ``seconds``; a ``status`` of "ok", "not converged" or "failed"; and
-        the ``error``. Its method ``summary()`` gives the means and their standard errors, and
-        `plot.study` draws them.
+        ``frobenius`` and ``entropy`` losses, which for `select` and `learn` are those of the MLE;
+        ``n_edges``, ``n_parameters`` and ``seconds``; a ``status`` of "ok", "not converged" or
+        "failed"; and the ``error``. If a method tests differences, ``difference_fdr`` is the share
+        of false ones among the edges that it supports at q = 0.1, and ``difference_power`` the
+        share of the true ones that it supports. Its method ``summary()`` gives the means and their
+        standard errors, and `plot.study` draws them.
 
     Examples
     --------
@@ -92,8 +104,9 @@ def study(
     rows = [
         row for own in run_jobs(run, jobs, n_jobs, "study" if progress else None) for row in own
     ]
+    measures = [*MEASURES, *(name for name in _OF_TESTS if any(name in row for row in rows))]
     table = StudyTable(
-        rows, columns=["scenario", "replicate", "method", *MEASURES, "status", "error"]
+        rows, columns=["scenario", "replicate", "method", *measures, "status", "error"]
     )
     for (method, status), own in table[table.status != "ok"].groupby(["method", "status"]):
         warn(
@@ -166,7 +179,9 @@ def _run(method: Callable[[PairedData], Any], truth: Simulation) -> dict[str, An
             result = method(truth.data)
             seconds = time.perf_counter() - began
             result = _own_result(result)
-            row = _scores(_estimate(result, truth.data.names), truth) | {"seconds": seconds}
+            row = _of_differences(result, truth) | {"seconds": seconds}
+            if not _is_table_of_tests(result):
+                row |= _scores(_estimate(result, truth.data.names), truth)
         except Exception as error:  # It is the user's code, and can fail in any way.
             return {"status": "failed", "error": f"{type(error).__name__}: {error}"}
         finally:
@@ -197,9 +212,8 @@ def _estimate(result: Any, names: tuple[str, ...]) -> _Estimate:
     if isinstance(result, PairedGraph):
         return _Estimate(aligned_graph("The graph", result, names), None)
     if isinstance(result, Result):
-        return _Estimate(
-            result.graph, align("The answer", fit_of(result).sparse, result.graph.names, names)
-        )
+        fit = result if isinstance(result, Fit) else result.mle or result.fit
+        return _Estimate(result.graph, align("The answer", fit.sparse, result.graph.names, names))
     features = getattr(result, "feature_names_in_", None)
     matrix = _in_order_of(
         "The method's answer", getattr(result, "precision_", result), features, names
@@ -217,3 +231,29 @@ def _scores(estimate: _Estimate, truth: Simulation) -> dict[str, float]:
         is_definite = log_det(T) > -np.inf
         row["entropy"] = scores.entropy_loss(T, truth.precision) if is_definite else math.inf
     return row
+
+
+def _is_table_of_tests(result: Any) -> bool:
+    return {"source", "target", "p_adjusted"} <= set(getattr(result, "columns", ()))
+
+
+def _of_differences(result: Any, truth: Simulation) -> dict[str, float]:
+    """Score a test of edges against their twins, in the quantity that it compares."""
+    if _is_table_of_tests(result):
+        found, of_correlations = result[result.p_adjusted <= LEVEL], "unit" not in result
+    elif isinstance(result, LearnedGraph) and calibration_of(result).swaps >= LEAST_SWAPS:
+        found, of_correlations = supported(result).query("kind != 'vertex'"), has_gains(result.spec)
+    else:
+        return {}
+    sides, T = data_sides(truth.data), truth.precision
+    vertices = T.diagonal() if of_correlations else sides.shared(T.diagonal())
+    places = twin_places(sides, vertices=False)
+    apart = np.ptp((T / geometric_means(vertices))[sides.members(*places)], axis=1)
+    true = sides.orbits(*places)[apart > _EQUAL]
+    position = {name: k for k, name in enumerate(truth.data.names)}
+    ends = (found[end].map(position).to_numpy(int) for end in ("source", "target"))
+    hits = int(np.isin(sides.orbits(*ends), true).sum())
+    return {
+        "difference_fdr": (len(found) - hits) / max(len(found), 1),
+        "difference_power": hits / len(true) if len(true) else math.nan,
+    }

@@ -12,7 +12,7 @@ import pdrcon
 from pdrcon.model.spec import is_paired_spec
 from pdrcon.output.format import VERSION, encode
 from pdrcon.testing import BenchProblem
-from pdrcon.testing.bench.collection import FILE
+from pdrcon.testing.bench.problem import FILE
 from references import catalogue, refine
 
 REFINED_UP_TO = 30

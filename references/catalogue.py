@@ -12,7 +12,7 @@ from pdrcon import PairedGraph, PDRCONSpec
 from pdrcon.base.sides import Sides
 from pdrcon.model.spec import on_sides
 from pdrcon.terms import NonPositive, Ridge, TwinGroup
-from pdrcon.testing.bench.collection import covariance
+from pdrcon.testing.bench.problem import covariance
 
 # The standard deviation of the whole numbers, and the same where near copies need more digits.
 _COARSE, _FINE = 16, 2**20

@@ -8,6 +8,8 @@ from types import FunctionType
 import pdrcon
 from pdrcon.base.origin import Origin
 from pdrcon.base.runs import BenchTable, StudyTable
+from pdrcon.fitting.derivatives import Gradient
+from pdrcon.fitting.optimum import Dual
 from pdrcon.inference.ratio import LikelihoodRatioTest
 from pdrcon.inference.swap import SwapTest
 from pdrcon.model.loss import Loss
@@ -19,7 +21,7 @@ from pdrcon.solvers.task import Step
 
 # Users get these from functions, so their constructors are no part of the API.
 _RETURNED = (LikelihoodRatioTest, Origin, Simulation, Stability, Step, SwapTest, Thresholds)
-_RETURNED += (BenchTable, StudyTable)
+_RETURNED += (BenchTable, StudyTable, Dual, Gradient)
 _NOT_BUILT_BY_USERS = {
     *_RETURNED,
     pdrcon.LearnedGraph,

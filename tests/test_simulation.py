@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import pdrcon
-from tests.helpers import distance
+from tests.helpers import confounded, distance, samples
 
 
 @pytest.mark.parametrize(
@@ -56,3 +57,21 @@ def test_units_change_nothing_else():
     assert np.allclose(units[:100], units[100:])
     assert np.log(units).std() == pytest.approx(2, rel=0.2)
     assert np.allclose(scaled.precision * np.outer(units, units), plain.precision)
+
+
+def test_a_fit_draws_from_itself_with_its_factors_and_tails():
+    spec = pdrcon.PDRCONSpec(0.1, loss=pdrcon.losses.StudentT(8), factors=1)
+    fit = pdrcon.solve(spec, confounded(12, 300, 1)[0])
+    drawn, F = fit.simulate(100_000, seed=1), fit.loadings.to_numpy()
+    assert distance(drawn.data.covariance, 8 / 6 * (fit.covariance + F @ F.T)) < 0.03
+    assert drawn.graph == fit.graph and np.array_equal(drawn.precision, fit.precision)
+    assert np.allclose(fit.simulate(9, seed=1).data.samples, drawn.data.samples[:9])
+
+
+def test_a_fit_of_groups_draws_groups_of_the_same_shares():
+    tables = [pd.DataFrame(samples(n, 3, n), columns=list("abc")) for n in (30, 60, 90)]
+    data = pdrcon.PairedData.from_groups(*tables, independent=True)
+    fit = pdrcon.solve(pdrcon.PDRCONSpec(0.1, 0.1), data)
+    drawn = fit.simulate(60_000).data
+    assert np.isfinite(drawn.samples).sum(axis=0)[::3].tolist() == [10_000, 20_000, 30_000]
+    assert drawn.names == data.names and distance(drawn.covariance, fit.covariance) < 0.05

@@ -147,3 +147,35 @@ def test_threads_keep_their_own_warnings():
         table = pdrcon.study({"mine": method}, scenarios, 1, n_jobs=2)
     assert list(table.status) == ["not converged", "ok"]
     assert (warnings.filters, warnings.showwarning) == before
+
+
+def test_select_is_scored_by_its_mle_as_learn_is():
+    def chosen(data):
+        return pdrcon.select(pdrcon.PDRCONSpec(), data, grid_size=5)
+
+    methods = {"select": chosen, "mle": lambda data: pdrcon.mle(chosen(data).graph, data)}
+    table = pdrcon.study(methods, {"small": {"p": 8, "n": 300, "degree": 2}}, 1)
+    assert table.entropy[0] == pytest.approx(table.entropy[1], rel=1e-5)
+    assert "difference_fdr" not in table
+
+
+def test_tests_of_differences_are_scored_in_the_quantity_that_they_compare():
+    T = np.eye(6)
+    for i, j in ((0, 1), (3, 4), (1, 2), (0, 5)):
+        T[i, j] = T[j, i] = -0.4
+    units = np.repeat([1, 3], 3)  # The tied edge differs as an entry, and not as a correlation.
+    pilot = pdrcon.solve(pdrcon.PDRCONSpec(), np.linalg.inv(T) * np.outer(units, units))
+
+    def claims(data):
+        rows = [("L1", "L2", 0.01), ("R2", "R3", 0.05), ("L1", "R3", 0.5)]
+        return pd.DataFrame(rows, columns=["source", "target", "p_adjusted"])
+
+    methods = {
+        "claims": claims,
+        "of entries": lambda data: claims(data).assign(unit=1.0),
+        "learn": lambda data: pdrcon.learn(pdrcon.PDRCONSpec(), data, swaps=20),
+        "untested": lambda data: pdrcon.learn(pdrcon.PDRCONSpec(), data),
+    }
+    table = pdrcon.study(methods, {"pilot": lambda seed: pilot.simulate(2000, seed)}, 1)
+    scores = table[["difference_fdr", "difference_power"]].to_numpy()
+    np.testing.assert_allclose(scores, [[0.5, 0.5], [0, 2 / 3], [0, 1], [np.nan, np.nan]])

@@ -75,7 +75,7 @@ def page(request):
 
 
 @pytest.mark.parametrize(
-    "name", ["latent", "hub", "node_based", "dtrace", "slope", "mcp", "bounded", "positive"]
+    "name", ["latent", "hub", "node_based", "dtrace", "slope", "bounded", "positive"]
 )
 @pytest.mark.slow
 def test_a_variant_agrees_with_plain_cvxpy(name, page):
@@ -83,9 +83,7 @@ def test_a_variant_agrees_with_plain_cvxpy(name, page):
     scales = np.tile(np.sqrt((S.diagonal()[:Q] + S.diagonal()[Q:]) / 2), 2)
     units = np.outer(scales, scales)
     lasso = solved(np.ones((P, P)), S, scales)
-    expected = lasso if name == "mcp" else solved(name, S, scales)
-    for _ in range(3 if name == "mcp" else 0):
-        expected = solved(np.maximum(1 - np.abs(expected * units) / 0.5, 0), S, scales)
+    expected = solved(name, S, scales)
     assert fit.status == "optimal"
     assert distance(fit.precision * units, expected * units) < 1e-5
     assert distance(lasso * units, expected * units) > 1e-3, "The variant must change something."

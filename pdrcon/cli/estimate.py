@@ -121,7 +121,7 @@ _SPLITS = option(
     type=int,
 )
 _ALPHA = option("--alpha", "The level of the tests.", default=0.05)
-_ADAPTIVE = option("--adaptive", "Take weights from a first, cross-validated fit.", is_flag=True)
+_ADAPTIVE = option("--adaptive", "The same as --reweight adaptive.", is_flag=True)
 
 
 @command({"The model": MODEL, **OUTPUT, "The solver": [*SOLVER, _VERBOSE, JOBS]})
@@ -146,13 +146,11 @@ def select(**given: Any) -> None:
     """Choose the two penalties, and fit the model."""
     check_folder(given["out"], given["overwrite"], inputs=options.inputs(given))
     spec, data = options.spec_and_data(given)
+    if given["adaptive"]:
+        if spec.reweight not in (None, "adaptive"):
+            raise pdrcon.InputError(f"Give either --adaptive or --reweight {spec.reweight}.")
+        spec = spec.replace(reweight="adaptive")
     with report.timed("The selection"):
-        if given["adaptive"]:
-            shared = {
-                name: given[name] for name in ("grid_size", "folds", "seed", "n_jobs", "tune")
-            }
-            first = pdrcon.select(spec, data, criterion="cv", progress=True, **shared)
-            spec = pdrcon.adaptive_spec(first.spec, data)
         result = pdrcon.select(spec, data, progress=True, **pick(given, [*_SEARCH, *SOLVER]))
     _deliver(result, given)
 

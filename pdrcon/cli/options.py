@@ -20,7 +20,7 @@ from pdrcon.model.loss import DTrace, Gaussian, Loss, StudentT
 from pdrcon.model.spec import MODES, TIES
 from pdrcon.model.terms import BUILT_IN
 from pdrcon.model.terms.term import Term
-from pdrcon.model.weights import SCALES
+from pdrcon.model.weights import REWEIGHTS, SCALES
 from pdrcon.reader.options import OF_FILES
 from pdrcon.solvers.registry import BACKENDS
 from pdrcon.tuning.select import fit_of
@@ -217,7 +217,10 @@ LINKS = option(
     default="all",
     type=links,
 )
-CLASS = [*TWINS, DIAGONAL, TERMS, SCALE, KIND_OF_TIES, LINKS, LOSS, LATENT, FACTORS]
+REWEIGHT = option(
+    "--reweight", "Spare large entries and clear differences.", type=click.Choice(REWEIGHTS)
+)
+CLASS = [*TWINS, DIAGONAL, TERMS, SCALE, KIND_OF_TIES, LINKS, LOSS, LATENT, FACTORS, REWEIGHT]
 GAMMA = option("--gamma", "The eBIC's weight on parameters; 0 gives the BIC.", default=0.5)
 EBIC = [
     GAMMA,

@@ -10,7 +10,7 @@ from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.errors import NoSolutionError
 from pdrcon.base.interrupts import deferred
 from pdrcon.data.paired import PairedData, data_sides
-from pdrcon.fitting.fit import Fit, InverseOf, closeness
+from pdrcon.fitting.fit import Fit, InverseOf, Sample, closeness
 from pdrcon.model.certificate import Certificate
 from pdrcon.model.duality import unweighted_tol
 from pdrcon.model.graph import trusted_graph
@@ -159,6 +159,7 @@ def certified_fit(
         loss=task.loss_without_ridge(assessment.loss, solution.theta),
         _stated_count=min(counts, default=None),
         _split=split,
+        _sample=Sample(problem.data.covariance),
     )
 
 
@@ -183,6 +184,7 @@ def _proved_fit(problem: Binding, spec: PDRCONSpec, task: Task, solution: Soluti
         solution.history,
         problem.data.n,
         solution.loss + shift,
+        _sample=Sample(problem.data.covariance),
     )
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 from pdrcon.base.arrays import Array, read_only
 from pdrcon.base.interrupts import deferred, in_background, interruptible
+from pdrcon.base.lazy import changed
 from pdrcon.base.resources import blas_threads_for, check_memory
 from pdrcon.data.paired import PairedData, data_sides, design_of, has_missing, variances_of
 from pdrcon.fitting import em
@@ -23,10 +24,19 @@ from pdrcon.fitting.factors import leave_no_variance, strongest_first
 from pdrcon.fitting.fit import Fit, observed_precision
 from pdrcon.fitting.likelihood import Expectation, Likelihood, Residuals, residuals_of
 from pdrcon.fitting.notices import explaining_divergence
+from pdrcon.fitting.reweighting import Tangent
 from pdrcon.model.certificate import of_fixed_point
 from pdrcon.model.graph import with_vertices
 from pdrcon.model.penalty import general_terms
-from pdrcon.model.spec import PDRCONSpec, given_gains, has_gains, is_penalised, loss_of, on_sides
+from pdrcon.model.spec import (
+    PDRCONSpec,
+    given_gains,
+    has_gains,
+    is_penalised,
+    loss_of,
+    needs_reweighting,
+    on_sides,
+)
 from pdrcon.solvers import driver, registry
 from pdrcon.solvers.registry import BACKENDS, settings_for
 from pdrcon.solvers.task import Settings, Solution, Step
@@ -66,6 +76,8 @@ def solve_quietly(
     settings = settings or settings_for(problem.backend)
     if not (is_sparse := is_for_sparse_path(problem, spec)):
         check_memory(f"A fit at p = {data.p:,}", 8.0 * _ARRAYS * data.p**2, _WITHOUT_ARRAYS)
+    if needs_reweighting(spec):
+        return _by_reweighting(problem, spec, settings, warm)
     if (likelihood := Likelihood.of(spec, data)).stages:
         work = partial(_by_em, problem, spec, settings, warm, likelihood)
     elif is_sparse:
@@ -89,6 +101,27 @@ def is_for_sparse_path(problem: Binding, spec: PDRCONSpec) -> bool:
         and not Likelihood.of(spec, problem.data).stages
         and variances_of(problem.data).min() > 0
     )
+
+
+def _by_reweighting(problem: Binding, spec: PDRCONSpec, settings: Settings, warm: Warm) -> Fit:
+    """Start from the plain lasso, and reweight until a fit solves the problem that it implies."""
+    used, is_adaptive = spec.replace(reweight=None), spec.reweight == "adaptive"
+    least, drift, history = _M_STEP_ACCURACY * settings.tol, 1.0, list[Step]()
+    most = settings.max_iter if settings.patience is None else em.MOST_STEPS
+    record = driver.recorder(history, settings.verbose)
+    for k in range(most + 1):
+        tol = least if is_adaptive else max(least, _EARLY_ACCURACY * min(drift, 1.0))
+        inner = replace(settings, tol=tol, verbose=False)
+        warm = fit = solve_quietly(replace(problem, spec=used), used, inner, warm)
+        tangent = Tangent.at(spec, problem.data, fit.sparse)
+        drift, used = tangent.drift(used), tangent.spec
+        record(0, k, Solution(fit.sparse, "reweighting", drift, 1.0))
+        is_settled = k == 1 if is_adaptive else drift <= settings.tol / 2 and tol == least
+        if is_settled or (k and fit.certificate.kkt_residual > max(drift, tol)):
+            break
+    certificate = tangent.certificate(fit.certificate, drift, settings.tol)
+    status = status_of(certificate, k == most)
+    return changed(fit, spec=spec, certificate=certificate, status=status, history=tuple(history))
 
 
 @dataclass

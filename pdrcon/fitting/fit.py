@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table, read_only
 from pdrcon.base.errors import InputError
+from pdrcon.base.labels import finite_matrix
 from pdrcon.base.lazy import (
     Listed,
     Symmetric,
@@ -19,15 +21,19 @@ from pdrcon.base.lazy import (
     partial_correlations,
 )
 from pdrcon.base.origin import Origin
+from pdrcon.base.resources import blas_threads_for
 from pdrcon.base.text import Described
+from pdrcon.data.covariance import Covariance
 from pdrcon.data.paired import sample_size
-from pdrcon.fitting import factors
+from pdrcon.fitting import draws, factors
+from pdrcon.fitting.derivatives import Gradient, Sensitivity
+from pdrcon.fitting.optimum import AT_A_BREAK, Dual, Optimum
 from pdrcon.model import linalg
 from pdrcon.model.certificate import Certificate, gap_text, is_convex
 from pdrcon.model.graph import PairedGraph, Provenance, is_chosen, sides_of, with_provenance
 from pdrcon.model.linalg import Split
 from pdrcon.model.loss import GAUSSIAN, require_likelihood
-from pdrcon.model.spec import PDRCONSpec, factors_of, filled, has_gains, loss_of
+from pdrcon.model.spec import PDRCONSpec, factors_of, filled, has_gains, loss_of, require_dual
 from pdrcon.model.terms.pairwise import NonPositive
 from pdrcon.solvers.task import Step
 
@@ -38,6 +44,8 @@ ESTIMATED = "estimated"
 PARTS = ("sparse", "low_rank")
 
 _UNEQUAL_SPREADS = 1.1
+# Only the zeros whose multipliers are within this share of their bounds can be at a break point.
+_NEAR_A_BOUND = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +63,22 @@ class InverseOf(Unmade):
                 "be, so it has no covariance. Use the result's mle."
             )
         return read_only(inverted[0])
+
+
+class Sample:
+    """The covariance that a fit was made for, which is no part of the fit's value.
+
+    `save` leaves it out, as with few subjects it would give them away.
+    """
+
+    def __init__(self, covariance: Covariance | None = None) -> None:
+        self.covariance = covariance
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sample)
+
+    def __hash__(self) -> int:
+        return 0
 
 
 @on_demand("precision", "covariance")
@@ -76,9 +100,9 @@ class Fit(Described):
         Computed from `precision` after the solver ended.
     status : {"optimal", "stationary", "inaccurate", "iteration_limit", "estimated"}
         "optimal" only when the certificate says so. "stationary" is the most that can be said under
-        a loss with no dual bound. With missing values, `StudentT` or factors the problem is not
-        convex, and an "optimal" fit is a stationary point, with no bound on its error.
-        "estimated" marks the figures of a search by regressions, which have no certificate.
+        a loss with no dual bound. With missing values, `StudentT`, factors or `reweight` the
+        problem is not convex, and an "optimal" fit is a stationary point, with no bound on its
+        error. "estimated" marks the figures of a search by regressions, which have no certificate.
     backend : str
         The backend that ran. For "auto", the one that it ended on.
     history : tuple of Step
@@ -113,6 +137,7 @@ class Fit(Described):
     _split: Split | None = field(default=None, kw_only=True)
     _loadings: Array | None = field(default=None, kw_only=True)
     """The factors that `precision` is conditional on."""
+    _sample: Sample = field(default=Sample(), kw_only=True)
 
     def __post_init__(self) -> None:
         vars(self)["spec"] = filled(self.spec)
@@ -187,6 +212,96 @@ class Fit(Described):
         """``-T_ij / sqrt(T_ii T_jj)``, for T `sparse`, with ones on the diagonal."""
         return correlations_of(self).make()
 
+    @cached_property
+    def dual(self) -> Dual:
+        """The multipliers of the lasso and of the fusion, and the value of the dual problem."""
+        return optimum_of(self, "The dual").dual()
+
+    def conditions(self) -> Table:
+        """List, for each entry of the upper triangle, which bounds on its multipliers are active.
+
+        Returns
+        -------
+        DataFrame
+            ``source``, ``target`` and the entry's ``value``; the multipliers ``lasso`` and
+            ``fusion``, each with its ``_bound`` and its ``_slack``; and which bounds are
+            ``active``: "none", "lasso", "fusion" or "both". An entry with slack in the lasso is
+            zero, and one with slack in the fusion is tied. With more than two sides, that slack is
+            the room that the entry's ties have together.
+        """
+        return optimum_of(self, "A table of conditions").conditions(self.names)
+
+    def derivative(
+        self, *, lambda1: float = 0.0, lambda2: float = 0.0, covariance: ArrayLike | None = None
+    ) -> Array:
+        """Return the rate at which `precision` changes along a direction.
+
+        At a break point, where the graph changes, a notice says that it is one-sided.
+
+        Parameters
+        ----------
+        lambda1, lambda2 : float
+            The direction's change of each penalty.
+        covariance : array_like or DataFrame, p x p, optional
+            Its change of the sample covariance. The two triangles are averaged.
+
+        Returns
+        -------
+        ndarray, p x p
+
+        Examples
+        --------
+        >>> fit = pdrcon.solve(pdrcon.PDRCONSpec(1.0), [[3.0, 0.5], [0.5, 1.0]])
+        >>> fit.derivative(lambda1=1.0).round(6).tolist()
+        [[-0.0625, 0.0], [0.0, -0.25]]
+        """
+        first = checks.number("lambda1", lambda1, -checks.NUMBER)
+        second = checks.number("lambda2", lambda2, -checks.NUMBER)
+        dS = None if covariance is None else self._symmetric("covariance", covariance)
+        with blas_threads_for(self.graph.p):
+            return self._sensitivity.derivative(first, second, dS)
+
+    def gradient(self, G: ArrayLike) -> Gradient:
+        """Return the derivatives of a loss in both lambdas and in the covariance, by one solve.
+
+        Parameters
+        ----------
+        G : array_like or DataFrame, p x p
+            The gradient of that loss in `precision`.
+
+        Returns
+        -------
+        Gradient
+        """
+        with blas_threads_for(self.graph.p):
+            return self._sensitivity.gradient(self._symmetric("G", G))
+
+    def simulate(self, n: int, seed: int = 0) -> draws.Simulation:
+        """Draw subjects from this fit, with its factors and its tails, and with means of zero.
+
+        Parameters
+        ----------
+        n : int
+            The number of subjects. Independent groups share it as they did in the data.
+        seed : int
+            Seeds the draws.
+
+        Returns
+        -------
+        Simulation
+            Its truth is `sparse` and `graph`, so it can be a scenario of `study`.
+        """
+        F = np.empty((self.graph.p, 0)) if self._loadings is None else self._loadings
+        data = draws.subjects(self.graph, self.covariance + F @ F.T, self.df, n, seed)
+        return draws.Simulation(data, self.sparse, self.graph)
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return sensitivity_of(self, "A derivative", 1 - _NEAR_A_BOUND)
+
+    def _symmetric(self, name: str, matrix: ArrayLike) -> Array:
+        return linalg.symmetric_part(finite_matrix(name, matrix, self.names))
+
     def edges(self) -> Table:
         """Return `PairedGraph.edges`, with each edge's precision and partial correlation."""
         return self.graph.edges(**edge_values(self))
@@ -250,6 +365,42 @@ def _provenance(fit: Fit) -> Provenance:
         is_nonpositive=NonPositive in map(type, spec.terms),
         is_chosen=is_chosen(fit.graph) or not is_given,
     )
+
+
+def optimum_of(fit: Fit, what: str, reach: float = 0.0) -> Optimum:
+    """Return a convex fit entry by entry, or name what stands in the way."""
+    require_dual(fit.spec, what)
+    if fit.status == ESTIMATED:
+        raise InputError(f"{what} needs an optimum, which regressions do not give. Use the mle.")
+    if not is_convex(fit.certificate):
+        raise InputError(f"{what} needs a convex problem, which missing values do not give.")
+    if (S := fit._sample.covariance) is None:
+        raise InputError(
+            f"{what} needs the covariance, which a stored fit does not hold. Take it from "
+            "pdrcon.solve(fit.spec, data, warm_start=fit)."
+        )
+    S = S.make() if isinstance(S, Unmade) else S
+    return Optimum.of(fit.spec, S, fit.sparse, fit.covariance, reach)
+
+
+def sensitivity_of(fit: Fit, what: str, reach: float) -> Sensitivity:
+    """Do the same for a fit that is to be differentiated."""
+    own = optimum_of(fit, what, reach)
+    if fit.spec.latent is not None:
+        raise InputError(f"{what} cannot take latent=, whose rank changes too. Leave it out.")
+    if not fit.converged:
+        raise InputError(f"{what} needs an optimal fit, but this one is {fit.status!r}.")
+    return Sensitivity(own)
+
+
+def ends_its_graph(fit: Fit) -> bool:
+    """Say whether a slightly lower lambda1 is known to give another graph."""
+    try:
+        sensitivity = sensitivity_of(fit, "", 1 - _NEAR_A_BOUND)
+    except InputError:
+        return False
+    hair = AT_A_BREAK * fit.spec.lambda1
+    return sensitivity.next_break(-1.0, hair, hair) < np.inf
 
 
 def sparse_of(fit: Fit) -> Symmetric:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.base.lazy import Listed, is_large, keys_of, listed
+from pdrcon.base.lazy import Listed, changed, is_large, keys_of, listed
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.resources import check_memory, fits_in_memory
 from pdrcon.base.sides import SYMMETRIES, Sides, plain_sides
 from pdrcon.data.covariance import Covariance, block_of, in_units, of_variables
 from pdrcon.data.paired import PairedData, covariance_of, data_sides
 from pdrcon.fitting.convex import Binding, convex_fit, status_of
-from pdrcon.fitting.fit import Fit, InverseOf, sparse_of
+from pdrcon.fitting.fit import Fit, InverseOf, Sample, sparse_of
 from pdrcon.fitting.notices import explaining_divergence
 from pdrcon.model.certificate import Certificate, of_parts
 from pdrcon.model.entries import Entries
@@ -151,10 +151,9 @@ def _listed_fit(
     history: tuple[Step, ...],
     loss: float,
     status: str,
-    n: int | None = None,
 ) -> Fit:
     unmade: tuple[Any, Any] = T, InverseOf(T)
-    return Fit(spec, *unmade, graph, certificate, status, history[-1].method, history, n, loss)
+    return Fit(spec, *unmade, graph, certificate, status, history[-1].method, history, None, loss)
 
 
 def _assembled(
@@ -181,7 +180,8 @@ def _assembled(
     history = tuple(step._replace(part=k) for k, x in enumerate(answers) for step in x.history)
     status = status_of(certificate, any(x.status == "iteration_limit" for x in answers))
     loss = sum(x.loss for x in answers) + 2 * float(np.log(units).sum())
-    return _listed_fit(spec, T, graph, certificate, history, loss, status, data.n)
+    fit = _listed_fit(spec, T, graph, certificate, history, loss, status)
+    return changed(fit, n=data.n, _sample=Sample(covariance_of(data)))
 
 
 def split(

@@ -168,14 +168,6 @@ class Likelihood:
         }
         return [name for name, is_present in present.items() if is_present]
 
-    def require_convex(self, purpose: str, remedy: str) -> None:
-        """Refuse, for a method that rests on convexity, a likelihood that needs EM."""
-        if self.stages:
-            raise InputError(
-                f"{purpose} needs a convex problem, and with {' and '.join(self.stages)} this one "
-                f"is not convex. {remedy}"
-            )
-
     @property
     def n_parameters(self) -> int:
         """The number of free loadings. Every model has the same means, so they are not counted."""
@@ -303,6 +295,20 @@ class Likelihood:
             least = max(tails.least_df(len(x.rows), x.rows.shape[1], x.design.rank) for x in groups)
             df = tails.best_df(distances, observed, least, last)
         return df, tails.weights(distances, observed, df)
+
+
+def not_convex(spec: PDRCONSpec, data: PairedData) -> list[str]:
+    """Name all that keeps a problem from being convex."""
+    return Likelihood.of(spec, data).stages + ["reweight="] * bool(spec.reweight)
+
+
+def require_convex(spec: PDRCONSpec, data: PairedData, purpose: str, remedy: str) -> None:
+    """Refuse a problem that is not convex, for a method that rests on that."""
+    if parts := not_convex(spec, data):
+        raise InputError(
+            f"{purpose} needs a convex problem, and with {' and '.join(parts)} this one is not "
+            f"convex. {remedy}"
+        )
 
 
 def mean_deviance(centred: Array, K: Array, df: float | None) -> float:

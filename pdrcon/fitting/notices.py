@@ -17,13 +17,12 @@ from pdrcon.data.symptoms import dependent_names, is_semidefinite
 from pdrcon.fitting.em import CollapseError
 from pdrcon.fitting.factors import are_identified
 from pdrcon.fitting.fit import Fit
-from pdrcon.fitting.interpolation import MOST_INFLATION
 from pdrcon.model.certificate import is_convex
 from pdrcon.model.graph import PairedGraph, has_ties, tied_vertices
 from pdrcon.model.penalty import general_terms, model_graph
 from pdrcon.model.spec import PDRCONSpec, has_gains, is_penalised, loss_of, may_tie, on_sides
 from pdrcon.solvers import registry
-from pdrcon.solvers.existence import UnboundedError
+from pdrcon.solvers.existence import MOST_INFLATION, UnboundedError
 
 _SCALE_RATIO = 10
 # A graph is very dense if it has over this share of all edges, and at least this many.

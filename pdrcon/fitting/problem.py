@@ -19,7 +19,7 @@ from pdrcon.data.paired import PairedData, as_data, data_sides, on_subjects
 from pdrcon.fitting import convex, engine
 from pdrcon.fitting.convex import Binding, Warm
 from pdrcon.fitting.fit import Fit
-from pdrcon.fitting.likelihood import Likelihood
+from pdrcon.fitting.likelihood import Likelihood, not_convex, require_convex
 from pdrcon.fitting.notices import note_hand_over, note_unidentified, notify, warn_unless_converged
 from pdrcon.fitting.record import record
 from pdrcon.model.linalg import symmetric_part
@@ -91,7 +91,8 @@ class Problem(Binding, Described):
         -------
         dict
             An array for each constraint of `parts`, in its shape. A built-in constraint lists
-            its entries of the upper triangle row by row, and each stands for both triangles.
+            its entries of the upper triangle row by row, and each stands for both triangles. The
+            multipliers of the lasso and of the fusion are in `Fit.dual`.
         """
         if self.theta.value is None:
             raise InputError("There are no dual values yet. Call solve first.")
@@ -150,14 +151,17 @@ class Problem(Binding, Described):
                 f"The {self.backend} backend has no cvxpy problem. "
                 'Compile with backend="clarabel" or backend="scs".'
             )
-        Likelihood.of(self.spec, self.data).require_convex(
-            "The cvxpy form", "Each M step of EM has one of its own. solve runs them."
+        require_convex(
+            self.spec,
+            self.data,
+            "The cvxpy form",
+            "Each of its steps has one of its own. solve runs them.",
         )
         return convex.conic_form(self, self.data.covariance)
 
     def _facts(self) -> dict[str, Any]:
         facts = {"Spec": self.spec, "Variables": self.data.p, "Backend": self.backend}
-        if self._is_conic and not Likelihood.of(self.spec, self.data).stages:
+        if self._is_conic and not not_convex(self.spec, self.data):
             facts |= {"DCP": self.is_dcp, "Cones": self.cones()}
         return facts
 

@@ -14,15 +14,24 @@ from pdrcon.data.paired import PairedData
 from pdrcon.fitting import em
 from pdrcon.fitting.causes import causes
 from pdrcon.fitting.em import m_step_at, with_imbalance
+from pdrcon.fitting.engine import solve_quietly
 from pdrcon.fitting.factors import leave_no_variance, low_rank_within, marginal_precision
-from pdrcon.fitting.likelihood import Expectation, Likelihood
+from pdrcon.fitting.likelihood import Expectation, Likelihood, not_convex
 from pdrcon.fitting.notices import note_trusted_maps
 from pdrcon.fitting.problem import compile
+from pdrcon.fitting.reweighting import Tangent
 from pdrcon.model import linalg
 from pdrcon.model.certificate import Certificate, of_fixed_point
 from pdrcon.model.duality import judge
 from pdrcon.model.penalty import general_terms, lower
-from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains, is_paired_spec, loss_of
+from pdrcon.model.spec import (
+    PDRCONSpec,
+    factors_of,
+    has_gains,
+    is_paired_spec,
+    loss_of,
+    needs_reweighting,
+)
 from pdrcon.solvers.certification import assess_task, in_data_units
 from pdrcon.solvers.task import Solution
 
@@ -72,12 +81,18 @@ def certify(
     K, L = finite_matrix("precision", precision, data.names), _low_rank(low_rank, spec, data)
     tol = checks.fraction("tol", tol)
     note_trusted_maps(spec)
+    if needs_reweighting(spec):
+        T = linalg.symmetric_part(K if L is None else K + L)
+        if spec.reweight == "adaptive":
+            T = solve_quietly(compile(spec.replace(reweight=None), data)).sparse
+        tangent = Tangent.at(spec, data, T)
+        return tangent.certificate(certify(tangent.spec, data, K, tol=tol, low_rank=L), 0.0, tol)
     if spec.factors and spec.latent is None:
         return _with_factors(spec, data, K, L, tol)
     verdict = _verdict(spec, data, K, L, tol)
     is_usual = loss_of(spec).is_likelihood and spec.latent is None and not general_terms(spec)
     is_usual = is_usual and is_paired_spec(spec)
-    if verdict.optimal or Likelihood.of(spec, data).stages or not is_usual:
+    if verdict.optimal or not_convex(spec, data) or not is_usual:
         return verdict
     with np.errstate(all="ignore"):  # A matrix of absurd size overflows, and then has no cause.
         named = causes(spec, data, linalg.symmetric_part(K), verdict)

@@ -18,7 +18,6 @@ from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData, as_data, data_sides, side_of_subjects, with_samples
 from pdrcon.fitting.engine import residuals_at
 from pdrcon.fitting.fit import Fit
-from pdrcon.fitting.interpolation import subjects
 from pdrcon.fitting.mle import graph_mle, spec_for_mle
 from pdrcon.inference.information import (
     Untied,
@@ -31,6 +30,7 @@ from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, aligned_graph, is_paired, provenance_of
 from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains, spec_sides
 from pdrcon.model.symmetry import by_symmetry, twin
+from pdrcon.solvers.existence import subjects
 
 _PURPOSE = "A likelihood-ratio test"
 # Beyond this factor the corrected statistic is too widely spread for a chi-squared variable.

@@ -13,7 +13,6 @@ from pdrcon.data.paired import PairedData, as_data, data_sides, refuse_missing, 
 from pdrcon.data.resampling import samples_of
 from pdrcon.fitting.engine import residuals_at
 from pdrcon.fitting.fit import Fit
-from pdrcon.fitting.interpolation import subjects
 from pdrcon.inference.information import (
     Untied,
     check_data,
@@ -36,6 +35,7 @@ from pdrcon.model.graph import (
     symmetry_of,
 )
 from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains
+from pdrcon.solvers.existence import subjects
 
 _PURPOSE = "A Wald table"
 _OF_DIFFERENCES = (

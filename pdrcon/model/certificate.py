@@ -175,6 +175,21 @@ def of_fixed_point(m_step: Certificate, extra_loss: float, share: float) -> Cert
     )
 
 
+def of_tangent(step: Certificate, drift: float, height: float, tol: float) -> Certificate:
+    """Turn the certificate of a weighted lasso into that of the concave penalty that it touches.
+
+    The slopes of the two differ by up to `drift` at the matrix, and their values by `height`.
+    """
+    return replace(
+        step,
+        objective=step.objective + height,
+        gap=math.inf,
+        kkt_residual=step.kkt_residual + drift,
+        tol=tol,
+        _step_gap=step.gap if is_convex(step) else step._step_gap,
+    )
+
+
 def rescaled_certificate(certificate: Certificate, units: Array, shift: float) -> Certificate:
     """Return the certificate of ``T / units``, whose objective is higher by `shift`."""
     violations = certificate._violations

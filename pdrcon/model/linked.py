@@ -1,5 +1,7 @@
 """The normal form under any symmetry: a lasso, and fusion along a graph of entries."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -92,6 +94,22 @@ class LinkedPenalty(Penalty):
         pulls = finite(self.fusion) * np.sign(self._apart(theta))
         fusion = self._to_entries(pulls) - self._to_entries(pulls, self.second)
         return np.asarray(finite(self.lasso) * np.sign(theta) + fusion)
+
+    def per_term(self, function: Callable[[Array, Array], Array], theta: Array) -> "LinkedPenalty":
+        """Replace each weight by a function of its entry or difference, and of the weight."""
+        fusion = function(self._apart(theta), self.fusion)
+        return replace(self, lasso=function(theta, self.lasso), fusion=fusion)
+
+    def with_lasso(self, lasso: Array) -> "LinkedPenalty":
+        """Change the lasso, and keep what has been worked out for the pairs."""
+        changed = copy(self)
+        vars(changed)["lasso"] = lasso
+        return changed
+
+    def among(self, pairs: Array) -> "LinkedPenalty":
+        """Keep only the fusion of the marked pairs, and no lasso."""
+        kept = {name: getattr(self, name)[pairs] for name in ("first", "second", "fusion")}
+        return replace(self, lasso=np.zeros(self.lasso.shape), **kept)
 
     def _fuse_and_threshold(self, pull: Array, h: Array) -> Array:
         z = np.asarray(soft(pull, self.lasso) / h)

@@ -5,7 +5,8 @@ With weight matrices A (`lasso`) and B (`fusion`), in which infinity means a con
     minimise  -log det T + tr(S T) + sum(A |T|) + 1/2 sum(B |T - twin(T)|)
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -84,6 +85,23 @@ class Penalty:
         if self.fuses:
             rise += self._fusion_rise(start, end, move)
         return sum((term.rise(start, end) for term in self.terms), rise)
+
+    def slope(self, theta: Array) -> Array:
+        """Return the gradient among the matrices that have the same zeros, ties and signs."""
+        fusion = finite(self.fusion) * np.sign(theta - twin(theta)) if self.fuses else 0.0
+        return np.asarray(finite(self.lasso) * np.sign(theta) + fusion)
+
+    def total(self, factors: Array | float) -> float:
+        """Add up the weights of all terms in a whole matrix, each times its entry's factor."""
+        scaled = np.broadcast_to(factors, self.lasso.shape)
+        first, _, weights = self.pairs
+        counts = 1 + (first % (len(scaled) + 1) > 0)
+        return float((self.lasso * scaled).sum() + (counts * weights) @ scaled.take(first))
+
+    def per_term(self, function: Callable[[Array, Array], Array], theta: Array) -> "Penalty":
+        """Replace each weight by a function of its entry or difference, and of the weight."""
+        fusion = function(theta - twin(theta), self.fusion) if self.fuses else self.fusion
+        return replace(self, lasso=function(theta, self.lasso), fusion=fusion)
 
     def prox(self, x: Array, curvature: Array | float = 1.0) -> Array:
         """Minimise ``penalty(z) + sum(curvature * (z - x)**2) / 2`` over z, exactly."""

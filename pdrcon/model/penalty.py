@@ -12,10 +12,18 @@ from pdrcon.model.graph import ABSENT, TIED, PairedGraph, entries_of, graph_of
 from pdrcon.model.linalg import by_offset, joined_labels, nonzero
 from pdrcon.model.linked import LinkedPenalty
 from pdrcon.model.paired import Penalty
-from pdrcon.model.spec import PDRCONSpec, is_paired_spec, spec_sides, spec_symmetry, terms_for
+from pdrcon.model.spec import (
+    PDRCONSpec,
+    is_paired_spec,
+    pivot_of,
+    spec_sides,
+    spec_symmetry,
+    terms_for,
+)
 from pdrcon.model.symmetry import Pairs, by_symmetry, twin
 from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import Term
+from pdrcon.model.weights import tangent_factors
 
 
 def lower(spec: PDRCONSpec, p: int, is_compact: bool = False) -> Penalty:
@@ -37,6 +45,8 @@ def lower(spec: PDRCONSpec, p: int, is_compact: bool = False) -> Penalty:
     pairwise = (t for t in terms_for(spec, p) if isinstance(t, PairwiseTerm) and not t.is_void())
     terms = tuple(sorted(pairwise, key=lambda term: term.rank))
     penalty = _of_two_sides(spec, lasso) if is_paired_spec(spec) else _of_any_links(spec, lasso)
+    if (kind := spec.reweight) and (pivot := pivot_of(spec)) is not None:
+        penalty = penalty.per_term(lambda x, w: w * tangent_factors(kind, x, w), pivot)
     return replace(penalty, terms=terms) if terms else penalty
 
 
@@ -44,7 +54,7 @@ def _is_uniform(spec: PDRCONSpec) -> bool:
     """Say whether every edge has the same two weights, which then need no p x p arrays."""
     has_own = any(x is not None for x in (spec.lasso_weights, spec.fusion_weights, spec.graph))
     is_even = spec.fusion("inside") == spec.fusion("across")
-    return is_paired_spec(spec) and is_even and not (has_own or spec.terms)
+    return is_paired_spec(spec) and is_even and not (has_own or spec.terms or spec.reweight)
 
 
 def lower_on(spec: PDRCONSpec, p: int, keys: Array) -> LinkedPenalty:

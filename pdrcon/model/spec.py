@@ -14,7 +14,7 @@ from pdrcon.base.errors import InputError
 from pdrcon.base.labels import Sided, align
 from pdrcon.base.sides import SYMMETRIES, Sides, plain_sides
 from pdrcon.base.text import as_html, counted
-from pdrcon.model.formula import LATEX, TEXT, Notation, fill
+from pdrcon.model.formula import LATEX, PROBLEMS, TEXT, Bound, Duals, Notation, fill
 from pdrcon.model.graph import (
     PairedGraph,
     aligned_graph,
@@ -28,9 +28,9 @@ from pdrcon.model.graph import (
 from pdrcon.model.loss import GAUSSIAN, Loss, require_likelihood
 from pdrcon.model.symmetry import Symmetry, checked_links, symmetry_for
 from pdrcon.model.terms import BUILT_IN
-from pdrcon.model.terms.pairwise import OrbitGroup, TwinGroup
+from pdrcon.model.terms.pairwise import NonPositive, OrbitGroup, Ridge, TwinGroup
 from pdrcon.model.terms.term import Term, checked_terms
-from pdrcon.model.weights import SCALES, WEIGHTS, Weights, checked_weights, entry_units
+from pdrcon.model.weights import REWEIGHTS, SCALES, WEIGHTS, Weights, checked_weights, entry_units
 
 MODES = ("free", "fused", "equal")
 TIES = ("precision", "partial_correlation")
@@ -93,6 +93,10 @@ class PDRCONSpec:
         ``|T - P T P'|_1 / 2`` over these permutations P. "all" exchanges each two sides, and
         "chain" only neighbouring ones. A permutation lists, for each of ``data.names``, the
         position that it goes to. The links of a result's spec are matched to other data by name.
+    reweight : {"mcp", "scad", "adaptive"}, optional
+        Spares large entries and clear differences. The lasso and the fusion take their weights from
+        the last fit, in the units of the pairs: until they settle under the minimax concave penalty
+        or SCAD, and once under the adaptive lasso. The answer is a stationary point.
 
     Examples
     --------
@@ -116,6 +120,9 @@ class PDRCONSpec:
     factors: int | None = field(default=None, kw_only=True)
     ties: str | None = field(default=None, kw_only=True)
     links: Any = field(default="all", kw_only=True)
+    reweight: str | None = field(default=None, kw_only=True)
+    _pivot: Array | None = field(default=None, kw_only=True, compare=False)
+    """In one step of reweighting, the sizes at which the penalties are replaced by tangents."""
     _sides: Sides | None = field(default=None, kw_only=True, compare=False)
     """The layout of the data that the spec has met, unless it is the paper's."""
     _linked: tuple[str, ...] | None = field(default=None, kw_only=True, compare=False)
@@ -144,6 +151,9 @@ class PDRCONSpec:
             require_likelihood(loss_of(self), "factors=", "Leave out one of the two.")
         if self.ties is not None and checks.choice("ties", self.ties, TIES) != "precision":
             _check_gains(self)
+        if self.reweight is not None:
+            checks.choice("reweight", self.reweight, REWEIGHTS)
+            require_likelihood(loss_of(self), "reweight=", "Leave out one of the two.")
         clean["_weights"] = {}
         for name in WEIGHTS:
             value, known = getattr(self, name), self._weights.get(name)
@@ -177,10 +187,16 @@ class PDRCONSpec:
         mode = getattr(self, checks.choice("symmetry", symmetry, SYMMETRIES))
         return float({"free": 0.0, "fused": self.lambda2, "equal": math.inf}.get(mode, mode))
 
-    def to_text(self) -> str:
+    def to_text(self, problem: str = "primal") -> str:
         """Write the optimisation problem, with only the terms and constraints that it has.
 
         U and V are the lasso and the fusion weights, and ``off`` zeroes the diagonal.
+
+        Parameters
+        ----------
+        problem : {"primal", "dual", "conditions"}
+            The problem itself, its dual, or the conditions of optimality. Y1 and Y2 are the
+            multipliers of the lasso and of the fusion, and their bounds hold entry by entry.
 
         Examples
         --------
@@ -190,12 +206,19 @@ class PDRCONSpec:
                     + 0.2 |off(T_LL - T_RR)|_1
         subject to  T positive definite
                     diag(T_LL - T_RR) = 0
+        >>> print(pdrcon.PDRCONSpec(0.8, 0.2).to_text("dual"))
+        maximise    log det(S + Y) + p
+        subject to  Y = Y1 + Y2
+                    abs(Y1) <= 0.8
+                    Y2_RR = -Y2_LL, Y2_RL = -Y2_LR
+                    abs(Y2_LL) <= 0.2
+                    abs(Y2_LR) <= 0.2
         """
-        return _written(self, TEXT)
+        return _written(self, TEXT, problem)
 
-    def to_latex(self) -> str:
+    def to_latex(self, problem: str = "primal") -> str:
         """Write the same as `to_text`, as a LaTeX ``aligned`` environment."""
-        return _written(self, LATEX)
+        return _written(self, LATEX, problem)
 
     def _sizes(self) -> dict[str, int]:
         parts = {
@@ -218,7 +241,7 @@ class PDRCONSpec:
         facts = {name: repr(getattr(self, name)) for name in ("lambda1", "lambda2", *SYMMETRIES)}
         if not self.penalize_diagonal:
             facts["penalize_diagonal"] = "False"
-        for name in ("scale", "loss", "latent", "factors", "ties"):
+        for name in ("scale", "loss", "latent", "factors", "ties", "reweight"):
             if getattr(self, name) is not None:
                 facts[name] = repr(getattr(self, name))
         if self.links != "all":
@@ -261,6 +284,40 @@ def labelled_weights(spec: PDRCONSpec) -> Mapping[str, Weights]:
 def has_gains(spec: PDRCONSpec) -> bool:
     """Say whether a spec ties partial correlations, for which each variable needs a gain."""
     return spec.ties == "partial_correlation"
+
+
+def needs_reweighting(spec: PDRCONSpec) -> bool:
+    """Say whether a spec has a concave penalty, and is not just one step on the way to it."""
+    return spec.reweight is not None and spec._pivot is None
+
+
+def pivot_of(spec: PDRCONSpec) -> Array | None:
+    """Return the sizes that give the weights of one such step."""
+    return spec._pivot
+
+
+def require_dual(spec: PDRCONSpec, what: str) -> None:
+    """Refuse, by name, any part of a spec for which the dual is not worked out."""
+    loss = loss_of(spec)
+    not_convex = {
+        f"the loss {loss!r}": loss.weighs_subjects,
+        "factors=": spec.factors,
+        'ties="partial_correlation"': has_gains(spec),
+        f"reweight={spec.reweight!r}": spec.reweight,
+    }
+    for part in filter(not_convex.get, not_convex):
+        raise InputError(f"{what} needs a convex problem, and with {part} this one is not convex.")
+    beyond = [loss] * (loss != GAUSSIAN)
+    for other in (*beyond, *(x for x in spec.terms if type(x) not in (NonPositive, Ridge))):
+        raise InputError(
+            f"{what} cannot take {other!r}. It needs the Gaussian loss, and no terms but "
+            "NonPositive and Ridge."
+        )
+
+
+def ridge_of(spec: PDRCONSpec) -> float:
+    """Return the whole weight of a spec's ridges."""
+    return sum(term.weight for term in spec.terms if isinstance(term, Ridge))
 
 
 def given_gains(spec: PDRCONSpec) -> PDRCONSpec:
@@ -393,7 +450,42 @@ def on_variables(spec: PDRCONSpec, order: Array) -> PDRCONSpec:
     return spec.replace(**changes)
 
 
-def _written(spec: PDRCONSpec, say: Notation) -> str:
+def _written(spec: PDRCONSpec, say: Notation, problem: str) -> str:
+    definite, objective, constraints = _primal(spec, say)
+    primal = [fill(say.definite, definite), *constraints]
+    if checks.choice("problem", problem, PROBLEMS) == "primal":
+        return say.laid_out({"minimise": objective, "subject to": primal})
+    require_dual(spec, f"Writing the {problem}")
+    duals = _duals(spec, say)
+    if problem == "dual":
+        return duals.problem([say.scaled] * (spec.scale == "pairs"))
+    return duals.conditions(definite, primal)
+
+
+def _duals(spec: PDRCONSpec, say: Notation) -> Duals:
+    U, V = (
+        "" if x is None else name
+        for x, name in ((spec.lasso_weights, " U"), (spec.fusion_weights, " V"))
+    )
+    lasso = [Bound(spec.lambda1, say.theta, say.lasso)]
+    if not spec.penalize_diagonal:
+        parts = {say.off_diagonal: spec.lambda1, say.diagonal: 0.0}
+        lasso = [Bound(x, fill(k, say.theta), fill(k, say.lasso)) for k, x in parts.items()]
+    return Duals(
+        say,
+        lasso=[own._replace(weights=U) for own in lasso],
+        fusion=[own._replace(weights=V) for own in _fusions(spec, say)],
+        is_paired=is_paired_spec(spec),
+        is_forced=any(_forced(spec)),
+        is_nonpositive=NonPositive in map(type, spec.terms),
+        are_groups=bool(spec._sides and spec._sides.independent),
+        ridge=ridge_of(spec),
+        latent=spec.latent,
+    )
+
+
+def _primal(spec: PDRCONSpec, say: Notation) -> tuple[str, list[str], list[str]]:
+    """Write the precision matrix, the terms of the objective, and the constraints and notes."""
     spec, gains = given_gains(spec), [say.gains] if has_gains(spec) else []
     U, V = (
         None if w is None else x for w, x in ((spec.lasso_weights, "U"), (spec.fusion_weights, "V"))
@@ -402,11 +494,11 @@ def _written(spec: PDRCONSpec, say: Notation) -> str:
     terms = [say.term(spec.lambda1, lasso, U)] if spec.lambda1 else []
     constraints = []
 
-    for strength, difference, over_links in _fusions(spec, say):
+    for strength, difference, *_ in _fusions(spec, say):
         if strength == math.inf:
             constraints.append(f"{difference} = 0")
         elif strength:
-            terms.append(say.term(strength, difference, V, over_links))
+            terms.append(say.term(strength, difference, V, not is_paired_spec(spec)))
     zeros, ties = _forced(spec)
     tied = say.ties if is_paired_spec(spec) else say.classes
     constraints += [
@@ -429,26 +521,35 @@ def _written(spec: PDRCONSpec, say: Notation) -> str:
         constraints.append(say.scaled)
     if spec.factors:
         notes += [fill(say.observed, precision), fill(say.loadings, spec.factors)]
+    if spec.reweight:
+        notes.append(fill(say.reweighted, spec.reweight))
     if spec._sides and spec._sides.independent:
         notes.append(say.independent)
     loss = fill(loss, say.marginal if spec.factors else precision)
-    return say.problem(precision, [loss, *terms], [*constraints, *notes, *gains])
+    return precision, [loss, *(f"+ {term}" for term in terms)], [*constraints, *notes, *gains]
 
 
-def _fusions(spec: PDRCONSpec, say: Notation) -> list[tuple[float, str, bool]]:
-    """List the differences that are fused, with their strengths, and whether each link has one."""
-    strengths = vertex, inside, across = list(map(spec.fusion, SYMMETRIES))
-    if not is_paired_spec(spec):
-        if vertex == inside == across:
-            return [(vertex, say.moved, True)]
-        parts = (say.diagonal, say.inside, say.across)
-        return [(x, fill(part, say.moved), True) for x, part in zip(strengths, parts, strict=True)]
-    within, between = (
-        f"{fill(say.block, a)} - {fill(say.block, b)}" for a, b in (("LL", "RR"), ("LR", "RL"))
-    )
-    apart = [(vertex, fill(say.diagonal, within)), (inside, fill(say.off_diagonal, within))]
-    listed = [*([(vertex, within)] if vertex == inside else apart), (across, between)]
-    return [(strength, difference, False) for strength, difference in listed]
+def _fusions(spec: PDRCONSpec, say: Notation) -> list[Bound]:
+    """List the differences that are fused, each with its strength and its multiplier."""
+    vertex, inside, across = map(spec.fusion, SYMMETRIES)
+    if is_paired_spec(spec):
+        within, between = (
+            (f"{fill(say.block, a)} - {fill(say.block, b)}", fill(say.fusion_block, a))
+            for a, b in (("LL", "RR"), ("LR", "RL"))
+        )
+        parts = [(vertex, say.diagonal, within), (inside, say.off_diagonal, within)]
+        parts = [*([(vertex, "@", within)] if vertex == inside else parts), (across, "@", between)]
+    else:
+        moved = say.moved, say.of_link
+        parts = [
+            (vertex, say.diagonal, moved),
+            (inside, say.inside, moved),
+            (across, say.across, moved),
+        ]
+        parts = [(vertex, "@", moved)] if vertex == inside == across else parts
+    return [
+        Bound(x, fill(part, own), fill(part, multiplier)) for x, part, (own, multiplier) in parts
+    ]
 
 
 def _forced(spec: PDRCONSpec) -> tuple[int, int]:

@@ -15,6 +15,10 @@ WEIGHTS = ("lasso_weights", "fusion_weights")
 _ROUNDING = 1e-8
 
 SCALES = ("none", "pairs")
+REWEIGHTS = ("adaptive", "mcp", "scad")
+# In multiples of its weight: the size at which a penalty starts to flatten, and that at which it is
+# flat. These are the values of Zhang (2010), and of Fan and Li (2001).
+_KNEES = {"mcp": (0.0, 3.0), "scad": (1.0, 3.7)}
 
 
 class Weights(NamedTuple):
@@ -64,3 +68,26 @@ def scaled_covariance(scale: str | None, S: Array, groups: Array | None = None) 
     """Return the covariance on which the unscaled spec has the same graph."""
     units = entry_units(scale, S, groups)
     return S if units is None else S / units
+
+
+def tangent_factors(kind: str, values: Array, weights: Array) -> Array:
+    """Return the slopes of a concave penalty at some values, as shares of its weights at zero."""
+    sizes = _in_weights(values, weights)
+    if kind == "adaptive":
+        return np.asarray(1 / (1 + sizes))
+    bends, ends = _KNEES[kind]
+    return np.asarray(np.clip((ends - sizes) / (ends - bends), 0, 1))
+
+
+def tangent_heights(kind: str, values: Array, weights: Array) -> Array:
+    """Return the heights at zero of those tangents, for MCP or SCAD."""
+    bends, ends = _KNEES[kind]
+    sizes = np.clip(_in_weights(values, weights), bends, ends)
+    return np.asarray(
+        np.where(weights < np.inf, weights, 0.0) ** 2 * (sizes**2 - bends**2) / (2 * (ends - bends))
+    )
+
+
+def _in_weights(values: Array, weights: Array) -> Array:
+    sizes: Array = np.divide(np.abs(values), weights, out=np.zeros(values.shape), where=weights > 0)
+    return sizes

@@ -11,7 +11,7 @@ from pdrcon.base.errors import InputError
 from pdrcon.base.interrupts import deferred
 from pdrcon.base.version import __version__
 from pdrcon.data.paired import PairedData
-from pdrcon.fitting.likelihood import Likelihood
+from pdrcon.fitting.likelihood import require_convex
 from pdrcon.fitting.problem import Problem, compile
 from pdrcon.model.loss import GAUSSIAN
 from pdrcon.model.penalty import lower
@@ -37,7 +37,7 @@ def export(spec: PDRCONSpec, data: PairedData | ArrayLike, path: str | PathLike[
     writers = {".cbf": _conic, ".txt": _plain}
     if path.suffix.lower() not in writers:
         raise InputError(f"The format goes by the name, so {path.name} must end in .cbf or .txt.")
-    Likelihood.of(spec, problem.data).require_convex("export", "No format can hold it.")
+    require_convex(spec, problem.data, "export", "No format can hold it.")
 
     def write(temporary: Path) -> None:
         with temporary.open("w", encoding="ascii", newline="\n") as file:

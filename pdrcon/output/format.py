@@ -45,14 +45,14 @@ from pdrcon.search.result import LaterEBIC, LaterMLE, LearnedGraph, Unstored
 from pdrcon.solvers.task import Step
 from pdrcon.tuning.select import Selection
 
-VERSION = 12
+VERSION = 13
 
 # The stored name and attributes of each class. These belong to the format, not to the classes.
 _KINDS: dict[type, tuple[str, str]] = {
     PDRCONSpec: (
         "spec",
         "lambda1 lambda2 vertex inside across penalize_diagonal lasso_weights fusion_weights graph "
-        "terms scale loss latent factors ties links _sides _linked",
+        "terms scale loss latent factors ties links reweight _sides _linked",
     ),
     Weights: ("weights", "matrix labels"),
     PairedGraph: ("graph", "matrix names"),

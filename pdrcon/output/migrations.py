@@ -53,6 +53,7 @@ _ADDED: dict[int, dict[str, State]] = {
     10: {"spec": {"links": "all", "sides": None}, "stability": {"sides": None}},
     11: {"learned": {"estimate": None}},
     12: {"spec": {"linked": None}, "calibration": {"contrasts": None, "p_value": None}},
+    13: {"spec": {"reweight": None}},
 }
 # Where the classes of each old module are now. Those of None were derived from data, and can go.
 _HOMES = {

@@ -14,12 +14,12 @@ from pdrcon.base.errors import NoSolutionError
 from pdrcon.base.parallel import with_progress
 from pdrcon.data.paired import PairedData, complete_rows, has_missing, side_size
 from pdrcon.data.symptoms import dependent_names
-from pdrcon.fitting import interpolation
 from pdrcon.fitting.mle import Estimate, graph_mle, parameter_cost
 from pdrcon.model.graph import PairedGraph, edge_parameters
 from pdrcon.model.spec import PDRCONSpec
 from pdrcon.model.terms.pairwise import NonPositive
 from pdrcon.search.moves import AnyRules, Change, Costs, Move
+from pdrcon.solvers import existence
 from pdrcon.solvers.existence import AboveCeilingError
 
 TINY, SMALL = 8, 100
@@ -78,7 +78,7 @@ class Search:
 
     @cached_property
     def _subjects(self) -> int:
-        return interpolation.subjects(self.data)
+        return existence.subjects(self.data)
 
     @cached_property
     def _doubt(self) -> float:
@@ -99,7 +99,7 @@ class Search:
         if self._floors.get(key := hash(graph), -math.inf) >= to_beat:
             return None
         self._floors[key] = math.inf
-        if interpolation.crowded_core(graph, self._subjects).any():
+        if existence.crowded_core(graph, self._subjects).any():
             return None
         edges = edge_parameters(graph)
         price = self.costs.vertex * (graph.n_parameters - edges) + self.costs.edge * edges
@@ -109,7 +109,7 @@ class Search:
         except NoSolutionError as failure:
             self._floors[key] = to_beat if isinstance(failure, AboveCeilingError) else math.inf
             return None
-        if mle.status != "optimal" or interpolation.reproduced(mle.precision, self.data).any():
+        if mle.status != "optimal" or existence.reproduced(mle.precision, self.data).any():
             return None
         score = mle.deviance + price
         self._floors[key] = score - error

@@ -10,8 +10,8 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.jit import inner_kernel, vector_kernel
-from pdrcon.fitting.interpolation import MOST_INFLATION
 from pdrcon.search.moves import BOTH, OTHER, OWN, PARAMETERS, SHARED
+from pdrcon.solvers.existence import MOST_INFLATION
 
 SHORTLIST = 8
 # The whole likelihood knows at least what the better of an edge's two regressions does. At this

@@ -86,6 +86,8 @@ def searched(spec: PDRCONSpec, data: PairedData, wanted: Wanted) -> Searched:
             "learn has no penalties, so it cannot take latent=. Give it factors= (--factors), "
             "which is the same model with a fixed rank, or use select."
         )
+    if spec.reweight:
+        raise InputError("learn has no penalties, so it cannot take reweight=. Use select.")
     chosen = for_real_data(spec, data)
     most_factors = factors_to_try(data) if chosen.factors is None else 0
     bound = compile(chosen.replace(lambda1=0.0, lambda2=0.0), data).spec

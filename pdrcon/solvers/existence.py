@@ -2,6 +2,8 @@
 
 A solution exists exactly when ``S + Y`` is positive definite for some Y in the penalty's dual ball.
 It does not exactly when some non-zero positive semidefinite D has ``tr(S D) + penalty(D) <= 0``.
+
+A graph can also be too rich for its sample, so that its MLE nearly reproduces the data.
 """
 
 from collections.abc import Iterator
@@ -11,7 +13,17 @@ from scipy.linalg import eigvalsh
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.errors import NoSolutionError
+from pdrcon.base.lazy import Symmetric
+from pdrcon.data.paired import (
+    PairedData,
+    data_sides,
+    groups_apart,
+    has_missing,
+    sample_size,
+    variances_of,
+)
 from pdrcon.model import linalg
+from pdrcon.model.graph import PairedGraph, edge_list
 from pdrcon.solvers.certification import assess_task
 from pdrcon.solvers.task import Solution, Task
 
@@ -101,3 +113,35 @@ def _test_direction(task: Task, step: Array, variances: Array) -> None:
     )
     if slope <= _ZERO_EIGENVALUE:
         raise UnboundedError(D.diagonal() * variances, strictly=slope < -_INDEFINITE)
+
+
+MOST_INFLATION = 1e6
+"""Beyond this variance inflation, a variable is reproduced by its neighbours to three digits."""
+
+
+def subjects(data: PairedData) -> int:
+    """Return n, less the missing values of the variable that has most."""
+    n = sample_size(data.n, "A search")
+    if data_sides(data).independent:
+        return min(map(subjects, groups_apart(data)))
+    if data.samples is None or not has_missing(data):
+        return n
+    return n - int(np.isnan(data.samples).sum(axis=0).max())
+
+
+def crowded_core(graph: PairedGraph, n: int) -> Array:
+    """Mark the largest set in which each variable has too many neighbours for n subjects.
+
+    The MLE exists for almost all data if no set has n - 1 neighbours a variable (Gross and
+    Sullivant, 2018). Too many is over half of that, since the likelihood runs away long before.
+    """
+    ends, core = np.array(edge_list(graph)), np.ones(graph.p, dtype=bool)
+    while (loose := core & (2 * np.bincount(ends.ravel(), minlength=graph.p) <= n - 1)).any():
+        core &= ~loose
+        ends = ends[:, core[ends].all(axis=0)]
+    return core
+
+
+def reproduced(precision: Symmetric, data: PairedData) -> Array:
+    """Mark the variables that their neighbours leave almost no variance."""
+    return np.asarray(precision.diagonal() * variances_of(data) > MOST_INFLATION)

@@ -238,7 +238,9 @@ def _some_rows(task: Task) -> tuple[Array, Array, float]:
 
 def takes_sparse_path(spec: PDRCONSpec, sides: Sides) -> bool:
     """Say whether "auto" can solve a convex problem part by part, with no p x p array."""
-    has_weights = spec.lasso_weights is not None or spec.fusion_weights is not None
+    has_weights = any(
+        x is not None for x in (spec.lasso_weights, spec.fusion_weights, spec.reweight)
+    )
     is_plain = (
         loss_of(spec).is_likelihood and not (spec.terms or has_weights) and spec.latent is None
     )

@@ -3,15 +3,13 @@
 from typing import TYPE_CHECKING
 
 from pdrcon.base.errors import require
-from pdrcon.testing.bench.collection import problems
 from pdrcon.testing.bench.comparison import benchmark
-from pdrcon.testing.bench.problem import BenchProblem
+from pdrcon.testing.bench.problem import BenchProblem, problems
 from pdrcon.testing.properties import Case, Coverage
 
 if TYPE_CHECKING:
-    from pdrcon.testing.conformance import check_solver
+    from pdrcon.testing.conformance import check_solver, check_term
     from pdrcon.testing.strategies import cases, covariances, graphs, specs
-    from pdrcon.testing.terms import check_term
 
 __all__ = [
     "BenchProblem",
@@ -33,6 +31,6 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'pdrcon.testing' has no attribute {name!r}")
     require("hypothesis", "testing")
-    from pdrcon.testing import conformance, strategies, terms
+    from pdrcon.testing import conformance, strategies
 
-    return getattr(next(x for x in (conformance, strategies, terms) if hasattr(x, name)), name)
+    return getattr(next(x for x in (conformance, strategies) if hasattr(x, name)), name)

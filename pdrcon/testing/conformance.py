@@ -1,4 +1,7 @@
-"""Running the properties on someone else's solver."""
+"""Running the properties on someone else's solver.
+
+A term's proximal map is held to its cvxpy form in the same way.
+"""
 
 import math
 import warnings
@@ -11,6 +14,7 @@ import hypothesis
 import numpy as np
 import pandas as pd
 from hypothesis import HealthCheck, Phase, Verbosity, strategies
+from hypothesis import strategies as st
 from hypothesis.strategies import SearchStrategy
 
 from pdrcon.base import checks
@@ -20,6 +24,7 @@ from pdrcon.base.labels import aligned_matrix, variable_names
 from pdrcon.fitting.fit import Fit
 from pdrcon.fitting.problem import solve
 from pdrcon.model.spec import PDRCONSpec
+from pdrcon.model.terms.term import Term
 from pdrcon.testing.bench.runner import TIMEOUTS, Function, Program, Runner, is_program
 from pdrcon.testing.bench.worker import ANSWERED, DECLINED
 from pdrcon.testing.properties import (
@@ -32,7 +37,7 @@ from pdrcon.testing.properties import (
     graph_fault,
     is_optimal,
 )
-from pdrcon.testing.strategies import cases
+from pdrcon.testing.strategies import cases, symmetric_matrix
 
 _DEFAULT_MAX_P, _LARGER_SIZES, _LARGER_SHARE = 32, 3, 0.1
 
@@ -216,3 +221,79 @@ def _matrix(result: Any, case: Case) -> Array:
     if matrix.shape != case.S.shape or not np.isfinite(matrix).all():
         raise AssertionError(f"The answer should be a finite matrix of shape {case.S.shape}.")
     return aligned_matrix("The answer", given, variable_names(None, len(matrix)))
+
+
+_SIZES = (2, 4, 6)
+_VALUES = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5, 0.1, -0.1, 5.0, -5.0, 0.3, -0.7)
+_STEPS = (1.0, 0.1, 10.0, 0.5, 0.01)
+_SCALES = (1.0, 10.0, 0.1, 100.0, 0.01)
+
+
+def check_term(
+    term: Term, *, p: int | None = None, tol: float = 1e-5, max_examples: int = 100, seed: int = 0
+) -> None:
+    """Test a term's proximal map against its cvxpy form, and shrink a failure to a small case.
+
+    Parameters
+    ----------
+    term : Custom
+        Or any other term that has a proximal map.
+    p : int, optional
+        The order of the matrices, for a term that is written for one. By default 2, 4 and 6.
+    tol : float
+        The error allowed in an entry, relative to the largest entry.
+    max_examples : int
+        The number of random matrices.
+    seed : int
+        Seeds them.
+
+    Raises
+    ------
+    AssertionError
+        With the entry at fault, and Python that rebuilds the case.
+
+    Examples
+    --------
+    >>> pdrcon.testing.check_term(pdrcon.terms.Ridge(0.5), max_examples=3)
+    """
+    from pdrcon.solvers.conic.prox import prox_fault
+
+    if not (isinstance(term, Term) and term.has_prox):
+        raise InputError(f"check_term needs a term with a proximal map, not {term!r}. Give prox=.")
+    tol = checks.fraction("tol", tol)
+    sizes = _sizes_for(term, _SIZES if p is None else (checks.count("p", p, 2),))
+
+    @st.composite
+    def matrices(draw: st.DrawFn) -> Array:
+        pattern = symmetric_matrix(draw, draw(st.sampled_from(sizes)), _VALUES)
+        return np.asarray(pattern * draw(st.sampled_from(_SCALES)))
+
+    @hypothesis.seed(seed)
+    @quiet_settings(max_examples)
+    @hypothesis.given(matrices(), st.sampled_from(_STEPS))
+    def test(x: Array, step: float) -> None:
+        if fault := prox_fault(term, x, step, tol):
+            raise AssertionError(
+                f"The proximal map of {term!r} does not match its cvxpy form. {fault}\n\n"
+                f"To reproduce:\nterm.prox(numpy.array({x.tolist()}), {step})"
+            )
+
+    test()
+
+
+def _sizes_for(term: Term, sizes: tuple[int, ...]) -> list[int]:
+    """Return the sizes at which the term can be written, if there are any."""
+    from pdrcon.solvers.conic.formulation import check_term_form
+
+    usable = []
+    for p in sizes:
+        checks.divisible(p)
+        try:
+            check_term_form(term, p)
+        except InputError as error:
+            fault = error
+        else:
+            usable.append(p)
+    if not usable:
+        raise InputError(f"{fault} If the term is written for one size, give that as p=.")
+    return usable

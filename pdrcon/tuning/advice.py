@@ -10,10 +10,10 @@ from pdrcon.base.errors import ConvergenceWarning, warn
 from pdrcon.base.lazy import LARGE, held
 from pdrcon.data.covariance import block_of
 from pdrcon.data.paired import PairedData, covariance_of, data_sides
-from pdrcon.fitting import interpolation
 from pdrcon.fitting.fit import CONVERGED, Fit
 from pdrcon.model.spec import has_gains, loss_of
 from pdrcon.model.weights import pair_scales
+from pdrcon.solvers import existence
 from pdrcon.tuning.criteria import NO_MLE, NO_SOLUTION, OUTSCORED, SKIPPED
 from pdrcon.tuning.grids import at_chosen_setting, tuned_columns
 
@@ -81,9 +81,9 @@ def _wins_at_the_end(path: Table, name: str, criterion: str) -> bool:
 
 def on_interpolation(mle: Fit, data: PairedData) -> None:
     """Say so if the winner's MLE nearly reproduces the data."""
-    n = interpolation.subjects(data)
-    crowded = interpolation.crowded_core(mle.graph, n)
-    reproduced = interpolation.reproduced(held(mle, "precision"), data)
+    n = existence.subjects(data)
+    crowded = existence.crowded_core(mle.graph, n)
+    reproduced = existence.reproduced(held(mle, "precision"), data)
     if crowded.any():
         cause = f"{crowded.sum()} variables have {(n + 1) // 2} or more neighbours, for n = {n}"
         remedy = "Raise gamma (--gamma), or give larger values as lambda1_grid (--lambda1-grid)"

@@ -10,7 +10,7 @@ from pdrcon.base.errors import InputError, NoSolutionError
 from pdrcon.base.sides import SYMMETRIES
 from pdrcon.data.paired import PairedData, data_sides, refuse_missing
 from pdrcon.fitting.engine import solve_quietly
-from pdrcon.fitting.likelihood import Likelihood
+from pdrcon.fitting.likelihood import not_convex
 from pdrcon.fitting.notices import warn_unless_converged
 from pdrcon.fitting.problem import compile
 from pdrcon.model.linalg import geometric_means, least_weight
@@ -90,7 +90,7 @@ def _refuse_other_likelihoods(spec: PDRCONSpec, data: PairedData) -> None:
             f"Sharp thresholds are not known for {loss_of(spec)!r}. Leave out the loss, or use "
             'grid_top="paper".'
         )
-    if stages := Likelihood.of(spec, data).stages:
+    if stages := not_convex(spec, data):
         raise InputError(
             f"Sharp thresholds are not known with {stages[0]}. Leave it out, or use "
             'grid_top="paper".'

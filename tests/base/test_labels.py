@@ -37,7 +37,7 @@ USES = {
     "scs": lambda spec: pdrcon.solve(spec, DATA, "scs").precision,
     "select": lambda spec: pdrcon.select(spec, DATA, grid_size=3).path.ebic,
     "sharp": lambda spec: list(vars(pdrcon.sharp_thresholds(spec, DATA)).values()),
-    "adaptive": lambda spec: pdrcon.adaptive_spec(spec, DATA).lasso_weights,
+    "adaptive": lambda spec: pdrcon.solve(spec.replace(reweight="adaptive"), DATA).precision,
     "stability": lambda spec: pdrcon.stability_selection(spec, DATA, 3).edge,
     "certify": lambda spec: pdrcon.certify(spec, DATA, np.eye(6)).kkt_residual,
     "pickled": lambda spec: pdrcon.solve(pickle.loads(pickle.dumps(spec)), DATA).precision,

@@ -95,6 +95,8 @@ def problems(draw):
         fields["graph"] = draw(graphs(p))
     if draw(SOMETIMES):
         fields["terms"] = draw(TERMS)
+    if is_likelihood and draw(SOMETIMES):
+        fields["reweight"] = draw(st.sampled_from(("mcp", "scad", "adaptive")))
     spec = PDRCONSpec(draw(LAMBDAS), draw(LAMBDAS), penalize_diagonal=draw(st.booleans()), **fields)
     return spec, table, draw(st.sampled_from(("auto", "auto", "auto", "admm", "admm", "scs")))
 
@@ -140,7 +142,22 @@ def expected(table, fit):
     return S, deviance
 
 
-def m_step(spec, S, variances, vertices):
+def concave(kind, weights, U, sizes, stretch):
+    """Return the tangent of a penalty on U, at the given sizes, with the published formulas."""
+    if kind is None:
+        return cp.sum(cp.multiply(weights, cp.abs(U)))
+    x = np.abs(sizes) * stretch / np.where(weights > 0, weights, 1)
+    scad = np.where(x < 1, x, np.where(x < 3.7, (7.4 * x - x**2 - 1) / 5.4, 2.35))
+    value, slope = {
+        "mcp": (np.where(x < 3, x - x**2 / 6, 1.5), np.maximum(1 - x / 3, 0)),
+        "scad": (scad, np.clip((3.7 - x) / 2.7, 0, 1)),
+        "adaptive": (x / (1 + x), 1 / (1 + x)),
+    }[kind]
+    height = np.sum(weights**2 / stretch * (value - slope * x))
+    return cp.sum(cp.multiply(weights * slope, cp.abs(U))) + height
+
+
+def m_step(spec, S, variances, vertices, last):
     """Return the cvxpy problem for the covariance S, its two matrices, and its penalty."""
     p, q = len(S), len(S) // 2
     unit = np.sqrt((variances + np.roll(variances, q)) / 2) ** (spec.scale == "pairs")
@@ -157,7 +174,11 @@ def m_step(spec, S, variances, vertices):
     fusion = np.where(is_heavy, 0, fusion)
     zero, tied = np.isinf(lasso) | (codes == 0), codes == 2
     lasso = np.where(zero, 0, lasso) * (1 if spec.penalize_diagonal else 1 - eye)
-    penalty = spec.lambda1 * cp.sum(cp.multiply(lasso, cp.abs(U)))
+    pairs, last = (variances + np.roll(variances, q)) / 2, last * units
+    stretch = np.outer(pairs, pairs) ** (
+        spec.scale != "pairs" and spec.ties != "partial_correlation"
+    )
+    penalty = concave(spec.reweight, spec.lambda1 * lasso, U, last, stretch)
     inside = np.kron(np.eye(2), np.ones((q, q)))
     for mode, entries in (
         (spec.vertex, eye),
@@ -166,7 +187,8 @@ def m_step(spec, S, variances, vertices):
     ):
         tied |= (entries > 0) & ((mode == "equal") | (is_heavy & (mode != "free")))
         strength = {"fused": spec.lambda2, "free": 0, "equal": 0}.get(mode, mode)
-        penalty += strength / 2 * cp.sum(cp.multiply(fusion * entries, cp.abs(U - swap(U))))
+        weights = strength * (fusion + swap(fusion)) / 2 * entries
+        penalty += concave(spec.reweight, weights, U - swap(U), last - swap(last), stretch) / 2
     constraints = [cp.multiply(zero, T) == 0, cp.multiply(tied, U - swap(U)) == 0]
     for term in spec.terms:
         penalty += 0 if term.penalty(U) is None else term.penalty(U)
@@ -206,7 +228,15 @@ def test_an_optimal_fit_solves_its_own_model(problem, nudge):
     assert certified(fit.spec, data, fit.precision, fit).optimal
 
     S, deviance = expected(table, fit)
-    reference, T, L, penalty = m_step(spec, S, data.covariance.diagonal(), fit.sparse.diagonal())
+    last, variances = fit.sparse, data.covariance.diagonal()
+    if spec.reweight == "adaptive":
+        last = pdrcon.solve(spec.replace(reweight=None), data).sparse
+        if spec.ties == "partial_correlation":  # It is taken in the units of its own gains.
+            gains = (
+                np.roll(ratio := last.diagonal() / fit.sparse.diagonal(), data.p // 2) / ratio
+            ) ** 0.25
+            last = last * np.outer(gains, gains)
+    reference, T, L, penalty = m_step(spec, S, variances, fit.sparse.diagonal(), last)
     if spec.ties == "partial_correlation":  # No other gains are better.
         np.testing.assert_allclose(*np.split(np.diag(fit.precision @ S), 2), atol=1e-5)
     T.value, L.value = fit.sparse, L.project(fit.low_rank)
@@ -218,7 +248,7 @@ def test_an_optimal_fit_solves_its_own_model(problem, nudge):
     assert distance(fit.precision, T.value - L.value) < 1e-4
 
     is_convex = not (np.isnan(data.samples).any() or fit.df or spec.factors)
-    is_convex &= spec.ties != "partial_correlation"
+    is_convex &= spec.ties != "partial_correlation" and not spec.reweight
     nearby = certified(spec, data, (1 + nudge) * fit.precision, fit)
     if is_convex:
         assert nearby.error_bound + fit.certificate.error_bound >= nudge * (1 - 1e-9)

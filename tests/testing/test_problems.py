@@ -11,7 +11,7 @@ import pdrcon
 from pdrcon import PDRCONSpec
 from pdrcon.solvers.registry import refused
 from pdrcon.testing import problems
-from pdrcon.testing.bench.collection import FILE
+from pdrcon.testing.bench.problem import FILE
 from references import catalogue, refine
 from references.__main__ import reference
 from tests.helpers import BUILT_IN, distance

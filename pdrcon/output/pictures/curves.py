@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from pdrcon.base import checks
 from pdrcon.base.errors import InputError
 from pdrcon.base.text import printable
-from pdrcon.fitting.fit import CONVERGED, Fit
+from pdrcon.fitting.fit import CONVERGED, Fit, ends_its_graph
 from pdrcon.model.graph import sides_of
 from pdrcon.model.symmetry import by_symmetry, twin
 from pdrcon.output.pictures import style
@@ -153,6 +153,8 @@ def coefficient_paths(
 ) -> Axes:
     """Draw how twin edges approach each other, and fuse, along a path.
 
+    A tick marks each fit that is at a break point, as those of the whole path are.
+
     Parameters
     ----------
     fits : sequence of Fit
@@ -189,6 +191,9 @@ def coefficient_paths(
             ax.plot(x[met[0]], own[met[0]], "|", color=colour, markersize=13, mew=2)
     ax.plot([], [], "--", color=GREY, label="its twin")
     ax.plot([], [], "|", color=GREY, markersize=13, mew=2, label="where they meet")
+    if len(breaks := x[list(map(ends_its_graph, fits))]):
+        foot: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "label": "break points"}
+        ax.plot(breaks, np.full(len(breaks), 0.02), "|", color=INK, mew=0.6, **foot)
     ax.set(xlabel=_SYMBOLS[along], ylabel="Entry of the precision matrix")
     return style.finished(_log_x(ax) if x[0] > 0 else ax, outside=True)
 

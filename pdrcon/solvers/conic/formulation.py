@@ -8,7 +8,7 @@ import itertools
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -20,10 +20,26 @@ from pdrcon.base.sides import SYMMETRIES
 from pdrcon.model.graph import entries_of
 from pdrcon.model.loss import GAUSSIAN
 from pdrcon.model.loss import worth as loss_worth
-from pdrcon.model.spec import PDRCONSpec, loss_of, spec_sides, spec_symmetry, terms_for, units_for
+from pdrcon.model.spec import (
+    PDRCONSpec,
+    is_paired_spec,
+    loss_of,
+    pivot_of,
+    spec_sides,
+    spec_symmetry,
+    terms_for,
+    units_for,
+)
 from pdrcon.model.terms.evaluation import has_own_variables
 from pdrcon.model.terms.pairwise import PairwiseTerm
 from pdrcon.model.terms.term import Term
+from pdrcon.model.weights import tangent_factors
+
+_APART = {
+    "vertex": "diag(theta_LL - theta_RR)",
+    "inside": "off(theta_LL - theta_RR)",
+    "across": "theta_LR - theta_RL",
+}
 
 
 @dataclass(frozen=True)
@@ -89,18 +105,27 @@ def formulate(
     elif sides.independent:
         weights = np.ones(p) if sides.weights is None else sides.weights
         losses = (
-            weights[k.start] * GAUSSIAN.expression(X[k, k], (S * unit)[k, k]) for k in sides.blocks
+            weights[k.start] * _gaussian(X[k, k], (S * unit)[k, k], f"S_{number}")
+            for number, k in enumerate(sides.blocks, 1)
         )
         costs = {"loss": reduce(operator.add, losses)}
     else:
-        costs = {"loss": GAUSSIAN.expression(X if hidden is None else X - hidden, S * unit)}
-    paid = np.where(zero, 0, lasso * pair)
-    costs["lasso"] = lambda1 * _l1(theta, paid, capped(unit, spec.lambda1 * pair))
+        costs = {"loss": _gaussian(X if hidden is None else X - hidden, S * unit, "S")}
+    paid = np.where(zero, 0, lasso)
+    if spec.reweight and (pivot := pivot_of(spec)) is not None:
+        paid = paid * tangent_factors(spec.reweight, pivot, spec.lambda1 * paid)
+    costs["lasso"] = lambda1 * _l1(theta, paid * pair, capped(unit, spec.lambda1 * pair))
+    shown = "theta" if own_units is None else "units * theta"
+    weighted = "U * " * (spec.lasso_weights is not None) + shown
+    lassoed = weighted if spec.penalize_diagonal else f"off({weighted})"
+    _printed_as(costs["lasso"], f"lambda1 * norm1({lassoed})")
     constraints = _vanishes("zeros", theta, zero, unit)
     for name, part in fusions(spec, zero).items():
+        apart = _APART[name] if is_paired_spec(spec) else f"{name}(theta - P theta P')"
         if len(part.forced[0]):
             difference, size = _apart(theta, part.forced, unit)
-            constraints[f"{name} ties"] = cp.multiply(1 / size, difference) == 0, size
+            forced = _printed_as(cp.multiply(1 / size, difference), f"tied({apart})")
+            constraints[f"{name} ties"] = forced == 0, size
         if part.per_lambda2 is None:
             continue
         costs[f"{name} fusion"] = 0.0 * lambda2
@@ -109,14 +134,21 @@ def formulate(
             factor = pair[part.fused[:2]]
             size = capped(size, (spec.lambda2 * part.per_lambda2 + part.fixed) * factor)
             lengths = cp.abs(cp.multiply(1 / size, difference))
-            strengths = [(lambda2, part.per_lambda2), (1.0, part.fixed)]
+            strengths = [
+                (lambda2, part.per_lambda2, "lambda2"),
+                (1.0, part.fixed, spec.fusion(name)),
+            ]
+            weighted = "units * " * (own_units is not None) + "V * " * (
+                spec.fusion_weights is not None
+            )
+            norm = f"norm1({weighted}({apart}))" if weighted else f"norm1({apart})"
+            norm = norm if is_paired_spec(spec) else f"sum_P {norm} / 2"
             sums = (
-                x * ((part.times * own * factor * size) @ lengths)
-                for x, own in strengths
+                _printed_as(x * ((part.times * own * factor * size) @ lengths), f"{label} * {norm}")
+                for x, own, label in strengths
                 if own.any()
             )
             costs[f"{name} fusion"] = reduce(operator.add, sums)
-
     if loss.holds_code:
         constraints["semidefinite"] = X >> 0, unit
     low_rank = hidden
@@ -129,7 +161,7 @@ def formulate(
     for term in terms_for(spec, p):
         if scale is None:
             # Never X itself: cvxpy 1.6 and 1.7 lose the square of a bare symmetric variable.
-            cost, own = term_parts(term, cp.multiply(pair, X), None)
+            cost, own = term_parts(term, _printed_as(cp.multiply(pair, X), shown), None)
         elif isinstance(term, PairwiseTerm) and term.is_void():
             continue  # Its variables would cost nothing, and leave the solver less accurate.
         else:
@@ -149,6 +181,18 @@ def formulate(
     return Formulation(
         problem, theta, X, lambda1, lambda2, units, costs | conditions, low_rank, worth
     )
+
+
+def _printed_as(expression: Any, text: str) -> Any:
+    """Let an expression print as a formula, in place of its lists of indices and weights."""
+    expression.name = partial(str, text)
+    return expression
+
+
+def _gaussian(K: Any, S: Array, label: str) -> Any:
+    loss = GAUSSIAN.expression(K, S)
+    _printed_as(loss.args[-1], f"trace({label} @ {K if K.args == [] else f'({K})'})")
+    return loss
 
 
 def _new_name(name: str, taken: Mapping[str, Any]) -> str:
@@ -237,7 +281,7 @@ def _vanishes(name: str, matrix: Any, mask: Array, unit: Array) -> dict[str, tup
     if not mask.any():
         return {}
     entries, index = _upper(matrix, mask, unit)
-    return {name: (entries == 0, unit[index])}
+    return {name: (_printed_as(entries, "absent(theta)") == 0, unit[index])}
 
 
 class Fusion(NamedTuple):
@@ -278,6 +322,13 @@ def fusions(spec: PDRCONSpec, zero: Array) -> dict[str, Fusion]:
         axis=0
     )
     is_paid = is_open & ~is_forced & (weights > 0) & (shares + fixed > 0)
+    if spec.reweight and (pivot := pivot_of(spec)) is not None:
+        in_one_triangle = np.where(is_paid, weights, 0.0) * times / (1 + (kinds[0] > 0))
+        strengths = in_one_triangle * (spec.lambda2 * shares + fixed)
+        weights = weights * tangent_factors(
+            spec.reweight, np.subtract(*pivot.take(ends)), strengths
+        )
+
     coloured = _coloured(spec)
     coloured = coloured[:, ~zero.take(coloured).all(axis=0)]
     coloured_kinds = spec_sides(spec, p).kinds(*np.divmod(coloured[0], p))

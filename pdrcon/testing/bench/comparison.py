@@ -25,8 +25,8 @@ from pdrcon.output.report.bench import FILES, write_bench
 from pdrcon.output.report.folder import check_folder
 from pdrcon.solvers.registry import BACKENDS, able_backend, check_size
 from pdrcon.solvers.task import task_of
-from pdrcon.testing.bench import collection
 from pdrcon.testing.bench.problem import BenchProblem, traits
+from pdrcon.testing.bench.problem import problems as fixed_problems
 from pdrcon.testing.bench.runner import TIMEOUTS, Function, Program, Runner, is_program
 from pdrcon.testing.bench.worker import ANSWERED, Attempt
 
@@ -91,7 +91,7 @@ def benchmark(
     if not (isinstance(solvers, Mapping) and solvers):
         raise InputError('solvers must be a dict by name, such as {"mine": my_solver}.')
     runnable = {str(name): _runnable(name, solver) for name, solver in solvers.items()}
-    chosen = _checked(collection.problems() if problems is None else list(problems))
+    chosen = _checked(fixed_problems() if problems is None else list(problems))
     timeout, tol = checks.number("timeout", timeout, *TIMEOUTS), checks.fraction("tol", tol)
     check_folder(folder := None if out is None else Path(out), overwrite, FILES)
 

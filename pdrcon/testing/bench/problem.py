@@ -1,7 +1,16 @@
-"""A problem of the test bench, its reference solution, and what a solver may get wrong in it."""
+"""A problem of the test bench, its reference solution, and what a solver may get wrong in it.
 
+``python -m references`` writes the fixed ones to problems.npz. A covariance is kept as whole-
+numbered samples and a scale for each variable. So it is small on disk, and no sum is rounded, which
+makes it the same on every machine.
+"""
+
+import functools
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Context, Decimal
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -12,11 +21,12 @@ from pdrcon.base.errors import InputError
 from pdrcon.base.text import Described
 from pdrcon.data.paired import PairedData
 from pdrcon.fitting.engine import solve_quietly
-from pdrcon.fitting.likelihood import Likelihood
+from pdrcon.fitting.likelihood import require_convex
 from pdrcon.fitting.problem import compile
 from pdrcon.model import linalg
 from pdrcon.model.graph import PairedGraph, edge_list, sides_of
 from pdrcon.model.spec import PDRCONSpec, is_paired_spec, spec_symmetry
+from pdrcon.output.format import decode
 from pdrcon.solvers.registry import BACKENDS, settings_for
 from pdrcon.testing.properties import Case, rescaled
 
@@ -89,8 +99,8 @@ class BenchProblem(Described):
     ) -> "BenchProblem":
         """Make a problem whose reference is pdrcon's own answer, with its certified gap."""
         problem = compile(spec, data)
-        Likelihood.of(spec, problem.data).require_convex(
-            "The test bench", "Without one there is no optimum to judge by."
+        require_convex(
+            spec, problem.data, "The test bench", "Without one there is no optimum to judge by."
         )
         spec, S = problem.spec, problem.data.covariance
         usual = BACKENDS[problem.backend].tol
@@ -158,3 +168,62 @@ def traits(problem: BenchProblem) -> list[str]:
         f"have {_MANY_VARIABLES} variables or more": problem.p >= _MANY_VARIABLES,
     }
     return [words for words, is_so in has.items() if is_so]
+
+
+FILE = resources.files("pdrcon.testing.bench") / "problems.npz"
+
+
+def problems(*, any_symmetry: bool = False) -> list[BenchProblem]:
+    """Return the fixed problems of the test bench, each with its reference solution.
+
+    They cover the 27 classes, weights, imposed graphs, p > n, bad conditioning, wide scales,
+    lambdas at a threshold, terms, and the latent model. Up to p = 30, the optimum of the paper's
+    model is known to 30 digits. Every other reference carries its certified gap.
+
+    Parameters
+    ----------
+    any_symmetry : bool
+        Whether to add those with more sides, unpaired variables, independent groups, other links
+        and other colourings. A solver of the paper's problem cannot take them.
+
+    Returns
+    -------
+    list of BenchProblem
+
+    Examples
+    --------
+    >>> first = pdrcon.testing.problems()[0]
+    >>> first.name, first.p
+    ('one-pair', 2)
+    """
+    return [problem for problem in _stored() if any_symmetry or is_paired_spec(problem.spec)]
+
+
+def covariance(samples: Array, scales: Array) -> Array:
+    """Return the mean product of whole-numbered samples, in the given scales."""
+    whole = samples.astype(np.int64)
+    return np.asarray(whole.T @ whole / len(whole) * np.outer(scales, scales))
+
+
+@functools.cache
+def _stored() -> tuple[BenchProblem, ...]:
+    with FILE.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        return tuple(_built(entry, arrays, header["version"]) for entry in header["problems"])
+
+
+def _built(entry: dict[str, Any], arrays: Mapping[str, Array], version: int) -> BenchProblem:
+    def symmetric(part: str) -> Array:
+        upper = arrays[f"{entry['name']}.{part}"]
+        return read_only(np.where(np.tri(len(upper), dtype=bool), upper.T, upper))
+
+    S = covariance(arrays[f"{entry['name']}.samples"], arrays[f"{entry['name']}.scales"])
+    has_digits = f"{entry['name']}.remainder" in arrays
+    parts = {key: decode(value, arrays, version) for key, value in entry.items()}
+    return BenchProblem(
+        **parts if "graph" in parts else parts | {"graph": PairedGraph(symmetric("graph"))},
+        S=read_only(S),
+        precision=symmetric("precision"),
+        too_close=symmetric("too_close"),
+        _remainder=symmetric("remainder") if has_digits else None,
+    )
