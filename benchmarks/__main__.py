@@ -27,7 +27,7 @@ from pdrcon.reader.names import markers
 from pdrcon.solvers.registry import BACKENDS
 from pdrcon.testing.bench.runner import Runner
 
-_DOCS = Path(__file__).parents[1] / "docs"
+_BUILD = Path(__file__).parents[1] / "build"
 _ROUNDS, _PATIENCE = 3, 900
 # A forked process has its own peak memory, but its first call is not warm.
 _FORK_FROM = 500
@@ -91,7 +91,7 @@ def groups() -> None:
 
 
 def bench() -> None:
-    """Run the test bench at default settings, and draw its profiles into docs/."""
+    """Run the test bench at default settings, and draw its profiles into build/."""
     peers = ["scikit-learn", *filter(solvers.has_r, ["glassoFast"])]
     named = {name: name for name in BACKENDS} | {x: solvers.solver(x, 1e-8) for x in peers}
     table = pdrcon.testing.benchmark(named, timeout=10, out="build/bench", overwrite=True)
@@ -102,7 +102,7 @@ def bench() -> None:
     figure = Figure(figsize=(8, 8), layout="constrained")
     for ax, rows in zip(figure.subplots(2), (table, common_runs(table)), strict=True):
         pdrcon.plot.profiles(rows, ax)
-    figure.savefig(_DOCS / "profiles.png", dpi=100)
+    figure.savefig(_BUILD / "profiles.png", dpi=100)
 
 
 def _whole(name: str, p: int, call: partial) -> None:
@@ -178,7 +178,7 @@ def large() -> None:
 
 
 def growth() -> None:
-    """Plot the cost of a fused fit against p, into docs/."""
+    """Plot the cost of a fused fit against p, into build/."""
     names = ("auto", "admm", "nested-admm", "scs")
     times = {name: [] for name in (*names, "one eigendecomposition")}
     for case in cases.GROWING:
@@ -197,7 +197,7 @@ def growth() -> None:
     ax.set(xlabel="Variables, p", ylabel="Seconds", title="A sparse fused fit, at default settings")
     ax.set_xticks(sizes, map(str, sizes))
     ax.legend(frameon=False)
-    ax.figure.savefig(_DOCS / "cost.png", dpi=110)
+    ax.figure.savefig(_BUILD / "cost.png", dpi=110)
 
 
 def startup() -> None:
@@ -322,6 +322,7 @@ PARTS = {
 def main(parts: tuple[str, ...]) -> None:
     """Run the benchmark on one thread, or only some PARTS of it."""
     warnings.simplefilter("ignore")
+    _BUILD.mkdir(exist_ok=True)
     for backend in ("rows", "newton"):  # Each forked process would otherwise load the kernels anew.
         pdrcon.select(PDRCONSpec(), cases.simulated(), grid_size=4, backend=backend)
     pdrcon.solve(cases.CONNECTED.spec, cases.CONNECTED.data())  # Large parts have their own.

@@ -190,8 +190,10 @@ class PairedGraphicalLasso(_Penalised):
 
     Attributes
     ----------
-    precision_, covariance_, location_ : ndarray
-        In the order of the input's columns. The two matrices include any factors.
+    precision_, covariance_ : ndarray
+        In the order of the input's columns, and with any factors included.
+    location_ : ndarray
+        The means, in the same order.
     result_ : Fit
         The same estimate, left block first, with its certificate.
     graph_ : PairedGraph

@@ -18,11 +18,12 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.errors import ConvergenceWarning, InputError, warn
 from pdrcon.base.labels import align, labelled_matrix, labels_of
+from pdrcon.base.lazy import is_large
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.resources import Shared
 from pdrcon.data.paired import PairedData, data_sides
 from pdrcon.fitting.draws import Simulation
-from pdrcon.fitting.fit import Fit
+from pdrcon.fitting.fit import ESTIMATED, Fit
 from pdrcon.inference.differences import twin_places
 from pdrcon.model.graph import PairedGraph, aligned_graph
 from pdrcon.model.linalg import geometric_means, log_det
@@ -212,7 +213,10 @@ def _estimate(result: Any, names: tuple[str, ...]) -> _Estimate:
     if isinstance(result, PairedGraph):
         return _Estimate(aligned_graph("The graph", result, names), None)
     if isinstance(result, Result):
-        fit = result if isinstance(result, Fit) else result.mle or result.fit
+        fit = fit_of(result)
+        # The MLE of a large graph of regressions could take hours.
+        if not (isinstance(result, Fit) or (fit.status == ESTIMATED and is_large(len(names)))):
+            fit = result.mle or fit
         return _Estimate(result.graph, align("The answer", fit.sparse, result.graph.names, names))
     features = getattr(result, "feature_names_in_", None)
     matrix = _in_order_of(
@@ -250,8 +254,7 @@ def _of_differences(result: Any, truth: Simulation) -> dict[str, float]:
     places = twin_places(sides, vertices=False)
     apart = np.ptp((T / geometric_means(vertices))[sides.members(*places)], axis=1)
     true = sides.orbits(*places)[apart > _EQUAL]
-    position = {name: k for k, name in enumerate(truth.data.names)}
-    ends = (found[end].map(position).to_numpy(int) for end in ("source", "target"))
+    ends = (found[end].map(truth.data.names.index).to_numpy(int) for end in ("source", "target"))
     hits = int(np.isin(sides.orbits(*ends), true).sum())
     return {
         "difference_fdr": (len(found) - hits) / max(len(found), 1),

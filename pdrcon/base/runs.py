@@ -111,8 +111,8 @@ def _of_solver(name: str, runs: pd.DataFrame) -> str:
     ]
     for trait in sorted(shared, key=of_solved.__getitem__)[:_MOST_NAMED] if len(wrong) > 1 else ():
         parts.append(
-            f"Of the {len(wrong)} that it failed, all {trait}, as do {of_solved[trait]} of the "
-            "others."
+            f"Of the {len(wrong)} that it did not solve, all {trait}, as do {of_solved[trait]} of "
+            "the others."
         )
     causes = Counter(x for own in wrong.message.fillna("") for x in own.split(", or ") if x)
     for cause, count in causes.most_common(1):

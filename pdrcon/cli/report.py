@@ -122,7 +122,11 @@ def of_bench(table: Table) -> str:
             f"  {x.solver} on {x.problem}: {x.status}. {x.message}"
             for x in failures[:_HIGHLIGHTS].itertuples()
         )
-        parts.append("\n".join([f"The failures, of {len(failures)}:", *map(printable, lines)]))
+        parts.append(
+            "\n".join(
+                [f"The runs that were not solved, of {len(failures)}:", *map(printable, lines)]
+            )
+        )
     return "\n\n".join([*parts, *map(_wrapped, table.explain())])
 
 

@@ -71,14 +71,18 @@ class PairedData(Described):
         The measurements, in the same order, where they were given. Resampling needs them.
         Missing values are NaN, and so are the other groups' for an independent group's subject.
         With covariates these are the residuals.
-    ddof, ranks
-        How the covariance was computed from them.
+    ddof : int
+        The covariance was divided by n - ddof.
+    ranks : str or None
+        The rank correlation that gave the covariance, if any did.
     pairing : str
         How the twins were matched, in words.
     covariates : tuple of str
         The columns that the samples are adjusted for.
-    transform, lags
-        What was done to the samples. With `lags` they are the innovations.
+    transform : str or None
+        What was done to the samples' values.
+    lags : int
+        The number of earlier rows that each was regressed on. The samples are what was left.
     as_is : bool
         Whether `learn` and the tests take these data despite any doubt.
     origin : Origin

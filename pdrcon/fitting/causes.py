@@ -40,6 +40,7 @@ _MOST_PAIRS, _MOST_STEPS, _NUDGE = 50, 30, 1e-6
 _SHORT_STEP = 0.03
 # Several factors are fitted only to an answer with so many more distinct values.
 _SPARE_VALUES = 2
+_IGNORED = 1e-4
 
 
 class Neighbour(NamedTuple):
@@ -221,7 +222,8 @@ def _words_for(factors: Mapping[str, float]) -> str:
             used, right = ("n - 1", "n") if factor > 1 else ("n", "n - 1")
             return f"the covariance has the divisor {used} in place of {right}, for n = {round(n)}"
     return " and ".join(
-        f"{what} is off by a factor of {round(x, 9):.4g}" for what, x in factors.items()
+        f"{what} is ignored" if x < _IGNORED else f"{what} is off by a factor of {x:.4g}"
+        for what, x in factors.items()
     )
 
 

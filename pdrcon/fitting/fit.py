@@ -90,10 +90,12 @@ class Fit(Described):
     ----------
     spec : PDRCONSpec
         The problem that was solved, with every choice stated.
-    precision, covariance : ndarray
-        The estimate and its inverse, left block first. With `latent` it is ``sparse - low_rank``.
-        With `factors` it is conditional on them, except in the refit of a selection with `latent`.
-        The inverse is made when it is first read. So is a large estimate, which `to_sparse` avoids.
+    precision : ndarray
+        The estimate, left block first. With `latent` it is ``sparse - low_rank``. With `factors` it
+        is conditional on them, except in the refit of a selection with `latent`. A large one is
+        made when it is first read, which `to_sparse` avoids.
+    covariance : ndarray
+        The inverse of `precision`, which is made when it is first read.
     graph : PairedGraph
         The zeros and ties of `sparse`.
     certificate : Certificate

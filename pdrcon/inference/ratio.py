@@ -59,8 +59,10 @@ class LikelihoodRatioTest(Described):
         It holds its level in small samples, and with samples under heavy tails too. It takes the
         graphs as given, and is too small if the same data chose them. The paper's is
         ``scipy.stats.chi2.sf(statistic, df)``.
-    submodel, model : Fit
-        The two MLEs.
+    submodel : Fit
+        The MLE under the null hypothesis.
+    model : Fit
+        The MLE under the alternative.
     """
 
     statistic: float
@@ -89,8 +91,10 @@ def likelihood_ratio_test(
 
     Parameters
     ----------
-    submodel, model : PairedGraph
-        The null hypothesis and the alternative.
+    submodel : PairedGraph
+        The null hypothesis.
+    model : PairedGraph
+        The alternative.
     data : PairedData
         The data, with their sample size.
     spec : PDRCONSpec, optional

@@ -189,7 +189,7 @@ class PairedGraph(Described):
 
     @cached_property
     def matrix(self) -> Array:
-        """The p x p codes: 0 for absent, 1 for free, and 2 for tied to another entry."""
+        """The p x p codes, which are 0 for absent, 1 for free, and 2 for tied to another entry."""
         check_memory(f"The matrix of {self.p:,} variables", float(self.p) ** 2, USE_THE_LISTS)
         entries = self._entries
         codes = np.where(entries.sizes > 1, TIED, FREE).astype(np.int8)

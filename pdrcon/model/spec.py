@@ -61,10 +61,12 @@ class PDRCONSpec:
         `lambda2`, left alone, forced equal, or penalised by a lambda2 of their own.
     penalize_diagonal : bool
         Whether the lasso covers the diagonal. The paper's does; scikit-learn's does not.
-    lasso_weights, fusion_weights : array_like, p x p, optional
-        Symmetric, non-negative multipliers of the two lambdas. Infinity forces a zero, or a tie
-        where twins are not "free". A twin pair is fused by the mean of its two weights. A
-        DataFrame is matched to the data by its labels, and an array by position.
+    lasso_weights : array_like, p x p, optional
+        Symmetric, non-negative multipliers of lambda1. Infinity forces a zero. A DataFrame is
+        matched to the data by its labels, and an array by position.
+    fusion_weights : array_like, p x p, optional
+        Such multipliers of lambda2. A twin pair is fused by the mean of its two weights, and
+        infinity forces a tie where twins are not "free".
     graph : PairedGraph, optional
         A graph whose zeros and ties are imposed.
     terms : list, optional

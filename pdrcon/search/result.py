@@ -92,7 +92,7 @@ class LearnedGraph(Described):
 
     @property
     def fit(self) -> Fit:
-        """The estimate behind the tables: the MLE, or else that of the regressions."""
+        """The estimate behind the tables, which is the MLE, or else that of the regressions."""
         return self._estimate or self.mle
 
     @property

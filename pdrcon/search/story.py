@@ -9,6 +9,7 @@ import numpy as np
 from pdrcon.base.arrays import Array, Table
 from pdrcon.base.text import counted
 from pdrcon.data.names import Names
+from pdrcon.model.graph import PairedGraph, labels_at, names_in
 from pdrcon.model.spec import PDRCONSpec, factors_of, has_gains, loss_of
 from pdrcon.search.differences import LEAST_SWAPS, LEVEL
 from pdrcon.search.halves import Replication
@@ -26,6 +27,7 @@ _WORDS = {
     "mean": ("mean", ("higher", "highest")),
     "sd": ("spread", ("more variable", "most variable")),
 }
+ENDS = ("source", "target")
 _MOST_EDGES, _MOST_VARIABLES = 3, 5
 # Under this share of the differences recurring, a reader is told not to lean on single edges.
 _POOR_RECURRENCE = 0.5
@@ -124,8 +126,7 @@ def _sizes(edges: Table) -> tuple[Table, Table]:
 def _direction(edges: Table, names: Names) -> str:
     is_first = np.greater(*map(abs, _sizes(edges)))
     ends = [edges[end].where(is_first, edges[f"twin_{end}"]) for end in ("source", "target")]
-    position = {name: k for k, name in enumerate(names.full)}
-    i, j = (end.map(position).to_numpy(int) for end in ends)
+    i, j = (positions(end, names) for end in ends)
     is_across = names.sides.are_across(i, j)
     parts = _by_side(("stronger", "strongest"), names.sides.side[i][~is_across], names)
     if across := int(is_across.sum()):
@@ -185,6 +186,64 @@ def _link(source: str, target: str, names: Names) -> tuple[str, str]:
     if all(titles) and titles[0] != titles[1]:
         return listed([f"{x} in {side}" for x, side in zip(labels, titles, strict=True)]), ""
     return listed(labels), f" in {max(titles)}"
+
+
+def in_words(differences: Table, graph: PairedGraph) -> Table:
+    """Lay out some differences for a reader: by their stems, and by the names of their sides."""
+    names = names_in(graph)
+    i, j, twin_i, twin_j = (
+        positions(differences[f"{x}{end}"], names) for x in ("", "twin_") for end in ENDS
+    )
+    first, second = _sizes(differences)
+    columns = {
+        "variable": names.of(i),
+        "with": np.where(i == j, "itself", names.of(j)),
+        "side": sides_in_words(i, j, names),
+        "estimate": first,
+        "other_side": sides_in_words(twin_i, twin_j, names),
+        "other_estimate": second,
+        "difference": first - second,
+        **{name: differences[name] for name in ("lower", "upper", "q_value")},
+        "the_graph": _in_the_graph(i, j, graph),
+    }
+    if names.stems == names.full:  # The names then tell nothing of each other.
+        columns["other_side"] = differences.twin_source + " with " + differences.twin_target
+    return differences[[]].assign(**columns, **differences.filter(["frequency"]))
+
+
+def positions(column: Table, names: Names) -> Array:
+    """Return the variables that a column names, or -1."""
+    known = {name: k for k, name in enumerate(names.full)}
+    return np.array([known.get(name, -1) for name in column.tolist()], dtype=int)
+
+
+def sides_in_words(rows: Array, columns: Array, names: Names) -> list[str]:
+    """Name the side of each entry, or the two that it joins."""
+    titles, side = (*names.titles, ""), names.sides.side
+    ends = (
+        dict.fromkeys((titles[a], titles[b]))
+        for a, b in zip(side[rows], side[columns], strict=True)
+    )
+    return [" to ".join(filter(None, own)) for own in ends]
+
+
+def _in_the_graph(rows: Array, columns: Array, graph: PairedGraph) -> list[str]:
+    """Say on which sides the graph has each entry, and which of those it ties."""
+    names, said = names_in(graph), []
+    i, j = names.sides.members(rows, columns)
+    for own_i, own_j, labels in zip(i, j, labels_at(graph, i, j).tolist(), strict=True):
+        of_side = dict(zip(sides_in_words(own_i, own_j, names), labels, strict=True))
+        classes = [[x for x in of_side if of_side[x] == k] for k in dict.fromkeys(labels) if k >= 0]
+        present = [side for own in classes for side in own]
+        absent = [side for side in of_side if side not in present]
+        where = f"lacks it in {listed(absent)}" if absent else "has it on all sides"
+        where = f"has it only in {listed(present)}" if len(present) <= len(absent) else where
+        ties = [f"ties {listed(own)}" for own in classes if len(own) > 1]
+        ties = (
+            ["ties the rest"] if ties and len(present) > len(absent) and len(classes) == 1 else ties
+        )
+        said.append("; ".join([where, *(ties or ["ties none"] * (len(present) > 1))]))
+    return said
 
 
 def rewired(nodes: Table, names: Names) -> str | None:

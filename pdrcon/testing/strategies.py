@@ -118,8 +118,10 @@ def specs(
         The covariance matrix.
     fusion : bool
         Whether to include lambda2 and the 27 classes. Without it, this is the graphical lasso.
-    weights, graph : bool
-        Whether to include weights, and imposed graphs.
+    weights : bool
+        Whether to include weights.
+    graph : bool
+        Whether to include imposed graphs.
     terms : bool
         Whether to add one to three of the built-in terms.
     """

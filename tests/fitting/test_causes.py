@@ -104,6 +104,7 @@ def test_the_factor_is_given_and_nothing_else_is_named(small):
     assert cause(S=unbiased, judged_on=small.covariance).endswith(
         "n - 1 in place of n, for n = 120"
     )
+    assert "lambda2 is ignored" in cause(spec.replace(lambda2=0.0))
     assert cause(S=3 * small.covariance) == "the covariance is off by a factor of 3"
     assert (
         cause(PDRCONSpec(0.8, 0.1))

@@ -50,7 +50,7 @@ def test_the_cause_and_the_shared_trait_are_at_the_top_of_the_page(tmp_path):
 def test_strict_makes_a_wrong_answer_an_exit_code(solver, code, cli):
     options = "bench", "--problems", "class-ff*", "--function", f"mine={__name__}:{solver}"
     assert (cli(*options).exit_code, (run := cli(*options, "--strict")).exit_code) == (0, code)
-    assert ("The failures, of" in run.stdout, run.stderr) == (bool(code), "")
+    assert ("The runs that were not solved, of" in run.stdout, run.stderr) == (bool(code), "")
 
 
 def test_check_solver_takes_a_program():

@@ -83,6 +83,13 @@ class Excerpt:
         return self.kinds != "parametric" if self.sides.count == 1 else self.are_unequal
 
     @property
+    def supported(self) -> Array:
+        """Marks the edges whose difference from a twin a test supports."""
+        if self.q_values is None:
+            return np.zeros(len(self.rows), dtype=bool)
+        return np.asarray(self.q_values[self.rows, self.columns] <= LEVEL)
+
+    @property
     def unsupported(self) -> Array:
         """Marks the edges that are not tied, but whose test found no difference."""
         if self.q_values is None:
@@ -166,8 +173,8 @@ def neighbourhoods(drawn: Excerpt, variables: Array) -> Excerpt:
     return replace(drawn.only(is_inside), pairs=pairs)
 
 
-def differing(drawn: Excerpt, area: float) -> Excerpt:
-    """Keep the untied edges. If they are too many to draw, the supported ones have the room."""
+def differing(drawn: Excerpt) -> Excerpt:
+    """Keep the untied edges, or the supported ones alone if there are any."""
     drawn = replace(drawn.only(drawn.are_unequal), of_differences=True)
     doubtful = drawn.unsupported
     if not len(drawn.rows):
@@ -176,7 +183,7 @@ def differing(drawn: Excerpt, area: float) -> Excerpt:
         return drawn.noting("These edges have no reliable test. Chance alone leaves many untied.")
     if doubtful.all():
         return drawn.noting("No difference between edges is supported. All may be chance.")
-    if doubtful.any() and fitting_cut(drawn, area) > 0:
+    if doubtful.any():
         return drawn.only(
             ~doubtful, f"Left out: {doubtful.sum():,} untied edges that may be chance."
         )

@@ -9,13 +9,16 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.base.errors import InputError
 from pdrcon.base.lazy import held, listed
+from pdrcon.base.text import counted, printable
 from pdrcon.model.graph import names_in, sides_of
+from pdrcon.model.spec import has_gains
 from pdrcon.model.symmetry import twin
 from pdrcon.output.pictures import style
 from pdrcon.output.pictures.style import Width
 from pdrcon.search.differences import LEVEL
 from pdrcon.search.halves import Stability, stability_sides
 from pdrcon.search.result import LearnedGraph, q_values_to_trust
+from pdrcon.search.story import in_words
 
 _NEEDED = ("source", "target", "difference", "lower", "upper", "p_value", "p_adjusted")
 
@@ -26,7 +29,12 @@ _MARGIN = 1.1
 
 
 def forest(
-    table: Table, ax: Axes | None = None, *, most: int = 20, fdr: float = 0.1, width: Width = None
+    table: Table | LearnedGraph,
+    ax: Axes | None = None,
+    *,
+    most: int = 20,
+    fdr: float = 0.1,
+    width: Width = None,
 ) -> Axes:
     """Draw the most significant differences between twin edges, with their intervals.
 
@@ -37,8 +45,9 @@ def forest(
 
     Parameters
     ----------
-    table : DataFrame
-        From `edge_differences`.
+    table : DataFrame or LearnedGraph
+        The table of `edge_differences`. Of a learned graph it draws the supported differences
+        alone, each with both its estimates.
     ax : matplotlib.axes.Axes, optional
     most : int
         How many to show.
@@ -51,8 +60,12 @@ def forest(
     -------
     matplotlib.axes.Axes
     """
+    if isinstance(table, LearnedGraph):
+        return _supported(
+            table, ax, checks.count("most", most, 1), checks.fraction("fdr", fdr), width
+        )
     if not set(_NEEDED) <= set(getattr(table, "columns", ())):
-        raise InputError("forest draws the table of edge_differences(data). Give it that.")
+        raise InputError("forest draws the table of edge_differences, or the result of learn.")
     top = table.sort_values("p_value", kind="stable")[: checks.count("most", most, 1)]
     unit, quantity = 1.0, "This edge's partial correlation less its twin's"
     if "unit" in top:  # A higher entry of the precision matrix is a lower partial correlation.
@@ -83,6 +96,35 @@ def forest(
             fontsize=style.SMALL_PRINT,
             title_fontsize=style.SMALL_PRINT,
         )
+    return ax
+
+
+def _supported(found: LearnedGraph, ax: Axes | None, most: int, fdr: float, width: Width) -> Axes:
+    if q_values_to_trust(found) is None:
+        raise InputError("This result has no test of differences to rely on. Give learn swaps=20.")
+    every = in_words(found.differences.query("q_value <= @fdr and kind != 'vertex'"), found.graph)
+    top = every[:most].sort_values("difference", ascending=False, kind="stable")
+    ax, rows = (
+        style.edge_axes(ax, width, list(top.variable), list(top["with"])),
+        np.arange(len(top)),
+    )
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.hlines(rows, top.lower, top.upper, style.BLUE, linewidth=1.2)
+    ax.plot(top.difference, rows, "o", color=style.BLUE, ms=4.5)
+    beside = {"transform": ax.get_yaxis_transform(), "va": "center", **style.AS_TEXT}
+    for row, own in enumerate(top.itertuples()):
+        text = f"{own.side}: {own.estimate:.2f}, {own.other_side}: {own.other_estimate:.2f}"
+        ax.text(1.02, row, printable(text), fontsize=style.SMALL_PRINT, **beside)
+    quantity = "partial correlation" if has_gains(found.spec) else "entry of the precision matrix"
+    ax.set_xlabel(
+        f"The first {quantity} less the second, with a 95% interval\n"
+        "(too favourable, as these subjects also chose the edges)",
+        fontsize=style.SMALL_PRINT + 1,
+    )
+    count = f"The first {len(top)} of " * (len(top) < len(every)) + counted(
+        len(every), "difference"
+    )
+    ax.set_title(f"{count}, supported at q = {fdr:g}", fontsize=style.SMALL_PRINT + 2)
     return ax
 
 
@@ -242,7 +284,11 @@ def loadings(found: LearnedGraph, ax: Axes | None = None, *, width: Width = None
     if not (F := found.loadings.to_numpy()).size:
         raise InputError("This result has no factors to draw. Give learn factors= (--factors).")
     (sides := sides_of(found.graph)).require_paired("plot.loadings", "Look at found.loadings.")
-    correlations = F / np.sqrt(found.mle.covariance.diagonal() + (F**2).sum(axis=1))[:, None]
+    if found.method == "regressions":  # Its MLE could take hours, so the data's spreads stand in.
+        spreads = np.fmax(found.nodes.sd.to_numpy(), np.linalg.norm(F, axis=1))
+    else:
+        spreads = np.sqrt(found.mle.covariance.diagonal() + (F**2).sum(axis=1))
+    correlations = F / spreads[:, None]
     ax = style.axes(ax, width, (5.1, 4.2))
     ax.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8)
     for number, (own, (colour, marker)) in enumerate(

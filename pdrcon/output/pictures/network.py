@@ -79,7 +79,7 @@ def differences(
 ) -> Axes:
     """Draw as `networks` does, but only the edges that are not tied to their twins.
 
-    After `learn` with `swaps`, those with a q-value over 0.1 are grey, or left out if many.
+    After `learn` with `swaps`, it draws the supported ones alone. If there are none, all are grey.
 
     Parameters
     ----------
@@ -94,7 +94,7 @@ def differences(
     -------
     matplotlib.axes.Axes
     """
-    drawn = excerpt.differing(excerpt.whole(graph), _area(ax, width))
+    drawn = excerpt.differing(excerpt.whole(graph))
     drawn = excerpt.narrowed(drawn, cut, around, isolated, _area(ax, width))
     return _draw(drawn, ax, width, groups, positions)
 

@@ -23,6 +23,7 @@ COLOURS = {
 TO_TWIN = "#4DBB9D"
 """An edge between twins can be neither."""
 UNSUPPORTED, UNSUPPORTED_WORDS = "#C4C4C4", "not tied, but may be chance"
+TIED_WORDS, TIED_ON_ALL = {1: "tied", 2: "tied to its twin"}, "tied on all sides"
 DASH = (3.6, 2.0)
 """A negative edge's stroke and gap, in points."""
 
@@ -54,7 +55,7 @@ def colours(drawn: Excerpt) -> list[str]:
 
 def pale_words(drawn: Excerpt) -> str:
     """Say what a pale edge stands for."""
-    words = {1: "tied", 2: "tied to its twin"}.get(drawn.sides.count, "tied on all sides")
+    words = TIED_WORDS.get(drawn.sides.count, TIED_ON_ALL)
     return words + ", or has no twin" * bool(drawn.sides.unpaired)
 
 
@@ -152,7 +153,7 @@ def _of_lines(lines: Excerpt) -> Iterator[Line2D]:
         words = "joins twins" if sign == "unknown" else f"{sign}, joins twins"
         yield _line(words, sign, False, color=TO_TWIN)
     if (lines.kinds == "asymmetric").any():
-        yield _line("its twin is absent", "unknown", False, 0.8, marker="d", ms=4, mfc="white")
+        yield _line("no twin in the graph", "unknown", False, 0.8, marker="d", ms=4, mfc="white")
     if lines.values is not None and len(lines.rows):
         sizes = np.unique([float(f"{x:.2g}") for x in (abs(lines.values).min(), strongest(lines))])
         for size, width in zip(sizes, widths(lines, sizes), strict=True):

@@ -51,12 +51,14 @@ def write_bench(
         "runs": table.drop(columns=["message", "traits"]),
         "problems": problems,
     }
+    listings = {key: html.listing(key, own) for key, own in tables.items() if len(own)}
     page = html.render(
         "bench.html",
         tol=tol,
         timeout=timeout,
         figures=[(name, _CAPTIONS[name], own.svg) for name, own in pictures.items()],
-        tables={key: html.listing(key, own) for key, own in tables.items() if len(own)},
+        tables=listings,
+        contents={"tables": {key: own.contents for key, own in listings.items()}},
         sentences=table.explain(),
         versions=VERSIONS,
     )

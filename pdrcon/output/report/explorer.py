@@ -1,25 +1,28 @@
-"""The geometry of the report's network, in the units of its SVG."""
+"""The report's network: all of it as data, and an overview in the units of its SVG."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.textpath import TextPath
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.lazy import is_large
+from pdrcon.base.text import printable
 from pdrcon.model.graph import tied_vertices
 from pdrcon.output.pictures import excerpt, layout, strokes
 from pdrcon.output.pictures.excerpt import Excerpt
+from pdrcon.output.report.html import coded
 from pdrcon.tuning.select import Result
 
-MOST_EDGES = 6000
+MOST_EDGES = 2500
 WIDTH = 1000
 
 _MARGIN, _FLAT, _TALL = 36, 440, 900
 # The page holds about this many figures two columns wide, and this many units to their point.
 _AREA, _UNITS_PER_POINT = 1.0, 1.5
 _LETTER_ALLOWANCE = 1.08
+_STEPS = 1000
 
 
 class Vertex(NamedTuple):
@@ -30,7 +33,7 @@ class Vertex(NamedTuple):
     x: float
     y: float
     tied: bool
-    stem: int
+    number: int
     label_at: tuple[float, float] | None
     """None if there is room for the label only when the variable is chosen."""
 
@@ -38,6 +41,8 @@ class Vertex(NamedTuple):
 class Edge(NamedTuple):
     """An edge between two vertices, by their numbers."""
 
+    number: int
+    """Its place among all the edges."""
     ends: tuple[int, int]
     path: str
     value: float
@@ -61,7 +66,6 @@ class Explorer:
     font: float
     cut: float
     has_rings: bool
-    left_out: int
     pale_words: str
     dark_words: str
     has_unsupported: bool
@@ -75,11 +79,12 @@ def explorer(result: Result) -> Explorer:
     Of a large graph it takes the neighbourhoods of the variables that differ most.
     """
     every, focus = excerpt.whole(result), []
+    keys = every.rows * result.graph.p + every.columns
     if is_large(result.graph.p):
         leading = excerpt.leading(result)
         every, focus = excerpt.neighbourhoods(every, leading), every.names.of(leading)
-    least = np.sort(every.strengths)[::-1][MOST_EDGES:].max(initial=-1.0)
-    drawn = every.only(every.strengths > least)
+    least = np.sort(_strengths(every))[::-1][MOST_EDGES:].max(initial=-1.0)
+    drawn = every.only(_strengths(every) > least)
     drawn = drawn.only(np.lexsort((drawn.strengths, strokes.layers(drawn))))
     cut, q = excerpt.fitting_cut(drawn, _AREA), len(drawn.pairs)
     is_small = q <= layout.CIRCLE_UP_TO
@@ -92,7 +97,7 @@ def explorer(result: Result) -> Explorer:
 
     places = layout.mirrored(drawn, None)
     points, curves = in_units(places), in_units(layout.curves(drawn, places))
-    shown = (drawn.strengths >= cut) & ~drawn.rings
+    shown = (_strengths(drawn) >= cut) & ~drawn.rings
     spots = _label_spots(drawn, shown, points, curves, (font, radius, height))
     is_tied, variables = tied_vertices(drawn.graph), drawn.variables
     vertices = [
@@ -102,27 +107,25 @@ def explorer(result: Result) -> Explorer:
             point[0],
             point[1],
             bool(tied),
-            stem,
+            number,
             None if np.isnan(spot[0]) else tuple(spot),
         )
-        for name, label, point, tied, stem, spot in zip(
+        for name, label, point, tied, number, spot in zip(
             [drawn.names.full[k] for k in variables],
             drawn.names.of(variables),
             points,
             is_tied[variables],
-            drawn.sides.stem[variables].tolist(),
+            variables.tolist(),
             spots.round(1),
             strict=True,
         )
     ]
-    edges, left_out = _edges(drawn, curves, radius), len(every.rows) - len(drawn.rows)
+    edges = _edges(drawn, curves, radius, keys)
     middles = (WIDTH / 2 * (1 + layout.centres(drawn.sides))).round(1).tolist()
     titles = list(zip(middles, drawn.names.titles, strict=True)) * (drawn.sides.count > 1)
     has_rings = bool(drawn.rings.any())
     key = strokes.pale_words(drawn), strokes.dark_words(drawn), bool(drawn.unsupported.any())
-    return Explorer(
-        vertices, edges, titles, height, radius, font, cut, has_rings, left_out, *key, focus
-    )
+    return Explorer(vertices, edges, titles, height, radius, font, cut, has_rings, *key, focus)
 
 
 def _label_spots(
@@ -146,7 +149,7 @@ def _text_width(label: str, font: float) -> float:
     return float(_LETTER_ALLOWANCE * outline.vertices[:, 0].max())
 
 
-def _edges(drawn: Excerpt, curves: Array, radius: float) -> list[Edge]:
+def _edges(drawn: Excerpt, curves: Array, radius: float, keys: Array) -> list[Edge]:
     assert drawn.values is not None
     widths = _UNITS_PER_POINT * strokes.widths(drawn)
     widths = np.where(drawn.rings, 0.6 + radius * np.abs(drawn.values) / 2, widths)
@@ -156,24 +159,62 @@ def _edges(drawn: Excerpt, curves: Array, radius: float) -> list[Edge]:
     ]
     ends = zip(*np.searchsorted(drawn.variables, [drawn.rows, drawn.columns]).tolist(), strict=True)
     columns = (
+        np.searchsorted(keys, drawn.rows * drawn.graph.p + drawn.columns),
         ends,
         paths,
         drawn.values,
-        drawn.strengths,
+        _strengths(drawn),
         drawn.kinds,
         strokes.colours(drawn),
         widths,
-        _words(drawn),
+        words(drawn),
     )
     return [Edge(*own) for own in zip(*columns, strict=True)]
 
 
-def _words(drawn: Excerpt) -> list[str]:
-    """Give each edge's kind, and the q-value of its difference from its twin if it has one."""
+def contents(result: Result) -> dict[str, Any]:
+    """Return every variable and every edge, from which the page answers."""
+    every = excerpt.whole(result)
+    names, sides = every.names, every.sides
+    assert every.values is not None
+    texts = {"names": names.full, "stems": names.stems, "labels": names.labels}
+    return {
+        **{key: list(map(printable, own)) for key, own in texts.items()},
+        "titles": names.titles,
+        "sideOf": sides.side.tolist(),
+        "stemOf": sides.stem.tolist(),
+        "first": every.rows.tolist(),
+        "second": every.columns.tolist(),
+        "values": every.values.round(3).tolist(),
+        "strengths": _strengths(every).tolist(),
+        "words": coded(words(every)),
+        "colours": coded(strokes.colours(every)),
+    }
+
+
+def _strengths(drawn: Excerpt) -> Array:
+    """Return what the cut goes by. No cut hides a supported difference."""
+    return np.where(drawn.supported, 1.0, np.floor(drawn.strengths * _STEPS) / _STEPS)
+
+
+def words(drawn: Excerpt) -> list[str]:
+    """Say how each edge stands to its twins, with the q-value of any test."""
+    kinds, sides = drawn.kinds, drawn.sides
+    tied = strokes.TIED_WORDS.get(sides.count, strokes.TIED_ON_ALL)
+    untied = "not tied on all sides" if sides.count > 2 else "not tied"
+    said = {
+        "differs between the sides": drawn.supported,
+        f"{untied}, but may be chance": drawn.unsupported,
+        f"{untied}, and its twin is not in the graph": (kinds == "asymmetric") & (sides.count == 2),
+        untied: drawn.are_dark,
+        "joins twins": drawn.join_twins,
+        "has no twin": kinds == "unpaired",
+    }
+    plain = np.select(list(said.values()), list(said), tied).tolist()
     if drawn.q_values is None:
-        return list(drawn.kinds)
-    tested = zip(drawn.kinds, drawn.q_values[drawn.rows, drawn.columns], strict=True)
-    return [kind if np.isnan(q) else f"{kind}, q = {q:.2f}" for kind, q in tested]
+        return list(plain)
+    tested = zip(plain, drawn.q_values[drawn.rows, drawn.columns].tolist(), strict=True)
+    return [own if np.isnan(q) else f"{own} (q = {q:.2g})" for own, q in tested]
 
 
 def _arc(curve: Array) -> str:

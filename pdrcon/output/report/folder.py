@@ -7,13 +7,17 @@ from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.base.errors import InputError, warn
 from pdrcon.base.parallel import run_jobs
 from pdrcon.base.text import printable
-from pdrcon.fitting.fit import ESTIMATED, MATRICES, PARTS, Fit
+from pdrcon.fitting.fit import ESTIMATED, MATRICES, PARTS
+from pdrcon.model.graph import names_in
 from pdrcon.model.spec import code_of
 from pdrcon.output.atomic import Writer, held_folder, replace_files, writable
 from pdrcon.output.report.pictures import (
@@ -25,7 +29,8 @@ from pdrcon.output.report.pictures import (
     rendered,
 )
 from pdrcon.output.storage import load, save
-from pdrcon.search.result import LearnedGraph, findings_of
+from pdrcon.search.result import LearnedGraph, findings_of, q_values_to_trust, supported
+from pdrcon.search.story import ENDS, in_words, positions
 from pdrcon.tuning.select import Result, Selection, edges_of, fit_of, weight_table
 
 _ALWAYS = ("report.html", "summary.txt", "result.npz", "edges.csv", "graph.graphml")
@@ -33,11 +38,19 @@ _ALWAYS = ("report.html", "summary.txt", "result.npz", "edges.csv", "graph.graph
 FILES = (
     *_ALWAYS,
     *("graph.csv", "path.csv", "moves.csv", "frequencies.csv"),
-    *("differences.csv", "nodes.csv", "diagnosis.csv", "loadings.csv", "weights.csv"),
+    *(
+        "differences.graphml",
+        "differences.csv",
+        "nodes.csv",
+        "diagnosis.csv",
+        "loadings.csv",
+        "weights.csv",
+    ),
     *(f"{prefix}{matrix}.csv" for prefix in ("", "mle_") for matrix in MATRICES),
     *(f"{part}.csv" for part in PARTS),
     *(f"{name}.{kind}" for name in CAPTIONS for kind in FORMATS),
 )
+_ALWAYS_LISTED = {"differences.graphml", *(f"supported.{kind}" for kind in FORMATS)}
 _LISTED = "Files that pdrcon wrote here: "
 
 
@@ -78,8 +91,10 @@ def write_results(
         "report.html": lambda path: path.write_text(page(result, pictures), "utf-8"),
         "result.npz": partial(save, result),
         "summary.txt": lambda path: path.write_text(summary, "utf-8"),
-        "graph.graphml": partial(_write_graphml, fit),
+        "graph.graphml": lambda path: _write_graphml(_network(result), path),
     }
+    if isinstance(result, LearnedGraph) and q_values_to_trust(result) is not None:
+        writers["differences.graphml"] = lambda path: _write_graphml(_findings(result), path)
     if code := code_of(result.spec):
         warn(f"{code[0]!r} holds code, so the folder has no result.npz.")
         del writers["result.npz"]
@@ -111,6 +126,7 @@ def _tables(result: Result) -> dict[str, Callable[[], Table]]:
 
 def _files_of(result: Result) -> list[str]:
     own = [name for name in _ALWAYS if name != "result.npz" or not code_of(result.spec)]
+    own += ["differences.graphml"] * (q_values_to_trust(result) is not None)
     own += [f"{name}.csv" for name in _tables(result)]
     own += [f"{name}.{kind}" for name in drawings(result) for kind in FORMATS]
     return list(dict.fromkeys(own))
@@ -126,7 +142,7 @@ def earlier_result(folder: Path) -> set[str]:
     # Earlier releases kept no list. A result that is stored alone has written no folder.
     with suppress(InputError):
         if (folder / "report.html").exists():
-            return set(_files_of(load(folder / "result.npz")))
+            return set(_files_of(load(folder / "result.npz"))) - _ALWAYS_LISTED
     return set()
 
 
@@ -220,10 +236,38 @@ def _write_csv(table: Table, path: Path) -> None:
     table.to_csv(path, index=labelled, quoting=quoting, errors="backslashreplace")
 
 
-def _write_graphml(fit: Fit, path: Path) -> None:
+def _network(result: Result) -> Any:
+    network = (result.fit if isinstance(result, Selection) else result).to_networkx()
+    for name, stem in zip(result.graph.names, names_in(result.graph).stems, strict=True):
+        network.nodes[name]["stem"] = stem
+    return network
+
+
+def _findings(learned: LearnedGraph) -> Any:
+    """Return a node for each stem, and an edge for each supported difference."""
     import networkx as nx
 
-    network = nx.relabel_nodes(fit.to_networkx(), printable)
-    for node in network.nodes.values():
-        node["twin"] = printable(node["twin"])
+    names, network, table = names_in(learned.graph), nx.MultiGraph(), supported(learned)
+    stems = [
+        names.stems[k] for k in names.sides.variable(np.arange(names.sides.n_stems), np.array(0))
+    ]
+    nodes = learned.nodes[["rewiring", "q_value"]].groupby(names.sides.stem).first()
+    network.add_nodes_from(zip(stems, nodes.to_dict("records"), strict=True))
+    ends = (names.sides.stem[positions(table[end], names)] for end in ENDS)
+    rows = in_words(table, learned.graph).drop(columns=["variable", "with"]).to_dict("records")
+    for number, (i, j, row) in enumerate(zip(*ends, rows, strict=True)):
+        network.add_edge(stems[i], stems[j], number, **row)
+    return network
+
+
+def _write_graphml(network: Any, path: Path) -> None:
+    import networkx as nx
+
+    network = nx.relabel_nodes(network, printable)
+    for own in (*network.nodes.values(), *network.edges.values()):
+        for key, value in list(own.items()):
+            if isinstance(value, str):
+                own[key] = printable(value)
+            elif np.isnan(value):  # Cytoscape cannot read Python's spelling of it.
+                del own[key]
     nx.write_graphml(network, path)

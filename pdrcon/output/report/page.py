@@ -1,6 +1,7 @@
 """``report.html``: what the page says of a result."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,10 @@ from pdrcon.base.arrays import Table
 from pdrcon.base.sides import SYMMETRIES
 from pdrcon.base.text import facts_of, format_value
 from pdrcon.data.diagnose import CHECKS, OF_CODING
-from pdrcon.data.names import hands_of
 from pdrcon.fitting.fit import CONVERGED
 from pdrcon.fitting.record import VERSIONS
 from pdrcon.model.certificate import is_convex
-from pdrcon.model.graph import edge_list, names_in, sides_of, tied_vertices
+from pdrcon.model.graph import PairedGraph, edge_list, names_in, sides_of, tied_vertices
 from pdrcon.model.spec import PDRCONSpec, code_of, factors_of, has_gains, is_penalised, loss_of
 from pdrcon.output.pictures import excerpt, strokes
 from pdrcon.output.report import explorer, html
@@ -32,10 +32,13 @@ from pdrcon.tuning.criteria import OUTSCORED
 from pdrcon.tuning.grids import tuned_columns
 from pdrcon.tuning.select import Result, Selection, edges_of, fit_of, weight_table
 
+_DECIMALS = 3
+
 
 def page(result: Result, pictures: Mapping[str, Picture]) -> str:
     """Write the report of a result."""
     fit, origin = fit_of(result), result.origin
+    tables = list(_listings(result))
     return html.render(
         "report.html",
         result=result,
@@ -63,14 +66,19 @@ def page(result: Result, pictures: Mapping[str, Picture]) -> str:
         is_dtrace=loss_of(fit.spec).is_quadratic,
         tuned=tuned_columns(result.path) if isinstance(result, Selection) else [],
         classes={name: getattr(result.spec, name) for name in SYMMETRIES[has_gains(fit.spec) :]},
-        formula=fit.spec.to_text().splitlines(),
+        # A side may be called T, as tumour tissue often is.
+        formula=re.sub(r"\bT(?![^\W_])", "\u0398", fit.spec.to_text()).splitlines(),
         summary={k: x for k, x in _texts(result).items() if k not in sentences},
         certificate=_texts(fit.certificate),
         net=explorer.explorer(result),
         width=explorer.WIDTH,
         strokes=strokes,
         figures=[(name, CAPTIONS[name], own.svg) for name, own in pictures.items()],
-        tables=[html.listing(key, table) for key, table in _tables(result).items()],
+        tables=tables,
+        contents={
+            "graph": explorer.contents(result),
+            "tables": {x.key: x.contents for x in tables},
+        },
         python=_python(result),
         versions=VERSIONS,
     )
@@ -107,43 +115,56 @@ def _counts(result: Result) -> dict[str, int]:
     }
 
 
-def _tables(result: Result) -> dict[str, Table]:
-    """Return the tables, the most telling rows first."""
-    import pandas as pd
+def _listings(result: Result) -> Iterator[html.Listing]:
+    """Yield the tables, the most telling rows first."""
+    graph, names = result.graph, names_in(result.graph)
 
-    graph, sides = result.graph, sides_of(result.graph)
-    degrees = np.bincount(np.concatenate(edge_list(graph)), minlength=graph.p)
-    titles = hands_of(names_in(graph)) if sides.are_paired else names_in(graph).titles
-    blocks = dict(zip(titles, sides.blocks, strict=True))
-    by_strength = {"by": "partial_correlation", "key": abs, "ascending": False, "kind": "stable"}
-    tables = {
-        "edges": edges_of(result).sort_values(**by_strength),
-        "pairs": pd.DataFrame(
-            {
-                **{title: graph.names[block] for title, block in blocks.items()},
-                "vertices": np.where(
-                    np.any(sides.split(tied_vertices(graph)), axis=0), "tied", "free"
-                ),
-                **{f"{title}_edges": degrees[block] for title, block in blocks.items()},
-            }
-        ),
-    }
-    if isinstance(result, Selection):
-        tables["path"] = result.path
+    def of(key: str, shown: Table, *ends: Table) -> html.Listing:
+        return html.listing(key, shown, (story.positions(x, names).tolist() for x in ends))
+
     if isinstance(result, LearnedGraph):
+        if len(differences := result.differences):
+            shown = story.in_words(differences, graph)
+            shown = shown.round(_DECIMALS) if has_gains(result.spec) else shown
+            yield of("differences", shown, differences.source, differences.target)
         nodes = result.nodes.reset_index().drop(columns=["twin", "mean_p_value", "sd_p_value"])
         nodes = nodes.sort_values("rewiring", ascending=False, kind="stable")
-        tables = {
-            "differences": result.differences,
-            "nodes": nodes,
-            **tables,
-            "moves": result.moves,
-        }
-        if result.method == "regressions":
-            del tables["moves"]
+        yield of("nodes", nodes, nodes.variable)
+
+    every = excerpt.whole(result)
+    edges = edges_of(result).assign(
+        side=story.sides_in_words(every.rows, every.columns, names), twins=explorer.words(every)
+    )
+    edges = edges.drop(columns=["symmetry", "colour", "q_value"], errors="ignore")
+    edges = edges.sort_values("partial_correlation", key=abs, ascending=False, kind="stable")
+    yield of("edges", edges, edges.source, edges.target)
+    pairs = _pairs(graph)
+    yield of("pairs", pairs, pairs.iloc[:, 0])
+
+    if isinstance(result, Selection):
+        yield of("path", result.path)
+    if isinstance(result, LearnedGraph) and result.method != "regressions":
+        yield of("moves", result.moves, result.moves.source, result.moves.target)
     if (fit := fit_of(result)).weights is not None:
-        tables["weights"] = weight_table(fit).sort_values("weight")
-    return tables
+        yield of("weights", weight_table(fit).sort_values("weight"))
+
+
+def _pairs(graph: PairedGraph) -> Table:
+    import pandas as pd
+
+    sides, degrees = (
+        sides_of(graph),
+        np.bincount(np.concatenate(edge_list(graph)), minlength=graph.p),
+    )
+    blocks = list(zip(names_in(graph).titles, sides.blocks, strict=True))
+    is_tied = np.any(sides.split(tied_vertices(graph)), axis=0)
+    return pd.DataFrame(
+        {
+            **{f"name in {title}": graph.names[block] for title, block in blocks},
+            "vertices": np.where(is_tied, "tied", "free"),
+            **{f"edges in {title}": degrees[block] for title, block in blocks},
+        }
+    )
 
 
 def _python(result: Result) -> list[str]:

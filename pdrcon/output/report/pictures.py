@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 from pdrcon.base.lazy import is_large
 from pdrcon.fitting.fit import ESTIMATED
 from pdrcon.model.graph import sides_of
-from pdrcon.search.result import LearnedGraph
+from pdrcon.search.result import LearnedGraph, supported
 from pdrcon.tuning.select import Result, Selection, fit_of
 
 FORMATS = ("png", "pdf", "svg")
 CAPTIONS = {
+    "supported": "The supported differences, with their intervals.",
     "networks": "The sides' networks, on one layout.",
-    "differences": "Only the edges that are not tied to their twins.",
+    "differences": "The edges that differ: the supported ones, or else all that are not tied.",
     "nodes": "The variables whose edges differ most, and how strongly each is linked on each side.",
     "loadings": "How the hidden factors act on each variable and on its twin.",
     "symmetry": "The graph as a triangle of the precision matrix, a symbol for each kind of entry.",
@@ -24,6 +25,7 @@ CAPTIONS = {
 }
 
 MOST_DENSE = 10_000
+_MOST_FINDINGS = 40
 
 _DPI, _MOST_PIXELS = 300, 2600
 # Drawings are mostly white, so light compression loses little.
@@ -64,6 +66,8 @@ def drawings(result: Result) -> dict[str, Callable[[], Any]]:
     if isinstance(result, Selection):
         by_name["path"] = partial(_path_panels, result)
     if isinstance(result, LearnedGraph):
+        if (supported(result).kind != "vertex").any():
+            by_name = {"supported": partial(plot.forest, result, most=_MOST_FINDINGS), **by_name}
         by_name["nodes"] = partial(plot.nodes, result, width="onehalf")
         if result.method != "regressions":
             by_name["search"] = partial(plot.search, result, width="onehalf")

@@ -60,8 +60,10 @@ class BenchProblem(Described):
         The zeros and ties of the optimum.
     too_close : ndarray of bool
         The entries whose zero or tie, or lack of one, is too close to call. They are not judged.
-    gap, error_bound : float
-        The duality gap of the reference, and the bound on its error, relative to its largest entry.
+    gap : float
+        The duality gap of the reference.
+    error_bound : float
+        The bound on its error, relative to its largest entry.
         Where there are `digits`, both are those of the 30-digit solution.
     """
 

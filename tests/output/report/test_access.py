@@ -51,33 +51,38 @@ def test_arrows_move_enter_chooses_and_escape_clears(page):
     page.focus(".vertex[tabindex='0']")
     for key in ("ArrowRight", "ArrowRight", "ArrowLeft", "Enter"):
         page.keyboard.press(key)
-    assert page.evaluate(FOCUSED) == NAMES[1] and NAMES[61] in page.inner_text("#neighbours")
+    assert page.locator("#neighbours h3").all_inner_texts() == [
+        f"Neighbours of {x}" for x in NAMES[1::60]
+    ]
     page.keyboard.press("Escape")
-    assert not page.inner_text("#neighbours")
+    assert page.evaluate(FOCUSED) == NAMES[1] and not page.inner_text("#neighbours")
 
 
-def test_nothing_overflows_a_telephone_and_names_can_be_read(page):
-    page.set_viewport_size({"width": 390, "height": 800})
+def test_on_a_telephone_a_variable_is_found_with_both_sides_in_view(page):
+    page.set_viewport_size({"width": 390, "height": 844})
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    assert page.locator(".vertex:not(.unnamed) text").first.bounding_box()["height"] >= 9
+    page.fill("#find", STEMS[47].upper())
+    for picture in page.locator("#neighbours svg").all():
+        assert 0 < picture.bounding_box()["y"] < 844 - picture.bounding_box()["height"]
+    assert page.locator("#neighbours text").first.bounding_box()["height"] >= 9
 
 
-@pytest.mark.parametrize("width", [390, 1280])
-def test_a_row_finds_its_edge_with_all_neighbours_in_view(page, found, width):
-    page.set_viewport_size({"width": width, "height": 720})
-    row = found.differences.query("kind != 'vertex' and value != 0").iloc[0]
-    page.locator("#differences tbody tr", has_text=f"{row.statistic:.4g}").first.click()
-    title = page.text_content(".edge.found title")
-    assert row.source in title and row.target in title and f"q = {row.q_value:.2f}" in title
-    degree = np.count_nonzero(found.graph.to_frame().loc[NAMES[NAMES.index(row.source) % 60]]) - 1
-    assert page.locator("#neighbours div").first.locator("li").count() == degree
-    box = page.locator("#neighbours").bounding_box()
-    assert box["y"] >= -1 and box["y"] + box["height"] <= 721
+def test_the_keyboard_chooses_a_row(page, found):
+    page.focus("#differences tr[tabindex='0']")
+    for key in ("ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    row, marked = found.differences.iloc[1], page.locator("#neighbours .marked").first
+    assert row.target[3:] in marked.inner_text() and f"q = {row.q_value:.2g}" in marked.inner_text()
+    assert 0 < page.locator("#neighbours svg").first.bounding_box()["y"] < 720
 
 
-def test_any_variable_can_be_searched_for(page):
-    page.fill("#find", "CINGULATE47")
-    assert page.locator(".vertex.chosen title").all_text_contents() == NAMES[47::60]
+def test_the_first_cut_hides_no_supported_difference(page, found):
+    supported = np.flatnonzero(found.edges().q_value <= 0.1)
+    page.fill("#cut", "0.99")
+    shown = page.locator("#explorer .edge:not(.off)").evaluate_all(
+        "x => x.map(y => +y.dataset.edge)"
+    )
+    assert sorted(shown) == supported.tolist() != []
 
 
 def test_back_keeps_a_table_and_its_filter_together(page, tmp_path):
@@ -93,9 +98,9 @@ def test_paper_has_every_column_each_heading_and_the_filter(page, found):
     page.fill("#moves input", "cingulate1")
     sheets = [x.extract_text() for x in PdfReader(io.BytesIO(page.pdf(format="A4"))).pages]
     sheets = [" ".join(sheet.split()) for sheet in sheets]
-    with_edges = [x for x in sheets if x.count("parametric") > 5]
+    with_edges = [x for x in sheets if x.count("tied to its twin") > 5]
     assert len(with_edges) > 2 and all("partial correlation" in x for x in with_edges)
-    assert all(f"{x:.4g}" in " ".join(sheets) for x in found.differences.statistic)
+    assert all(f"{x:.4g}" in " ".join(sheets) for x in found.differences.upper.round(3))
     assert "rows match" in " ".join(sheets)
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 700, "height": 1000})

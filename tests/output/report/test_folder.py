@@ -22,6 +22,7 @@ def test_a_folder_of_results_keeps_labels_as_text(chosen, tmp_path):
     assert network.nodes["=1+1_L"] == {
         "side": "left",
         "twin": "=1+1_R",
+        "stem": "=1+1",
         "tied": chosen.graph.matrix[0, 0] == 2,
     }
     assert network.number_of_edges() == chosen.graph.n_edges

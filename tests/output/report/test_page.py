@@ -50,21 +50,21 @@ def column(page, number):
     return page.locator(f"#edges tbody tr:visible td:nth-child({number})").all_inner_texts()
 
 
-def shown_edges(page):
+def shown_edges(page, within="#explorer"):
     # Playwright's own test of visibility fails a level line, whose box has no height.
-    script = "all => all.map(x => [x.dataset.value, getComputedStyle(x).display])"
-    lines = page.locator(".edge").evaluate_all(script)
-    return sorted(float(value) for value, display in lines if display != "none")
+    script = "all => all.filter(x => x.checkVisibility()).map(x => x.dataset.edge)"
+    numbers = set(map(int, page.locator(f"{within} .edge").evaluate_all(script)))
+    return sorted(EDGES[ends] for k, ends in enumerate(sorted(EDGES)) if k in numbers)
 
 
 def test_a_table_sorts_and_searches(page):
     page.click("#edges th button:text('partial correlation')")
-    assert column(page, 6) == ["0.4", "0.4", "-0.3", "0.2", "0.1", "0.05"]
+    assert column(page, 5) == ["0.4", "0.4", "-0.3", "0.2", "0.1", "0.05"]
     page.click("#edges th button:text('partial correlation')")
-    assert column(page, 6) == ["0.05", "0.1", "0.2", "-0.3", "0.4", "0.4"]
-    page.fill("#edges input", "JAW structural")
+    assert column(page, 5) == ["0.05", "0.1", "0.2", "-0.3", "0.4", "0.4"]
+    page.fill("#edges input", "JAW script")
     assert column(page, 1) == ["</script>_R", "</script>_L"]
-    assert page.inner_text("#edges output") == "2 of 6 rows match \u201cJAW structural\u201d."
+    assert page.inner_text("#edges output") == "2 of 6 rows match \u201cJAW script\u201d."
 
 
 def test_the_cut_keeps_twins_together(page):
@@ -74,21 +74,36 @@ def test_the_cut_keeps_twins_together(page):
     assert (page.inner_text("#shown"), page.inner_text("#cut-value")) == ("4", "0.25")
 
 
-def test_a_click_shows_the_neighbours_on_both_sides(page):
+def test_a_click_shows_the_neighbours_on_both_sides_and_the_cut_still_works(page):
     page.fill("#cut", "0.35")
     page.locator(".vertex circle").nth(6).click()
-    assert shown_edges(page) == [-0.3, 0.1, 0.2]
+    assert shown_edges(page, "#neighbours") == [-0.3, 0.1, 0.2]
+    page.fill("#cut", "0.25")
+    assert shown_edges(page, "#neighbours") == [-0.3, 0.1]
     left, right = (x.locator("li").all_inner_texts() for x in page.locator("#neighbours div").all())
-    assert left == ["</script>_L: -0.300, structural", "lip_L: 0.200, asymmetric"]
-    assert right == ["</script>_R: 0.100, structural"]
-    page.locator(".vertex circle").nth(2).click()
-    assert len(shown_edges(page)) == 2
+    assert left == [
+        "</script>_L: -0.300, not tied",
+        "lip_L: 0.200, not tied, and its twin is not in the graph",
+    ]
+    assert right == ["</script>_R: 0.100, not tied"]
+    page.click("#whole")
+    assert shown_edges(page) == [0.4, 0.4]
+
+
+def test_a_tap_beside_an_edge_gives_its_value(page):
+    page.locator("#explorer").scroll_into_view_if_needed()
+    middle = """x => {
+        const at = x.getPointAtLength(1 + x.getTotalLength() / 3).matrixTransform(x.getScreenCTM());
+        return [at.x + 4, at.y];
+    }"""
+    page.mouse.click(*page.locator("#explorer [data-edge='0']").evaluate(middle))
+    assert page.inner_text("#said") == "<img src=x>_L with </script>_L: 0.400, tied to its twin"
 
 
 def test_labels_stay_text(page):
     assert page.locator(".vertex text").all_text_contents() == STEMS * 2
-    assert page.text_content(".edge.negative title") == "</script>_L with jaw_L: -0.300, structural"
-    assert page.locator("script").count() == 1
+    assert page.text_content(".edge.negative title") == "</script>_L with jaw_L: -0.300, not tied"
+    assert page.locator("script").count() == 2
     assert page.locator("img").count() == page.locator("figure img").count() == 3
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 400)")
 
@@ -166,11 +181,11 @@ def test_what_was_stored_gives_a_report(path, small, tmp_path):
 
 
 def test_a_stronger_edge_is_drawn_wider(page):
-    read = "edges => edges.map(x => [Math.abs(x.dataset.value), +x.getAttribute('stroke-width')])"
-    widths = dict(page.locator(".edge").evaluate_all(read))
+    read = "edges => edges.map(x => [+x.dataset.edge, +x.getAttribute('stroke-width')])"
+    widths = {abs(EDGES[sorted(EDGES)[k]]): x for k, x in page.locator(".edge").evaluate_all(read)}
     assert 0 < widths[0.1] < widths[0.2] < widths[0.3] < widths[0.4]
 
 
 def test_the_first_screen_of_a_selection_has_its_penalties_and_certificate(chosen):
-    words = " ".join(text_of(report_of(chosen, {}), "penalties").split())
+    words = " ".join(text_of(report_of(chosen, {}).partition("</header>")[0], "penalties").split())
     assert f"= {chosen.fit.spec.lambda1:.4g} and" in words and "says: optimal" in words
