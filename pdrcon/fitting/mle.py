@@ -229,7 +229,7 @@ def certified_mle(
     """Solve the `refit_spec` of a graph. Raise `NoSolutionError` if it has no solution."""
     spec = refit_spec(graph, spec)
     spec = on_sides(spec, data_sides(data))
-    problem = Binding(spec, data, registry.for_refit(spec), automatic=True)
+    problem = Binding(spec, data, registry.able_backend("auto", spec), automatic=True)
     settings = settings_for(problem.backend, tol, max_iter)
     return under_graph(solve_quietly(problem, None, settings, warm))
 

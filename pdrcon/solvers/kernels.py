@@ -188,3 +188,22 @@ def copied(matrix: Array, copy: Array) -> Array:
         for j in range(len(matrix)):
             copy[i, j] = matrix[i, j]
     return copy
+
+
+@kernel
+def solve_definite(H: Array, x: Array) -> float:
+    """Overwrite x by ``inv(H) x``. Return ``x' inv(H) x``, which is infinite if H is singular."""
+    if not is_finite(factorise(H, False)):
+        return np.inf
+    squares = 0.0
+    for a in range(len(x)):
+        rest = x[a]
+        for b in range(a):
+            rest -= H[a, b] * x[b]
+        x[a] = rest / H[a, a]
+        squares += x[a] ** 2
+    for a in range(len(x) - 1, -1, -1):
+        x[a] = own = x[a] / H[a, a]
+        for b in range(a):
+            x[b] -= H[a, b] * own
+    return squares

@@ -40,6 +40,8 @@ QUICK_UP_TO = {
 
 _SPARSE_FROM, _MOST_SPARSE_DEGREE, _MOST_CORE_SHARE = 600, 10, 0.3
 _STIFF_FROM, _ADMM_FROM = 5000, 100
+# A sweep of an MLE may cost as much as so many factorisations of the whole matrix.
+_INVERSES_A_SWEEP = 10
 GENTLE_UP_TO = 40
 """Newton finds its face in a few steps while a row of S exceeds the lasso by so many weights."""
 _LINKED_NEWTON_FROM, _ROWS_LOOKED_AT = 60, 16
@@ -185,11 +187,6 @@ def able_backend(name: str, spec: PDRCONSpec) -> str:
     )
 
 
-def for_refit(spec: PDRCONSpec) -> str:
-    """Return the backend for a graph with no penalties, which is Newton's method if it can be."""
-    return able_backend("auto", spec) if spec.terms or refused("newton", spec) else "newton"
-
-
 def conic_attempts(
     name: str, is_automatic: bool, p: int, settings: Settings
 ) -> list[tuple[str, Settings]]:
@@ -207,7 +204,14 @@ def is_stiff(task: Task) -> bool:
     if lasso.strides[0] < 0 and S.trace() < _STIFF_FROM * lasso[0, -1]:  # No row can reach that.
         return False
     correlations, _, typical_weight = _some_rows(task)
+    if typical_weight == 0 and is_smooth(task.penalty):
+        return not has_short_rows((lasso < np.inf).sum(axis=1))
     return not correlations.sum(axis=1).mean() < _STIFF_FROM * typical_weight
+
+
+def has_short_rows(lengths: Array) -> bool:
+    """Say whether factorising each row of an MLE beats Newton's method, which inverts the whole."""
+    return bool(((lengths / len(lengths)) ** 3).sum() < _INVERSES_A_SWEEP)
 
 
 def for_part(task: Task) -> str:

@@ -44,6 +44,8 @@ from pdrcon.tuning.grids import Setting
 NO_SOLUTION, NO_MLE, OUTSCORED, SKIPPED = "no_solution", "no_mle", "outscored", "skipped"
 _COLUMNS = ("deviance", "ebic")
 _FEW_LOST = 0.1
+# The error of a deviance goes with the square of the tolerance.
+_SCORING_TOL = 1e-6
 # EM is slow to fit more factors than there are, and such a candidate loses by far.
 _FACTOR_DEVIANCE_ERROR = 0.5
 
@@ -88,7 +90,9 @@ def ebic_refits(spec: PDRCONSpec, refit: bool | None = None) -> bool:
     return True if refit is None else refit
 
 
-def refit_of(fit: Fit, data: PairedData, factors: int, warm: Array | None) -> Fit | None:
+def refit_of(
+    fit: Fit, data: PairedData, factors: int, warm: Array | None, tol: float | None = None
+) -> Fit | None:
     """Fit the graph of a penalised estimate with no penalties, and with so many factors in all.
 
     Return None if there is no such fit, or EM does not settle on one. Under `latent` the factors
@@ -98,7 +102,7 @@ def refit_of(fit: Fit, data: PairedData, factors: int, warm: Array | None) -> Fi
         return None
     spec, limit = fit.spec.replace(factors=factors), MOST_EM_STEPS if factors else None
     try:
-        mle = certified_mle(fit.graph, spec, data, warm, limit)
+        mle = certified_mle(fit.graph, spec, data, warm, limit, tol)
     except NoSolutionError:
         return None
     if factors and not mle.converged:
@@ -121,7 +125,7 @@ class _Refit(NamedTuple):
 
 def _by_parts(fit: Fit, data: PairedData) -> _Refit:
     """Refit a large graph, with no p x p array."""
-    if (mle := refit_of(fit, data, 0, None)) is None:
+    if (mle := refit_of(fit, data, 0, None, _SCORING_TOL)) is None:
         return _Refit(np.nan, NO_MLE, 0, 0.0)
     return _Refit(mle.deviance, mle.status, 0, 0.0)
 

@@ -27,18 +27,19 @@ def two_stage(
     grid: Grid,
     progress: bool,
     comparable: bool = True,
-    patience: int | None = None,
+    patience: tuple[int | None, int | None] = (None, None),
 ) -> tuple[Table, Candidate]:
     """Search lambda1 at lambda2 = 0 in every setting, then lambda2 at the best of those.
 
-    If the two stages' scores are not `comparable`, the second stage's winner stands.
+    If the two stages' scores are not `comparable`, the second stage's winner stands. Each stage
+    has its own `patience`.
     """
     first = [(x, 0.0) for x in grid.lambda1]
 
     def first_stage() -> Iterator[Candidate]:
         warm = None
         for setting, score in criteria.items():
-            for k, candidate in enumerate(_along(score, setting, first, warm, patience)):
+            for k, candidate in enumerate(_along(score, setting, first, warm, patience[0])):
                 warm = candidate.fit if k == 0 else warm
                 yield candidate
 
@@ -48,7 +49,7 @@ def two_stage(
     rows, best = _scan(1, shown(1, first_stage(), len(criteria) * len(first)))
     lambda1 = _checked(best).lambdas[0]
     if second := [(lambda1, x) for x in grid.lambda2(lambda1)]:
-        candidates = _along(criteria[best.setting], best.setting, second, best.fit, patience)
+        candidates = _along(criteria[best.setting], best.setting, second, best.fit, patience[1])
         more, rival = _scan(2, shown(2, candidates, len(second)))
         rows = rows + more
         best = min(best, rival, key=_rank) if comparable else rival

@@ -12,6 +12,7 @@ from pdrcon.base import checks
 from pdrcon.base.arrays import Table
 from pdrcon.base.errors import ConvergenceWarning, InputError, NoSolutionError, warn
 from pdrcon.base.interrupts import interruptible
+from pdrcon.base.lazy import is_large
 from pdrcon.base.origin import Origin
 from pdrcon.base.parallel import check_jobs, run_jobs
 from pdrcon.base.resources import blas_threads_for
@@ -43,6 +44,8 @@ from pdrcon.tuning.grids import make_grid, typical
 from pdrcon.tuning.order import Criterion, full_grid, two_stage
 
 _COLUMNS = ["lambda1", "lambda2", "n_edges", "n_parameters", "deviance", "ebic", "status"]
+# At the foot of the default grid, thousands of variables have millions of edges, and no MLE.
+_PATIENCE_IF_LARGE = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,7 +169,8 @@ def select(
     patience : int, optional
         For the eBIC: stop lowering a lambda after this many candidates in a row that are worse
         than the best, and give up an MLE once it is clear that it cannot win. The path marks
-        those candidates "skipped" and "outscored". By default every candidate is scored.
+        those candidates "skipped" and "outscored". By default every candidate is scored, but from
+        2,000 variables on, the default grid of lambda1 stops after two worse ones.
     folds : int
         The number of folds, for "cv".
     subsamples : int
@@ -246,7 +250,11 @@ def select(
         if whole:
             path, best = full_grid(criteria, grid, progress, n_jobs, patience)
         else:
-            path, best = two_stage(criteria, grid, progress, criterion != "stars", patience)
+            is_endless = criterion == "ebic" and lambda1_grid is None and is_large(data.p)
+            first = _PATIENCE_IF_LARGE if is_endless and patience is None else patience
+            path, best = two_stage(
+                criteria, grid, progress, criterion != "stars", (first, patience)
+            )
     fit, score = best.fit, criteria[best.setting]
     assert fit is not None
     advice.on_path(path, criterion)

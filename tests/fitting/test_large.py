@@ -161,9 +161,23 @@ def test_a_selection_on_the_sparse_path_is_the_dense_one(scale):
     X, spec = table(24, 150, 3), PDRCONSpec(scale=scale)
     dense = pdrcon.select(spec, PairedData.from_samples(X), grid_size=5)
     with forced():
-        chosen = pdrcon.select(spec, PairedData.from_samples(X), grid_size=5)
+        chosen = pdrcon.select(spec, PairedData.from_samples(X), grid_size=5, patience=5)
     assert chosen.graph == dense.graph
     pd.testing.assert_frame_equal(chosen.path, dense.path, rtol=1e-8)
+
+
+def test_a_large_selection_stops_two_values_past_its_best_lambda1_but_not_on_a_given_grid():
+    X = table(24, 150, 3)
+    dense = pdrcon.select(PDRCONSpec(), PairedData.from_samples(X)).path
+    first = dense[dense.stage == 1]
+    with forced():
+        data = PairedData.from_samples(X)
+        path = pdrcon.select(PDRCONSpec(), data).path
+        given = pdrcon.select(PDRCONSpec(scale="pairs"), data, lambda1_grid=first.lambda1).path
+    skipped = path.index[path.status == "skipped"]
+    assert list(skipped) == list(range(first.ebic.idxmin() + 3, 20)) != []
+    pd.testing.assert_frame_equal(path.drop(skipped), dense.drop(skipped), check_dtype=False)
+    pd.testing.assert_frame_equal(given, dense)
 
 
 @pytest.mark.parametrize("sparse", [True, False])

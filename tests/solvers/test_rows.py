@@ -44,12 +44,43 @@ def test_a_warm_start_saves_sweeps():
     assert distance(warm.precision, cold.precision) < 1e-6
 
 
-def test_newton_takes_over_an_mle_with_a_singular_start_and_says_so():
-    S = np.cov(samples(4, 12).T)
-    graph = PairedGraph(graph_matrix(12, free=[(k, (k + 1) % 12) for k in range(12)]))
+def near_copies(n, p):
+    """Draw variables whose correlations are about 0.99, as those of one pathway can be."""
+    rng = np.random.default_rng(0)
+    return rng.standard_normal((n, 1)) + 0.1 * rng.standard_normal((n, p))
+
+
+def hub_and_ring(p):
+    ring = [(k, k % (p - 1) + 1) for k in range(1, p)]
+    return PairedGraph(graph_matrix(p, free=[*ring, *((0, k) for k in range(1, p))]))
+
+
+def test_rows_alone_find_an_mle_whose_hub_has_more_neighbours_than_there_are_subjects():
+    S, graph = np.cov(near_copies(20, 60).T), hub_and_ring(60)
+    fit = pdrcon.mle(graph, S)
+    assert (methods(fit), fit.status) == ({"rows"}, "optimal")
+    assert np.abs(np.linalg.inv(fit.precision) - S)[graph.matrix > 0].max() < 1e-8
+    assert not fit.precision[graph.matrix == 0].any()
+
+
+def test_rows_leave_it_to_newton_to_prove_that_there_is_no_mle():
+    with pytest.raises(pdrcon.NoSolutionError):
+        pdrcon.mle(hub_and_ring(60), np.cov(near_copies(3, 60).T))
+
+
+def test_rows_start_on_the_forced_ties_of_unequal_variances():
+    data = PairedData.from_samples(samples(50, 20) * np.repeat([1, 4], 10))
+    graph = pdrcon.solve(PDRCONSpec(2.0, vertex="equal"), data, "admm").graph
+    fit = pdrcon.mle(graph, data)
+    assert methods(fit) == {"rows"}
+    assert distance(fit.precision, pdrcon.mle(graph, data, backend="newton").precision) < 1e-6
+
+
+def test_newton_takes_over_where_rows_stall_and_says_so():
+    S = np.cov(near_copies(5, 12).T)
     with pytest.warns(pdrcon.Notice, match="Newton's method finished"):
-        fit = pdrcon.mle(graph, S, backend="rows")
-    assert np.abs(fit.covariance - S)[graph.matrix > 0].max() < 1e-6
+        fit = pdrcon.solve(PDRCONSpec(1e-6), S, "rows")
+    assert fit.status == "optimal"
 
 
 @pytest.mark.parametrize("lambda2", [0.0, 0.05, 0.4])

@@ -18,12 +18,13 @@ from pdrcon.model.graph import ABSENT, TIED, PairedGraph, entries_of, is_paired,
 from pdrcon.model.symmetry import twin
 from pdrcon.solvers.driver import assembled
 from pdrcon.solvers.existence import AboveCeilingError
-from pdrcon.solvers.kernels import copied, factorise, inverse, invert, is_finite
+from pdrcon.solvers.kernels import copied, factorise, inverse, invert, is_finite, solve_definite
 from pdrcon.solvers.newton import kernels
 from pdrcon.solvers.newton.face import SmoothSteps
 from pdrcon.solvers.newton.method import line_search
 from pdrcon.solvers.newton.products import Quadratic, average_ties, hessian_and_inverse
 from pdrcon.solvers.newton.restricted import ARMIJO, MOST_HALVINGS, SAFE_DECREASE
+from pdrcon.solvers.registry import has_short_rows
 from pdrcon.solvers.screening import paired_parts
 from pdrcon.solvers.task import Solution
 
@@ -62,13 +63,21 @@ class _Classes(NamedTuple):
 def maximise(
     S: Array, graph: PairedGraph, warm: Solution | None, slack: float, ceiling: float
 ) -> Solution | None:
-    """Get within `slack` of a graph's least loss. Return None if that needs the full method.
+    """Get within `slack` of a graph's least loss. Return None if that is for the backends.
 
     A `warm` start need not keep to the graph.
     """
     if graph.n_parameters <= (_FEW_IF_PAIRED if is_paired(graph) else _FEW):
         return _in_one_call(S, graph, warm, slack, ceiling)
-    return _by_parts(S, graph.matrix, warm, slack, ceiling) if is_paired(graph) else None
+    is_nearby = warm is not None and warm.inverse is not None
+    if not is_paired(graph) or (not is_nearby and _suits_rows(graph.matrix)):
+        return None
+    return _by_parts(S, graph.matrix, warm, slack, ceiling)
+
+
+def _suits_rows(codes: Array) -> bool:
+    """Say whether a cold rows method beats these rough steps, as it does if no twins are tied."""
+    return not (codes == TIED).any() and has_short_rows(np.count_nonzero(codes, axis=1))
 
 
 def _by_parts(
@@ -270,7 +279,7 @@ def _newton(
         if length == 1 and decrease < _BOUND_HOLDS and decrease**2 <= slack > _ROUGH_SLACK:
             return _FOUND, loss, log_det
         _fill_system(problem, W, H, step)
-        decrease = _solved(H, step)
+        decrease = solve_definite(H, step)
         # By self-concordance, the least loss is within this decrease once that is small.
         if decrease <= min(2 * slack, _BOUND_HOLDS):
             return _FOUND, loss, log_det
@@ -325,22 +334,3 @@ def _fill_system(problem: _Classes, W: Array, H: Array, descent: Array) -> None:
             if b > a:
                 break
             H[a, b] += shares[k] * (W[i, r] * W[j, c] + (r != c) * W[i, c] * W[j, r])
-
-
-@inner_kernel
-def _solved(H: Array, x: Array) -> float:
-    """Overwrite x by ``inv(H) x``. Return ``x' inv(H) x``, which is infinite if H is singular."""
-    if not is_finite(factorise(H, False)):
-        return np.inf
-    squares = 0.0
-    for a in range(len(x)):
-        rest = x[a]
-        for b in range(a):
-            rest -= H[a, b] * x[b]
-        x[a] = rest / H[a, a]
-        squares += x[a] ** 2
-    for a in range(len(x) - 1, -1, -1):
-        x[a] = own = x[a] / H[a, a]
-        for b in range(a):
-            x[b] -= H[a, b] * own
-    return squares

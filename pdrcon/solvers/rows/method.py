@@ -31,6 +31,9 @@ _REVIEW_EVERY, _MOST_RELAXATION = 3, 1.7
 _TEST_AT, _MARGIN = 2.0, 0.3
 # Sweeps are given up if this many do not halve the change.
 _STALLED_AFTER = 12
+# Where edges have no lasso, as in an MLE, W starts from S and this share of its variances. Its rows
+# are then solved exactly, which bears more relaxation, and Newton's method is a dearer way out.
+_FIRST_RIDGE, _MOST_FREE_RELAXATION, _FREE_STALLED_AFTER = 1e-6, 1.9, 24
 _CERTIFIED, _AT_THE_LIMIT, _GIVEN_UP = range(3)
 # The places of the figures of a certificate. The last is the sum of the sizes of the trace's terms.
 _LOSS, _PENALTY, _GAP, _RESIDUAL, _TRACE = range(5)
@@ -275,7 +278,9 @@ def _sweeps(
     W, inverse, room = np.empty((p, p)), np.empty((p, p)), np.empty(4 * p * p)
     unit, ties = np.empty(p), _sweeping_weights(B, is_symmetric)
     change, last, test_at, best, waited = 1.0, 1.0, _TEST_AT * tol, np.inf, 0
-    relaxation, accuracy, is_due = 1.0, 1.0, T[0, 0] > 0
+    relaxation, accuracy, is_due, shrink = 1.0, 1.0, T[0, 0] > 0, _most_shrinkage(S, A)
+    most_relaxation = _MOST_FREE_RELAXATION if shrink == 0 else _MOST_RELAXATION
+    patience = _FREE_STALLED_AFTER if shrink == 0 else _STALLED_AFTER
     for k in range(limits.max_iter + 1):
         excess = np.inf
         if is_due:
@@ -286,16 +291,17 @@ def _sweeps(
         if excess <= 1 or k == limits.max_iter:
             return _CERTIFIED if excess <= 1 else _AT_THE_LIMIT, log[: k + 1]
         if k == 0:
-            _start(S, A, ties, T, inverse, is_finite(figures[_LOSS]) and is_due, W, room, unit)
+            is_warm = is_finite(figures[_LOSS]) and is_due
+            _start(S, A, ties, T, inverse, is_warm, shrink, W, room, unit)
         elif is_due:
             test_at = _MARGIN * max(change, accuracy) / excess
         is_at_rest = max(change, accuracy) <= _LAST_DIGITS
         is_spent = k > 0 and is_due and (is_at_rest or not is_finite(figures[_LOSS]))
-        if is_spent or np.isnan(change) or waited > _STALLED_AFTER or limits.stop[0]:
+        if is_spent or np.isnan(change) or waited > patience or limits.stop[0]:
             return _GIVEN_UP, log[: k + 1]
 
         if k >= _REVIEW_EVERY and k % _REVIEW_EVERY == 0:
-            relaxation = _relaxation(relaxation, change / last)
+            relaxation = min(_relaxation(relaxation, change / last), most_relaxation)
         accuracy, last = max(_INNER_ACCURACY * min(change, 1.0), _LAST_DIGITS), change
         change = _sweep(W, T, S, A, ties, unit, room, accuracy, relaxation)
         best, waited = (change, 0) if change < best / 2 else (best, waited + 1)
@@ -339,7 +345,23 @@ def _relaxation(present: float, rate: float) -> float:
     if not 0 < rate < 1:
         return 1 + (present - 1) / 2
     plain_rate = min((rate + present - 1) ** 2 / (rate * present**2), 1.0)
-    return min(2 / (1 + math.sqrt(1 - plain_rate)), _MOST_RELAXATION)
+    return 2 / (1 + math.sqrt(1 - plain_rate))
+
+
+@inner_kernel
+def _most_shrinkage(S: Array, A: Array) -> float:
+    """Return the share by which the lasso lets S shrink, or -1 if every vertex has a lasso.
+
+    Without one, S may be singular, and only shrinking makes it a positive definite start.
+    """
+    p, shrink, is_bare = len(S), 1.0, False
+    for i in range(p):
+        is_bare = is_bare or _at(A, i, i, p) == 0
+    for i in range(p if is_bare else 0):
+        for j in range(p):
+            if i != j and abs(S[i, j]) * shrink > _at(A, i, j, p):
+                shrink = _at(A, i, j, p) / abs(S[i, j])
+    return shrink if is_bare else -1.0
 
 
 @inner_kernel
@@ -350,22 +372,13 @@ def _start(
     T: Array,
     inverse: Array,
     is_warm: bool,
+    shrink: float,
     W: Array,
     room: Array,
     unit: Array,
 ) -> None:
-    """Put W into the dual ball: near the inverse of a warm start, or else near S.
-
-    With no lasso on a vertex, S itself may be singular, and is shrunk as far as the lasso allows.
-    """
-    p, shrink, is_bare = len(S), 1.0, False
-    for i in range(p):
-        is_bare = is_bare or _at(A, i, i, p) == 0
-    for i in range(p if is_bare else 0):
-        for j in range(p):
-            if i != j and abs(S[i, j]) * shrink > _at(A, i, j, p):
-                shrink = _at(A, i, j, p) / abs(S[i, j])
-    is_near = is_warm
+    """Put W into the dual ball: near the inverse of a warm start, or else near S."""
+    p, is_near = len(S), is_warm
     if is_warm:
         # What the proximal map takes away is the projection on the ball.
         for i in range(p):
@@ -374,14 +387,18 @@ def _start(
             if B is None:
                 W[i, i] = S[i, i] + _at(A, i, i, p)
         is_near = is_finite(factorise(copied(W, room[: p * p].reshape(p, p)), False))
+    kept, raised = 1 - max(shrink, 0.0), 1 + _FIRST_RIDGE * (shrink == 0)
     for i in range(p):
         for j in range(0 if is_near else p):
-            W[i, j] = S[i, j] * (1 - shrink * is_bare) if i != j else S[i, i] + _at(A, i, i, p)
+            W[i, j] = S[i, j] * kept if i != j else S[i, i] * raised + _at(A, i, i, p)
         unit[i] = 1 / np.sqrt(W[i, i])
     for i in range(0 if is_warm else p):
         for j in range(p if T[i, i] else 0):
             T[i, j] = 0.0
-        T[i, i] = unit[i] ** 2
+        variance = W[i, i]
+        if B is not None and _at(B, i, i, p) == np.inf:  # A sweep cannot start off a forced tie.
+            variance = (variance + W[_mate(i, p), _mate(i, p)]) / 2
+        T[i, i] = 1 / variance
 
 
 @inner_kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.jit import inner_kernel, pasted_kernel
-from pdrcon.solvers.kernels import soft
+from pdrcon.solvers.kernels import is_finite, soft, solve_definite
 
 NEIGHBOURS = 16
 # While the violations outnumber the active set, only those over this share of the worst come in.
@@ -114,26 +114,26 @@ def sweep(
     beta, target, excess = np.empty(p), np.empty(p), np.empty(p)
     for j in range(p):
         first, k, scale = j - j % NEIGHBOURS, 0, -1 / T[j, j]
-        T[j, j] = 0.0
+        T[j, j], weights = 0.0, row_of(A, j, p)
         for m in range(p):
-            if T[j, m] != 0:
+            if T[j, m] != 0 or (weights[m] == 0 and m != j):
                 active[k], beta[k], T[j, m] = m, T[j, m] * scale, 0.0
-                k += 1
+                k += weights[m] < np.inf
 
-        tol, weights = accuracy / unit[j], row_of(A, j, p)
+        tol = accuracy / unit[j]
         for turn in range(_MOST_ROUNDS):
             mirror(W, active[:k], first, j)
             _regress(gather(W, active[:k], room), active[:k], beta, S[j], weights, unit, tol)
             combine(W, active[:k], beta, target)
             for m in range(p):
                 excess[m] = (abs(S[j, m] - target[m]) - weights[m]) * unit[m]
-            excess[j], target[j] = 0.0, W[j, j]
+            excess[j], target[j] = 0.0, S[j, j] + weights[j]
             more = admit(active, k, excess, tol)
             if more == k or turn + 1 == _MOST_ROUNDS:
                 break
             beta[k:more], k = 0.0, more
 
-        variance = W[j, j]
+        variance = target[j]
         for a in range(k):
             variance -= beta[a] * target[active[a]]
         if not variance > 0:
@@ -156,6 +156,8 @@ def _regress(
 ) -> None:
     """Minimise ``b' block b / 2 - s' b + sum(weights |b|)`` by coordinate descent, in place."""
     k = len(active)
+    if _least_squares(block, active, beta, s, weights):
+        return
     residual, inverse = np.empty(k), np.empty(k)
     for a in range(k):
         fitted = 0.0
@@ -174,3 +176,19 @@ def _regress(
                     residual[b] -= step * block[a, b]
         if not largest > tol:
             return
+
+
+@inner_kernel
+def _least_squares(block: Array, active: Array, beta: Array, s: Array, weights: Array) -> bool:
+    """Solve exactly if no weight is positive, as in an MLE, and say whether that is so.
+
+    There nothing keeps the block from being nearly singular, and coordinate descent would crawl.
+    """
+    for m in active:
+        if weights[m] > 0:
+            return False
+    for a in range(len(active)):
+        beta[a] = s[active[a]]
+    if not is_finite(solve_definite(block, beta[: len(active)])):
+        beta[0] = np.nan
+    return True
