@@ -111,7 +111,7 @@ def test_simulate_leaves_line_ends_to_the_stream(cli, monkeypatch):
 SIGNALLED = """
 import os, signal, sys
 from pathlib import Path
-from pdrcon.io.store.atomic import held_folder, replace_files
+from pdrcon.output.atomic import held_folder, replace_files
 signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
 folder, number, left = Path(sys.argv[1]), int(sys.argv[2]), iter(range(int(sys.argv[3]), -9, -1))
 replace = Path.replace
