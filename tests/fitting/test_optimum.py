@@ -174,6 +174,13 @@ def test_what_does_not_apply_is_refused_by_name(options, name, small):
             use(fit)
 
 
+@pytest.mark.parametrize("terms", [[Ridge(0.5)], [Ridge(0.5), NonPositive()]])
+def test_the_dual_of_a_ridge_has_the_conic_solvers_optimum(terms, small):
+    spec = PDRCONSpec(0.3, 0.1, terms=terms)
+    expected = pdrcon.solve(spec, small, "scs").objective
+    assert pdrcon.solve(spec, small).dual.objective == pytest.approx(expected, abs=1e-6)
+
+
 def test_a_stored_fit_does_not_hold_the_covariance(small, tmp_path):
     pdrcon.save(pdrcon.solve(PDRCONSpec(0.3), small), tmp_path / "fit.npz")
     with pytest.raises(InputError, match="stored fit"):
