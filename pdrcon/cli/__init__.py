@@ -1,9 +1,13 @@
 """The ``pdrcon`` command. Results go to stdout; progress, timings and notices go to stderr."""
 
+import atexit
+import gc
 import io
 import shlex
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -15,6 +19,7 @@ from pdrcon.base.parallel import using_the_cores
 from pdrcon.cli import demo, estimate, infer, inspect, verify
 
 _INTERRUPTED = 130  # Exit code 1 means that a fit did not converge.
+_OBJECTS_PER_COLLECTION = 100_000
 
 _JOBS = {
     "From a table to a report": (estimate.learn, inspect.inspect, infer.confirm),
@@ -59,7 +64,7 @@ class _Group(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # No label may stop the output.
                 stream.reconfigure(errors="backslashreplace")
-        with tidy_exit(), using_the_cores(), warnings.catch_warnings():
+        with tidy_exit(), using_the_cores(), _collecting_seldom(), warnings.catch_warnings():
             for category in (Notice, ConvergenceWarning):
                 warnings.simplefilter("default", category)
             warnings.showwarning = _show_warning
@@ -76,6 +81,18 @@ class _Group(click.Group):
                 raise _BadInput(
                     f"Out of memory. {error} Use fewer variables or subjects."
                 ) from None
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Spare a command most searches for garbage, which mainly walk through imported modules."""
+    before = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+        atexit.register(gc.freeze)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -204,7 +204,7 @@ def is_stiff(task: Task) -> bool:
     if lasso.strides[0] < 0 and S.trace() < _STIFF_FROM * lasso[0, -1]:  # No row can reach that.
         return False
     correlations, _, typical_weight = _some_rows(task)
-    if typical_weight == 0 and is_smooth(task.penalty):
+    if typical_weight == 0 and not task.penalty.fusion.any():
         return not has_short_rows((lasso < np.inf).sum(axis=1))
     return not correlations.sum(axis=1).mean() < _STIFF_FROM * typical_weight
 

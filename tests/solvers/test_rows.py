@@ -71,7 +71,7 @@ def test_rows_leave_it_to_newton_to_prove_that_there_is_no_mle():
 def test_rows_start_on_the_forced_ties_of_unequal_variances():
     data = PairedData.from_samples(samples(50, 20) * np.repeat([1, 4], 10))
     graph = pdrcon.solve(PDRCONSpec(2.0, vertex="equal"), data, "admm").graph
-    fit = pdrcon.mle(graph, data)
+    fit = pdrcon.mle(graph, data, backend="rows")
     assert methods(fit) == {"rows"}
     assert distance(fit.precision, pdrcon.mle(graph, data, backend="newton").precision) < 1e-6
 

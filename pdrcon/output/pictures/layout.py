@@ -208,6 +208,7 @@ class Labels(Artist):
         look: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 4, **style.AS_TEXT}
         # A halo would turn the letters into outlines in SVG and PDF.
         look["bbox"] = {"fc": "white", "ec": "none", "alpha": 0.75, "pad": 0.3}
+        look["annotation_clip"] = False
         self._texts = [
             ax.annotate(name, point, (0, 0), textcoords="offset points", in_layout=False, **look)
             for name, point in zip(names, points, strict=True)

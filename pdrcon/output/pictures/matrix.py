@@ -77,6 +77,9 @@ def _triangle(
     ax.xaxis.tick_top()
     ax.yaxis.tick_right()
     ax.tick_params(length=0, pad=2)
+    # There are no axis labels, and to place them matplotlib would measure every name again.
+    ax.xaxis.set_label_coords(0.5, 0)
+    ax.yaxis.set_label_coords(0, 0.5)
     if cell > _LEAST_NAMED_CELL:
         ax.hlines(ticks, ticks, end, color=style.FAINT, linewidth=0.5, zorder=0)
         ax.vlines(ticks, -0.5, ticks, color=style.FAINT, linewidth=0.5, zorder=0)

@@ -51,6 +51,7 @@ FILES = (
     *(f"{name}.{kind}" for name in CAPTIONS for kind in FORMATS),
 )
 _ALWAYS_LISTED = {"differences.graphml", *(f"supported.{kind}" for kind in FORMATS)}
+_SLOWEST = ("symmetry", "networks")
 _LISTED = "Files that pdrcon wrote here: "
 
 
@@ -82,8 +83,8 @@ def write_results(
     check_folder(folder := Path(folder), overwrite)
     tables = {name: make() for name, make in _tables(result).items()}
     drawn = drawings(result)
-    # The last is the quickest, and loads the fonts once for any workers.
-    names = [*list(drawn)[-1:], *list(drawn)[:-1]]
+    # The last is the quickest, and loads the fonts once for any workers. The slowest start next.
+    names = list(dict.fromkeys([list(drawn)[-1], *filter(drawn.get, _SLOWEST), *drawn]))
     made = dict(zip(names, run_jobs(rendered, [drawn[x] for x in names], None, None), strict=True))
     pictures = {name: made[name] for name in drawn}
     summary = f"{result!r}\n\n{fit.graph!r}\n\n{_LISTED}{' '.join(_files_of(result))}\n"

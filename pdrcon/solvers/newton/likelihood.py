@@ -76,7 +76,6 @@ def maximise(
 
 
 def _suits_rows(codes: Array) -> bool:
-    """Say whether a cold rows method beats these rough steps, as it does if no twins are tied."""
     return not (codes == TIED).any() and has_short_rows(np.count_nonzero(codes, axis=1))
 
 
