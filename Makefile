@@ -45,7 +45,7 @@ references: $(VENV)/.dev
 	$(BIN)/python -m references
 
 docs: $(VENV)/.docs
-	rm -rf build/site
+	rm -rf build/site build/api
 	$(BIN)/sphinx-build -q -W --keep-going -c docs . build/site
 	cp build/site/README.html build/site/index.html
 

@@ -49,8 +49,7 @@ def jobs() -> Iterator[_Job]:
     yield "Regressions: BRCA (7,598, 113)", X, search
     for lambda1 in (0.85, 0.7, 0.6):
         yield f"Fit: BRCA, {lambda1}", X / X.std(axis=0), partial(_fit, lambda1)
-    select = partial(pdrcon.select, PDRCONSpec(), lambda1_grid=[0.95, 0.92, 0.9], grid_size=4)
-    yield "Selection: BRCA, 0.95 to 0.9", X / X.std(axis=0), select
+    yield "Selection: BRCA", X, partial(pdrcon.select, PDRCONSpec())
 
 
 def run(work: Callable[[PairedData], object], X: np.ndarray) -> None:

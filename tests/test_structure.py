@@ -56,12 +56,17 @@ def test_the_public_api_is_pinned():
     assert list(public_api()) == pinned.splitlines()
 
 
-def test_the_api_reference_has_every_section():
+def test_the_api_reference_lists_every_name():
     page = (PACKAGE.parent / "docs" / "api.md").read_text("utf-8")
     for section, entries in public_names.sections().items():
-        listed = getattr(sys.modules.get(section), "__all__", ())
-        assert not listed or f"automodule:: {section}\n" in page
-        assert all(name in listed or f".{name}" in page for name in entries)
+        prefix = section if section in sys.modules else ""
+        assert all(f"{prefix}.{name}\n" in page for name in entries)
+
+
+def test_the_manual_stays_short():
+    pages = [x.read_text("utf-8") for x in (PACKAGE.parent / "docs").glob("*.md")]
+    assert len(pages) <= 14
+    assert len(re.sub(r"\| ---|\|", " ", " ".join(pages)).split()) <= 17_000
 
 
 def test_the_citation_has_the_version():

@@ -1,4 +1,4 @@
-"""Validation of the arguments that many functions share. docs/limits.md lists the limits."""
+"""Validation of the arguments that many functions share. docs/performance.md lists the limits."""
 
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real

@@ -1,6 +1,11 @@
-"""The stored form of each result: JSON, with arrays set aside. docs/results.md describes it.
+"""The stored form of each result: JSON, with arrays set aside. docs/results.md describes the file.
 
 Anything new needs a new `VERSION`, a step in `migrations`, and a file in tests/stored.
+
+Beside the kinds of `_KINDS`, a "colouring" is any graph that codes cannot hold, as its `Entries`. A
+graph has its "provenance" under that key, unless it was made by hand. "numbered", "unlabelled" and
+"sided" are names, and a "term" has its name and its arguments. Histories and findings are lists of
+rows.
 """
 
 from collections.abc import Mapping

@@ -236,7 +236,7 @@ def check_term(
 
     Parameters
     ----------
-    term : Custom
+    term : pdrcon.terms.Custom
         Or any other term that has a proximal map.
     p : int, optional
         The order of the matrices, for a term that is written for one. By default 2, 4 and 6.

@@ -37,9 +37,12 @@ def test_past_a_limit_comes_exit_code_2(cli, table, arguments):
 
 
 def test_the_docs_list_every_limit():
-    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text()
-    rows = re.findall(r"(?m)^\| `(\w+)`.* \| ([\d,]+) \|$", page)
-    assert {name: int(most.replace(",", "")) for name, most in rows} == checks.COUNTS
+    page = (Path(__file__).parents[2] / "docs" / "performance.md").read_text()
+    rows = re.findall(r"(?m)^\| (`.*`) \| ([\d,]+) \|$", page)
+    listed = {
+        x.strip("`"): int(most.replace(",", "")) for own, most in rows for x in own.split(", ")
+    }
+    assert listed == checks.COUNTS
 
 
 def test_an_archive_that_unpacks_to_too_much_is_not_unpacked(tmp_path):
