@@ -84,7 +84,7 @@ def write_results(
     tables = {name: make() for name, make in _tables(result).items()}
     drawn = drawings(result)
     # The last is the quickest, and loads the fonts once for any workers. The slowest start next.
-    names = list(dict.fromkeys([list(drawn)[-1], *filter(drawn.get, _SLOWEST), *drawn]))
+    names = list(dict.fromkeys([*list(drawn)[-1:], *filter(drawn.get, _SLOWEST), *drawn]))
     made = dict(zip(names, run_jobs(rendered, [drawn[x] for x in names], None, None), strict=True))
     pictures = {name: made[name] for name in drawn}
     summary = f"{result!r}\n\n{fit.graph!r}\n\n{_LISTED}{' '.join(_files_of(result))}\n"
