@@ -192,7 +192,8 @@ class PDRCONSpec:
     def to_text(self, problem: str = "primal") -> str:
         """Write the optimisation problem, with only the terms and constraints that it has.
 
-        U and V are the lasso and the fusion weights, and ``off`` zeroes the diagonal.
+        U and V are the lasso and the fusion weights, and ``off`` zeroes the diagonal. A spec with
+        the default links is written for two sides, and a result's spec for the sides of its data.
 
         Parameters
         ----------
@@ -460,8 +461,20 @@ def _written(spec: PDRCONSpec, say: Notation, problem: str) -> str:
     require_dual(spec, f"Writing the {problem}")
     duals = _duals(spec, say)
     if problem == "dual":
-        return duals.problem([say.scaled] * (spec.scale == "pairs"))
+        return duals.problem(_note_on_links(spec, say) + [say.scaled] * (spec.scale == "pairs"))
     return duals.conditions(definite, primal)
+
+
+def _is_in_blocks(spec: PDRCONSpec) -> bool:
+    """Say whether to write the paper's blocks. A chain is meant for more sides than two."""
+    return is_paired_spec(spec) and spec.links != "chain"
+
+
+def _note_on_links(spec: PDRCONSpec, say: Notation) -> list[str]:
+    if _is_in_blocks(spec) or not any(map(spec.fusion, SYMMETRIES)):
+        return []
+    links = repr(spec.links) if isinstance(spec.links, str) else f"the {len(spec.links)} given"
+    return [fill(say.links, links)]
 
 
 def _duals(spec: PDRCONSpec, say: Notation) -> Duals:
@@ -477,7 +490,7 @@ def _duals(spec: PDRCONSpec, say: Notation) -> Duals:
         say,
         lasso=[own._replace(weights=U) for own in lasso],
         fusion=[own._replace(weights=V) for own in _fusions(spec, say)],
-        is_paired=is_paired_spec(spec),
+        is_paired=_is_in_blocks(spec),
         is_forced=any(_forced(spec)),
         is_nonpositive=NonPositive in map(type, spec.terms),
         are_groups=bool(spec._sides and spec._sides.independent),
@@ -500,15 +513,13 @@ def _primal(spec: PDRCONSpec, say: Notation) -> tuple[str, list[str], list[str]]
         if strength == math.inf:
             constraints.append(f"{difference} = 0")
         elif strength:
-            terms.append(say.term(strength, difference, V, not is_paired_spec(spec)))
+            terms.append(say.term(strength, difference, V, not _is_in_blocks(spec)))
     zeros, ties = _forced(spec)
-    tied = say.ties if is_paired_spec(spec) else say.classes
+    tied = say.ties if _is_in_blocks(spec) else say.classes
     constraints += [
         fill(text, count) for text, count in ((say.zeros, zeros), (tied, ties)) if count
     ]
-    if not is_paired_spec(spec) and any(map(spec.fusion, SYMMETRIES)):
-        links = repr(spec.links) if isinstance(spec.links, str) else f"the {len(spec.links)} given"
-        constraints.append(fill(say.links, links))
+    constraints += _note_on_links(spec, say)
     for term in spec.terms:
         written = term.written(latex=say is LATEX)
         terms += written.penalties
@@ -534,7 +545,7 @@ def _primal(spec: PDRCONSpec, say: Notation) -> tuple[str, list[str], list[str]]
 def _fusions(spec: PDRCONSpec, say: Notation) -> list[Bound]:
     """List the differences that are fused, each with its strength and its multiplier."""
     vertex, inside, across = map(spec.fusion, SYMMETRIES)
-    if is_paired_spec(spec):
+    if _is_in_blocks(spec):
         within, between = (
             (f"{fill(say.block, a)} - {fill(say.block, b)}", fill(say.fusion_block, a))
             for a, b in (("LL", "RR"), ("LR", "RL"))

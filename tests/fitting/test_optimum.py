@@ -205,6 +205,28 @@ def test_the_conditions_are_written_out():
     assert r"- \lVert R \rVert_F^2 / 1 " in spec.to_latex("dual")
 
 
+def test_the_dual_that_is_written_for_a_chain_has_the_value_of_the_fit():
+    spec = PDRCONSpec(0.1, 0.05, links="chain")
+    assert spec.to_text("dual").splitlines() == [
+        "maximise    log det(S + Y) + p",
+        "subject to  Y = Y1 + Y2",
+        "            abs(Y1) <= 0.1",
+        "            Y2 = sum_P (Y_P - P' Y_P P) / 2",
+        "            abs(Y_P) <= 0.05",
+        "            (P runs over the links: 'chain')",
+    ]
+    data = PairedData.from_groups(*np.hsplit(pdrcon.simulate(6, 40, degree=3).data.samples, 3))
+    fit = pdrcon.solve(spec, data)
+    assert fit.spec.to_text() == spec.to_text()
+
+    links = [np.eye(6)[order] for order in ([2, 3, 0, 1, 4, 5], [0, 1, 4, 5, 2, 3])]
+    Y1, *of_links = (cp.Variable((6, 6), symmetric=True) for _ in range(3))
+    Y2 = sum(Y - P.T @ Y @ P for Y, P in zip(of_links, links, strict=True)) / 2
+    bounds = [cp.abs(Y1) <= 0.1, *(cp.abs(Y) <= 0.05 for Y in of_links)]
+    dual = cp.Problem(cp.Maximize(cp.log_det(data.covariance + Y1 + Y2) + 6), bounds)
+    assert dual.solve(solver="SCS", eps=1e-9) == pytest.approx(fit.objective, abs=1e-6)
+
+
 def test_the_cvxpy_problem_prints_as_a_formula(small):
     spec = PDRCONSpec(0.8, 0.2, "equal", across="free")
     assert " ".join(str(pdrcon.compile(spec, small, "scs").cvxpy).split()).endswith(
