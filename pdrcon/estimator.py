@@ -27,6 +27,7 @@ from pdrcon.tuning.select import select
 
 require("sklearn", "sklearn")
 
+from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.covariance import EmpiricalCovariance  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
@@ -35,7 +36,7 @@ _OF_THE_FIT = ("result_", "precision_", "covariance_", "location_", "n_iter_", "
 
 # scikit-learn reads an estimator's parameters from the signature that these fields give it.
 @dataclass(eq=False, repr=False, kw_only=True)
-class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
+class _PairedEstimator(BaseEstimator):  # type: ignore[misc]
     """Pairs the features, and reports matrices in the order of the features."""
 
     vertex: str | float = "fused"
@@ -54,7 +55,9 @@ class _PairedEstimator(EmpiricalCovariance):  # type: ignore[misc]
     keep_unpaired: bool = False
     as_is: bool = False
 
-    store_precision, assume_centered = True, False
+    # A subclass of EmpiricalCovariance would have to call the rows of `score` X_test.
+    get_precision, error_norm = EmpiricalCovariance.get_precision, EmpiricalCovariance.error_norm
+    store_precision = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(earlier_estimator(type(self), state))

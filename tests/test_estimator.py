@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -60,6 +61,15 @@ def test_scikit_learns_checks(kind, options, monkeypatch):
     )
     for name in sorted({check["check_name"] for check in failed}):
         getattr(estimator_checks, name)(kind.__name__, kind(**options))
+
+
+def test_it_has_the_methods_of_a_covariance_estimator_and_takes_routed_metadata(small):
+    with config_context(enable_metadata_routing=True):
+        search = GridSearchCV(pdrcon.PairedGraphicalLasso(), {"lambda1": [1000, 0.1]}, cv=2)
+        model = search.fit(small.samples).best_estimator_
+    assert model.lambda1 == 0.1
+    assert np.allclose(model.get_precision() @ model.covariance_, np.eye(small.p))
+    assert model.error_norm(model.covariance_ + np.eye(small.p)) == pytest.approx(1)
 
 
 def test_the_score_is_the_likelihood_of_what_was_observed(small):
