@@ -90,6 +90,8 @@ def _fingerprint(function: Any) -> str:
 
 def _compile(dispatcher: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
     """Load or compile a kernel where Ctrl-C can reach it. A progress bar names the long wait."""
+    # numba would otherwise compile it once more for each constant that a caller gives it.
+    signature = tuple(map(numba.types.unliteral, signature))
     with nullcontext() if _cache_files(dispatcher) else shown_as(_COMPILING):
         return in_background(functools.partial(_despite_the_cache, dispatcher, compile, signature))
 

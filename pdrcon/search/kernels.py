@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdrcon.base.arrays import Array
-from pdrcon.base.jit import inner_kernel, vector_kernel
+from pdrcon.base.jit import inner_kernel, pasted_kernel, vector_kernel
 from pdrcon.search.moves import BOTH, OTHER, OWN, PARAMETERS, SHARED
 from pdrcon.solvers.existence import MOST_INFLATION
 
@@ -111,7 +111,7 @@ def regress(variables: Variables, lists: Lists, is_due: Array) -> None:
             _regress_one(variables, lists, y, room, used[0], used[1])
 
 
-@inner_kernel
+@pasted_kernel
 def _regress_one(
     variables: Variables, lists: Lists, y: int, inverse: Array, used: Array, items: Array
 ) -> None:
@@ -181,7 +181,7 @@ def _evidence(lists: Lists, there: int, back: int, prices: Prices) -> tuple[floa
     return max(z, 0.0) if prices.is_nonpositive else z, weight
 
 
-@inner_kernel
+@pasted_kernel
 def _judge(lists: Lists, board: Board, place: int, prices: Prices) -> None:
     """Find a place's best move. An end with n / 2 neighbours may only lose some."""
     z, w = _evidence(lists, board.items[0, 0, place], board.items[1, 0, place], prices)

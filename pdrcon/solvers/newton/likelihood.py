@@ -12,7 +12,7 @@ import numpy as np
 
 from pdrcon.base.arrays import Array
 from pdrcon.base.interrupts import checkpoint
-from pdrcon.base.jit import inner_kernel, vector_kernel
+from pdrcon.base.jit import inner_kernel, pasted_kernel, vector_kernel
 from pdrcon.model import linalg
 from pdrcon.model.graph import ABSENT, TIED, PairedGraph, entries_of, is_paired, sides_of
 from pdrcon.model.symmetry import twin
@@ -299,7 +299,7 @@ def _growth(index: Array, W: Array, t: Array) -> float:
     return largest
 
 
-@inner_kernel
+@pasted_kernel
 def _inverted(problem: _Classes, t: Array, T: Array, scratch: Array, W: Array) -> float:
     """Fill T with the classes' values, and W with its inverse. Return the weighted log det."""
     index, weights, is_even = problem.entries, problem.weights, True
