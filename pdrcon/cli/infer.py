@@ -81,8 +81,8 @@ def confirm(**given: Any) -> None:
         "confirmed": int((table.q_value <= LEVEL).sum()),
     }
     summary = (
-        "Of {findings:,} differences, {tested:,} could be tested. In these subjects {same_sign:,} "
-        "keep their sign, and {confirmed:,} are confirmed at a q-value of {level:g}."
+        "Differences: {findings:,}. Tested in these subjects: {tested:,}. With the same sign: "
+        "{same_sign:,}. Confirmed at a q-value of {level:g}: {confirmed:,}."
     )
     _deliver("confirmation", table, given, summary.format(**figures, level=LEVEL), figures)
 

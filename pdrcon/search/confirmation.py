@@ -34,7 +34,7 @@ def confirmation(fit: Fit, findings: Table, gamma: float, data: PairedData) -> T
     i, j, k, m = new[table.map(position.get).to_numpy(int).T]
     is_known = (i >= 0) & (j >= 0)
     figures = dict.fromkeys((*_ESTIMATES, "p_value", "q_value"), np.nan)
-    table = table.assign(**figures, same_sign=False)
+    table = table.assign(**figures, same_sign=np.nan).astype({"same_sign": "boolean"})
     if not is_known.any():
         return table
 

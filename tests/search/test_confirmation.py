@@ -41,7 +41,8 @@ def test_variables_and_sides_are_matched_by_name(found):
     with pytest.warns(Notice, match="lack 'F_tumour', 'F_healthy'"):
         assert found.confirm(D(SAME, exclude=["F"])).q_value[0] < 1e-10
     with pytest.warns(Notice, match="lack 'A_tumour'"):
-        assert found.confirm(D(SAME, exclude=["A"])).p_value.isna().all()
+        untested = found.confirm(D(SAME, exclude=["A"]))
+    assert untested[["p_value", "same_sign"]].isna().all(axis=None)
     with pytest.raises(InputError, match="none of the graph's pairs"):
         found.confirm(D(SAME.to_numpy()))
 
@@ -67,9 +68,13 @@ def test_a_result_of_an_earlier_release_can_be_confirmed():
 def test_the_command(cli, found):
     pdrcon.save(found, "result.npz")
     SAME.to_csv("new.csv", index=False)
-    assert "1 keep their sign, and 1 are confirmed" in cli("confirm", ".", "new.csv").stdout
+    assert (
+        "same sign: 1. Confirmed at a q-value of 0.1: 1." in cli("confirm", ".", "new.csv").stdout
+    )
     (row,) = json.loads(cli("confirm", "result.npz", "new.csv", "--json").stdout)["table"]
     assert row["lower"] == pytest.approx(found.confirm(D(SAME)).lower[0])
+    record = json.loads(cli("confirm", ".", "new.csv", "--exclude", "A", "--json").stdout)
+    assert (record["tested"], record["table"][0]["same_sign"]) == (0, None)
 
 
 def test_the_p_value_is_one_sided_and_agrees_with_the_interval(found):
